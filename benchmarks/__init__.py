@@ -1,0 +1,1 @@
+"""Replications, accuracy studies and speed comparisons. Run each with ``python -m``."""

@@ -1,0 +1,16 @@
+"""The random walk, AR, MA, ARMA, ARCH and GARCH."""
+
+from skforecast_bn.baselines._ar import ARForecaster
+from skforecast_bn.baselines._arch import ARCHForecaster
+from skforecast_bn.baselines._arma import ARMAForecaster, MAForecaster
+from skforecast_bn.baselines._garch import GARCHForecaster
+from skforecast_bn.baselines._random_walk import RandomWalkForecaster
+
+__all__ = [
+    "ARCHForecaster",
+    "ARForecaster",
+    "ARMAForecaster",
+    "GARCHForecaster",
+    "MAForecaster",
+    "RandomWalkForecaster",
+]

@@ -1,0 +1,160 @@
+"""ARMA estimates: a cheap screen of many orders from the rows, then one full fit."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_toeplitz, toeplitz
+
+from skforecast_bn._validation import Floats
+from skforecast_bn.baselines._linear import paper_aic
+
+_REFINED = 5  # Candidates that get least-squares steps after their first estimate.
+_LARGEST_ROOT = 0.995
+
+
+@dataclass(frozen=True)
+class Arma:
+    """Coefficients of y = Σ ar·y + Σ ma·e + e."""
+
+    ar: Floats
+    ma: Floats
+
+    def weights(self, width: int) -> Floats:
+        """Return the forecast's weight on each lag, with zero errors before the window."""
+        return -divide(np.append(1, -self.ar), np.append(1, self.ma), width + 1)[1:]
+
+
+def divide(numerator: Floats, denominator: Floats, length: int) -> Floats:
+    """Expand a ratio of lag polynomials."""
+    from scipy.signal import lfilter
+
+    return lfilter(numerator, denominator, np.eye(1, length)[0])
+
+
+def screen(
+    root: Floats, n_rows: int, orders: Sequence[tuple[int, int]], stationary: bool
+) -> tuple[Arma, dict[tuple[int, int], float], bool]:
+    """Return the best model by AIC, every order's AIC, and whether its least squares converged.
+
+    ``root`` is the output of ``reduce_rows``. Hannan and Rissanen's regression on the errors of a
+    long autoregression gives each order a first estimate.
+    """
+    lags, y = root[:, :-1], root[:, -1]
+    width, most_ma = lags.shape[1], max(q for _, q in orders)
+    long = max(0, min(width - most_ma, 4 * most_ma + 10, n_rows // 10))
+    whitener = np.zeros(width)
+    whitener[: long + 1] = np.append(1, -np.linalg.lstsq(lags[:, :long], y)[0])[:width]
+    errors = lags @ toeplitz(whitener, np.zeros(max(most_ma, 1)))
+
+    def score(model: Arma) -> float:
+        residual = y - lags @ model.weights(width)
+        return paper_aic(residual @ residual / n_rows, len(model.ar) + len(model.ma), n_rows)
+
+    models, converged = {}, {}
+    for p, q in orders:
+        design = np.column_stack([lags[:, :p], errors[:, :q]])
+        estimate = np.linalg.lstsq(design, y, rcond=1e-8)[0]
+        ar = np.append(estimate[: min(p, width)], np.zeros(max(0, p - width)))
+        models[p, q] = _stabilise(Arma(ar, estimate[min(p, width) :]), stationary)
+    aic = {order: score(model) for order, model in models.items()}
+    for order in sorted(aic, key=aic.__getitem__)[:_REFINED]:
+        models[order], converged[order] = _refine(models[order], lags, y, n_rows, stationary)
+        aic[order] = score(models[order])
+    best = min(converged, key=aic.__getitem__)
+    return models[best], aic, converged[best]
+
+
+def _largest_root(coefficients: Floats) -> float:
+    return float(np.abs(np.roots(np.append(1, coefficients))).max(initial=0))
+
+
+def _shrink(coefficients: Floats) -> Floats:
+    root = _largest_root(coefficients)
+    factor = 0.97 / root if root > _LARGEST_ROOT else 1.0
+    return coefficients * factor ** np.arange(1, len(coefficients) + 1)
+
+
+def _stabilise(model: Arma, stationary: bool) -> Arma:
+    return Arma(-_shrink(-model.ar) if stationary else model.ar, _shrink(model.ma))
+
+
+def _refine(
+    model: Arma, lags: Floats, y: Floats, n_rows: int, stationary: bool
+) -> tuple[Arma, bool]:
+    """Take damped Gauss-Newton steps on the squared error, inside the invertible region."""
+    width, p, q = lags.shape[1], len(model.ar), len(model.ma)
+    residual, damping = y - lags @ model.weights(width), 1e-4
+    for _ in range(200 if p + q else 0):
+        ma = np.append(1, model.ma)
+        filters = (
+            divide(np.ones(1), ma, width),
+            divide(np.append(1, -model.weights(width)), ma, width),
+        )
+        shifted = [
+            toeplitz(f, np.zeros(width + p + q))[:, :k]
+            for f, k in zip(filters, (p, q), strict=True)
+        ]
+        jacobian = lags @ np.hstack(shifted)
+        curvature, gradient = jacobian.T @ jacobian, jacobian.T @ residual
+        while damping < 1e6:
+            ridge = damping * (y @ y) * np.eye(p + q)
+            step = np.linalg.solve(curvature + ridge, gradient)
+            trial = Arma(model.ar + step[:p], model.ma + step[p:])
+            roots = max(_largest_root(trial.ma), stationary and _largest_root(-trial.ar))
+            if roots <= _LARGEST_ROOT:
+                rest = y - lags @ trial.weights(width)
+                if rest @ rest < residual @ residual:
+                    break
+            damping *= 8
+        else:
+            return model, True
+        gain = n_rows * (1 - (rest @ rest) / (residual @ residual))
+        model, residual, damping = trial, rest, max(damping / 8, 1e-10)
+        if gain < 1e-3:
+            return model, True
+    return model, not p + q
+
+
+def maximise_likelihood(series: Floats, start: Arma) -> Arma | None:
+    """Polish ``start`` on statsmodels' exact likelihood. Return None if that fails."""
+    from statsmodels.tsa.arima.estimators.innovations import innovations_mle
+    from statsmodels.tsa.innovations.api import arma_loglike
+
+    series = (series - series.mean()) / series.std()
+    order = len(start.ar), 0, len(start.ma)
+    variance = 1 / _autocovariance(start, 1)[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The outcome is judged below, by the likelihood.
+        try:
+            fit, details = innovations_mle(
+                series,
+                order,
+                demean=False,
+                start_params=np.concatenate([start.ar, start.ma, [variance]]),
+                minimize_kwargs={"method": "L-BFGS-B", "options": {"maxiter": 200, "ftol": 1e-7}},
+            )
+            before = arma_loglike(series, start.ar, start.ma, variance)
+        except (ValueError, np.linalg.LinAlgError):
+            return None
+    result = details["minimize_results"] if isinstance(details, dict) else details.minimize_results
+    if result.status == 1 or not -result.fun >= before - 1e-6:
+        return None
+    return Arma(np.asarray(fit.ar_params), np.asarray(fit.ma_params))
+
+
+def _autocovariance(model: Arma, length: int) -> Floats:
+    from statsmodels.tsa.arima_process import arma_acovf
+
+    return arma_acovf(np.append(1, -model.ar), np.append(1, model.ma), nobs=length)
+
+
+def best_predictor(model: Arma, width: int) -> tuple[Floats, float]:
+    """Return the best weights on ``width`` lags, and their error variance over the model's own.
+
+    This is what a Kalman filter started inside the row would forecast.
+    """
+    covariance = _autocovariance(model, width + 1)
+    weights = solve_toeplitz(covariance[:-1], covariance[1:])
+    return weights, float(covariance[0] - weights @ covariance[1:])

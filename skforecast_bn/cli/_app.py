@@ -1,0 +1,136 @@
+"""The application: its commands, their shared options, and what every run ends with."""
+
+import inspect
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from skforecast_bn import __version__
+from skforecast_bn._text import printable
+from skforecast_bn.cli import benchmark, detect, forecast, timing, volatility
+from skforecast_bn.cli._context import Context
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+_COMMANDS = (
+    benchmark.benchmark,
+    forecast.forecast,
+    timing.timing,
+    detect.detect,
+    volatility.volatility,
+)
+_flags: set[str] = set()
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"skforecast-bn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Forecast, time and monitor a price file, out of sample.
+
+    Without a file, each command runs on the S&P 500 from 1999 to 2018.
+    """
+
+
+def _register(command: Callable[..., Any]) -> None:
+    """Add a function that takes a ``Context`` and returns a ``Report``, with the shared options."""
+    shared = inspect.signature(Context).parameters
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    def run(**arguments: Any) -> None:
+        context = Context(**{name: arguments.pop(name) for name in shared})
+        _execute(command, context, arguments)
+
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    _flags.update(run.__annotations__)
+    app.command(command.__name__, help=command.__doc__)(run)
+
+
+for _command in _COMMANDS:
+    _register(_command)
+
+
+def _execute(command: Callable[..., Any], context: Context, arguments: dict[str, Any]) -> None:
+    from skforecast_bn._atomic import write_atomic
+    from skforecast_bn.report._cells import to_json
+    from skforecast_bn.report._html import render_html
+    from skforecast_bn.report._terminal import print_report
+
+    context.claim_output(context.report)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        report = command(context, **arguments)
+    notes = list(dict.fromkeys(_in_flags(warning.message) for warning in caught))
+    for note in notes:
+        print(f"Warning: {note}", file=sys.stderr)
+    if context.report is not None:
+        page = render_html(report, context.describe_sources(), notes)
+        write_atomic(context.report, page.encode(errors="replace"))
+    if context.json:
+        head = {"command": command.__name__, "verdict": report.verdict, "sources": context.sources}
+        print(to_json(head | report.data | {"warnings": notes}))
+    else:
+        print_report(report, context.describe_sources())
+
+
+def _in_flags(message: object) -> str:
+    """Reword a library message's ``date_order=`` as ``--date-order``, on one line."""
+    pattern = rf"(?<![\w/.-])({'|'.join(_flags)})=(?=(\S?))"
+
+    def flag(match: re.Match[str]) -> str:
+        return "--" + match[1].replace("_", "-") + (" " if match[2] not in "., " else "")
+
+    return " ".join(printable(re.sub(pattern, flag, str(message))).split())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The default is the process's own.
+
+    Returns
+    -------
+    int
+        The exit status: 0, or 1 for bad data, 2 for bad usage and 130 for an interrupt.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A console may lack a column name's letters.
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        return app(words, prog_name="skforecast-bn", standalone_mode=False) or 0
+    except BrokenPipeError:  # The reader has left, as `head` does.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except OSError as error:
+        problem, status = f"{error.filename}: {error.strerror}." if error.filename else error, 1
+    except MemoryError:
+        problem, status = "There is not enough memory. Use fewer rows or smaller settings.", 1
+    except ValueError as error:
+        problem, status = error, 1
+    except Exception as error:
+        # Typer's usage errors come from click or from its own copy, depending on its version.
+        if not hasattr(error, "format_message"):
+            raise
+        problem, status = f"{error.format_message()} See --help.", 2
+    print(f"Error: {_in_flags(problem)}", file=sys.stderr)
+    return status

@@ -1,0 +1,162 @@
+"""The options that every command takes, and the reading of its files."""
+
+import inspect
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+File = Annotated[
+    Path | None, Argument(metavar="[FILE]", help="A price file. The default is the S&P 500 sample.")
+]
+Exog = Annotated[
+    list[Path] | None,
+    Option(
+        metavar="FILE", help="Another market, whose latest earlier return is a node. Repeatable."
+    ),
+]
+Window = Annotated[int | None, Option(help="Past returns in a row. The default is 250.")]
+TrainSize = Annotated[
+    str, Option(metavar="SHARE|ROWS|DATE", help="The part that comes before the first test day.")
+]
+Refit = Annotated[int | None, Option(help="Days between fits.")]
+Jobs = Annotated[int, Option(help="Jobs to run at once. -1 uses every core.")]
+_SAMPLE = "S&P 500 sample"
+_SPELLING = ("date_order", "decimal", "encoding", "timezone", "drop_invalid")
+
+
+@dataclass
+class Context:
+    """One run's shared options, and the record of what it read."""
+
+    json: Annotated[bool, Option("--json", help="Print JSON alone on standard output.")] = False
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page.")] = None
+    quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False
+    random_state: Annotated[int, Option(help="Seed of all random numbers.")] = 0
+    start: Annotated[str | None, Option(metavar="DATE", help="First day, as YYYY[-MM[-DD]].")] = (
+        None
+    )
+    end: Annotated[str | None, Option(metavar="DATE", help="Last day.")] = None
+    close: Annotated[str | None, Option(metavar="COLUMN", help="The closing price's column.")] = (
+        None
+    )
+    ticker: Annotated[str | None, Option(help="Which of several tickers to read.")] = None
+    sheet: Annotated[str | None, Option(help="Which of several sheets to read.")] = None
+    names: Annotated[str | None, Option(metavar="A,B,...", help="The columns' names.")] = None
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy|ymd", help="A date's order.")] = None
+    decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
+    encoding: Annotated[str | None, Option(help="The text encoding, such as cp932.")] = None
+    timezone: Annotated[str | None, Option(help="The market's zone, such as Asia/Tokyo.")] = None
+    drop_invalid: Annotated[bool, Option("--drop-invalid", help="Skip unreadable rows.")] = False
+    sources: list[dict[str, Any]] = field(default_factory=list, init=False)
+    _outputs: list[Path] = field(default_factory=list, init=False)
+
+    def claim_output(self, path: Path | None) -> None:
+        """Refuse an output path before any work is done, if it could not be written."""
+        if path is not None:
+            if not path.resolve().parent.is_dir() or path.is_dir():
+                raise ValueError(f"Cannot write {path}: it is a folder, or its folder is missing.")
+            self.protect(path)
+            self._outputs.append(path)
+
+    def protect(self, path: Path) -> None:
+        """Refuse to overwrite a file that this run also uses."""
+        if any(os.path.realpath(path) == os.path.realpath(other) for other in self._outputs):
+            raise ValueError(f"{path} would be overwritten. Give the output another name.")
+
+    def prices(
+        self, path: Path | None, *, need_close: bool = True, other: bool = False
+    ) -> "pd.DataFrame":
+        """Read a file, or the sample. Options that pick a column do not apply to ``other`` files."""
+        from skforecast_bn.data import load_sp500, read_prices
+        from skforecast_bn.data._reader import closing_prices
+
+        if path is None:
+            prices = load_sp500()
+        else:
+            self.protect(path)
+            wanted = _SPELLING if other else inspect.signature(read_prices).parameters
+            options = {name: getattr(self, name) for name in wanted if hasattr(self, name)}
+            prices = read_prices(path, need_close=need_close, **options)
+        labels = prices.attrs.get("columns", {})
+        if not other:
+            prices = self._between_dates(prices)
+        priced = "close" in prices or "adj_close" in prices
+        column = str(closing_prices(prices).name) if priced else "volume"
+        self.sources.append(
+            {
+                "file": _SAMPLE if path is None else str(path),
+                "column": column,
+                "column_in_file": labels.get(column, column),
+                "rows": len(prices),
+                "start": prices.index[0],
+                "end": prices.index[-1],
+            }
+        )
+        return prices
+
+    def closes(self, path: Path | None, *, other: bool = False) -> "pd.Series":
+        """Read a file's closes, adjusted if it has them, under the file's name."""
+        from skforecast_bn.data._reader import closing_prices
+
+        return closing_prices(self.prices(path, other=other)).rename(name_of(path))
+
+    def exog(self, paths: list[Path] | None) -> "pd.DataFrame | None":
+        """Read other markets' returns, each on its own calendar."""
+        import pandas as pd
+
+        from skforecast_bn.data import log_returns
+
+        returns = [log_returns(self.closes(path, other=True)) for path in paths or ()]
+        return pd.concat(returns, axis=1, sort=True) if returns else None
+
+    def _between_dates(self, prices: "pd.DataFrame") -> "pd.DataFrame":
+        for name in ("start", "end"):
+            check_date(name, getattr(self, name))
+        chosen = prices.loc[self.start : self.end]
+        if chosen.empty:
+            raise ValueError(
+                f"No row lies between --start and --end: the prices run from "
+                f"{prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}."
+            )
+        return chosen
+
+    def describe_sources(self) -> list[str]:
+        """Say which column of which file was used. A long list is left to the command's table."""
+        lines = []
+        for source in self.sources if len(self.sources) <= 12 else ():
+            column, label = source["column"], source["column_in_file"]
+            lines.append(
+                f"{source['file']}: column {label!r}{'' if label == column else f' as {column}'}, "
+                f"{source['rows']:,} rows from {source['start']:%Y-%m-%d} to {source['end']:%Y-%m-%d}"
+            )
+        return lines
+
+
+def name_of(path: Path | None) -> str:
+    """Name a series after its file."""
+    return "S&P 500" if path is None else path.stem
+
+
+def check_date(name: str, text: str | None) -> None:
+    """Refuse a date that is not in ISO order, since any other could be read two ways."""
+    import pandas as pd
+
+    iso = re.fullmatch(r"\d{4}(-\d\d){0,2}", text or "")
+    if text is not None and (not iso or pd.isna(pd.to_datetime(text, errors="coerce"))):
+        raise ValueError(f"{name}={text!r} is not a date such as 2015, 2015-06 or 2015-06-30.")
+
+
+def read_train_size(text: str) -> float | int | str:
+    """Read a share, a number of rows, or the last training date."""
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        check_date("train_size", text)
+        return text

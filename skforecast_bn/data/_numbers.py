@@ -1,0 +1,124 @@
+"""Numbers as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skforecast_bn._validation import Floats
+
+_NO_VALUE = (
+    "|.|..|-|--|---|–|—|―|ー|?|na|n/a|n.a.|n.a|nan|nat|nd|null|none|nil|missing|k.a.|n.v.|n/v"
+    "|#n/a|#n/a n/a|#na|#nv|#value!|#wert!|#div/0!|#ref!|<na>|休場"
+)
+MISSING = frozenset(_NO_VALUE.split("|"))
+_POWERS = {"k": 3, "m": 6, "b": 9, "t": 12, "mn": 6, "bn": 9, "tsd": 3, "mio": 6, "mrd": 9}
+_POWERS |= {"千": 3, "万": 4, "百万": 6, "億": 8}
+_CURRENCY = (
+    r"(?:[a-z]{0,2}\$|[€£¥\\₹₩₿円株]|usd|eur|jpy|gbp|gbx|chf|cad|aud|cny|hkd|inr|sek|nok|dkk|pln"
+    r"|fr\.|kr\.?|pts?\.?|pkt\.?)"
+)
+_NUMBER = re.compile(
+    rf"([-+(]?){_CURRENCY}?(-?)([\d.,]*\d[.,]?)(?:e([-+]?\d{{1,3}})|({'|'.join(_POWERS)})\.?)?"
+    rf"{_CURRENCY}?\)?",
+    re.ASCII,
+)
+_STYLES = {
+    ".": re.compile(r"\d*\.?\d*|[1-9]\d{0,2}(?:(?:,\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d*)?"),
+    ",": re.compile(r"\d*,?\d*|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+_GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_LOOSE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
+_LONGEST = 60
+
+
+def clean(cell: Any) -> str:
+    """Fold a cell's case, width and spacing, and undo Excel's ways of forcing text."""
+    text = cell if isinstance(cell, str) else str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+        text = text.replace("\ufeff", "").replace("\u200b", "").replace("\u200e", "")
+    return text.strip().lstrip("=").strip("\"' ").lower()
+
+
+def _split(text: str) -> tuple[str, str, str] | None:
+    """Return the sign, the digits with their marks, and the exponent."""
+    if len(text) > _LONGEST:
+        return None
+    if " " in text or "'" in text or "’" in text:
+        text = _LOOSE_SPACE.sub("", _GROUPING.sub("", text))
+    match = _NUMBER.fullmatch(text)
+    if match is None:
+        return None
+    sign = "-" if match[1] in ("-", "(") or match[2] else ""
+    power = match[4] or _POWERS.get(match[5])
+    return sign, match[3], f"e{power}" if power else ""
+
+
+def is_number(cell: Any) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    parts = _split(clean(cell))
+    return parts is not None and any(style.fullmatch(parts[1]) for style in _STYLES.values())
+
+
+def find_decimals(
+    columns: Mapping[int, Iterable[Any]], presumed: Mapping[str, str]
+) -> tuple[dict[int, str | None], str | None]:
+    """Return each column's decimal mark, and a value that shows why, if some mark is unknown.
+
+    A column's own values decide, and then the other columns'. Failing that, ``presumed`` says
+    which mark is the decimal one in a file whose only mark is the key.
+    """
+    proven: dict[int, str | None] = {}
+    doubtful: dict[int, str] = {}
+    for key, cells in columns.items():
+        votes = {".": 0, ",": 0}
+        for cell in cells:
+            parts = _split(clean(cell)) if isinstance(cell, str) else None
+            if parts is None or parts[1].isdigit():
+                continue
+            fits = [mark for mark, style in _STYLES.items() if style.fullmatch(parts[1])]
+            if len(fits) == 2:
+                doubtful.setdefault(key, parts[1])
+            elif fits:
+                votes[fits[0]] += 1
+                if votes[fits[0]] > 100:
+                    break
+        proven[key] = max(votes, key=votes.__getitem__) if any(votes.values()) else None
+    agreed = {mark for mark in proven.values() if mark}
+    example = None
+    for key in [key for key, mark in proven.items() if mark is None]:
+        if len(agreed) == 1:
+            proven[key] = next(iter(agreed))
+        elif key in doubtful:
+            proven[key] = None if agreed else presumed.get("," if "," in doubtful[key] else ".")
+            example = example if proven[key] else doubtful[key]
+    return proven, example
+
+
+def parse_numbers(cells: pd.Series, decimal: str) -> tuple[Floats, np.ndarray]:
+    """Return a column's values, and which cells hold neither a number nor a mark for none."""
+    if cells.dtype.kind in "fiu":
+        values = cells.to_numpy(dtype=np.float64)
+        unreadable = np.isinf(values)
+        return np.where(unreadable, np.nan, values), unreadable
+    codes, distinct = pd.factorize(cells.to_numpy(dtype=object))
+    style, grouping = _STYLES[decimal], "," if decimal == "." else "."
+    plain, unreadable = (
+        np.full(len(distinct) + 1, np.nan, object),
+        np.zeros(len(distinct) + 1, bool),
+    )
+    for k, cell in enumerate(distinct):
+        if type(cell) in (float, int):
+            plain[k] = cell
+        elif (parts := _split(text := clean(cell))) and style.fullmatch(parts[1]):
+            plain[k] = parts[0] + parts[1].replace(grouping, "").replace(",", ".") + parts[2]
+        else:
+            unreadable[k] = text not in MISSING
+    # pandas' parser, as on the fast path, so that a file's spelling cannot change the last bit.
+    values = pd.to_numeric(plain, errors="coerce").astype(np.float64)
+    unreadable |= np.isinf(values)
+    return np.where(unreadable, np.nan, values)[codes], unreadable[codes]

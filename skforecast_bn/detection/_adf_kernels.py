@@ -1,0 +1,127 @@
+"""The largest ADF statistic over the windows that end at each observation.
+
+Windows grow backward from a block of ends at once. The inner loops run over the ends, so they
+vectorise and stay in the cache. Levels are measured from each window's own end, so that a high
+level costs no precision. Statistics are kept as signed squares, which saves a square root.
+"""
+
+import numpy as np
+
+from skforecast_bn._jit import kernel
+from skforecast_bn._validation import Floats
+
+_BLOCK = 256
+_FLAT = 1e-10  # A window with less than this share of its variation left is flat or fitted exactly.
+FIXED, AIC, BIC = range(3)
+
+
+@kernel()
+def without_lags(x: Floats, first: int, shortest: int, longest: int, out: Floats) -> None:
+    """Raise ``out[t]``, for each t from ``first``, to its windows' largest signed square."""
+    sums = np.empty((4, _BLOCK))
+    for start in range(first, len(x), _BLOCK):
+        stop = min(start + _BLOCK, len(x))
+        sums[:] = 0.0
+        for n in range(1, min(longest, stop - 1) + 1):
+            low = max(start, n)
+            end, before, after = x[low:stop], x[low - n : stop - n], x[low - n + 1 : stop - n + 1]
+            skip, best, share = low - start, out[low:stop], 1.0 / n
+            sx, sxx, sxy, syy = sums[0, skip:], sums[1, skip:], sums[2, skip:], sums[3, skip:]
+            counts = n >= shortest
+            for i in range(stop - low):
+                level, step = before[i] - end[i], after[i] - before[i]
+                a, b = sx[i] + level, sxx[i] + level * level
+                c, d = sxy[i] + level * step, syy[i] + step * step
+                sx[i], sxx[i], sxy[i], syy[i] = a, b, c, d
+                # The steps add up to minus the level, so they need no sum of their own.
+                xx, xy = b - a * a * share, c + a * level * share
+                rest = xx * (d - level * level * share) - xy * xy
+                value = (n - 2) * xy * abs(xy) / rest
+                usable = counts & (rest > _FLAT * b * d) & (value > best[i])
+                best[i] = value if usable else best[i]
+
+
+@kernel()
+def with_lags(
+    x: Floats,
+    first: int,
+    shortest: int,
+    longest: int,
+    lags: int,
+    rule: int,
+    from_start: bool,
+    out: Floats,
+) -> None:
+    """Do the same with lagged steps, whose number each window chooses unless ``rule`` is FIXED.
+
+    With ``from_start``, only the windows that reach back to the first observation count.
+    """
+    size = lags + 3  # The constant, the lagged steps, the level, and the step itself.
+    row, sums = np.ones((size, _BLOCK)), np.empty((size, size, _BLOCK))
+    work, factors = np.empty_like(sums), np.empty(_BLOCK)
+    losses, values = np.empty(_BLOCK), np.empty(_BLOCK)
+    for start in range(first, len(x), _BLOCK):
+        stop = min(start + _BLOCK, len(x))
+        sums[:] = 0.0
+        for n in range(1, min(longest, stop - 1 - lags) + 1):
+            low = max(start, n + lags)
+            skip, count = low - start, stop - low
+            for j in range(lags + 1):
+                target, source = row[j if j else size - 1], x[low - n - j :]
+                for i in range(count):
+                    target[i] = source[i + 1] - source[i]
+            end, before = x[low:], x[low - n :]
+            for i in range(count):
+                row[size - 2, i] = before[i] - end[i]
+            for a in range(size):
+                for b in range(a, size):
+                    total, copy = sums[a, b, skip:], work[a, b]
+                    for i in range(count):
+                        total[i] += row[a, i] * row[b, i]
+                        copy[i] = total[i]
+            if n < shortest or (from_start and low > n + lags):
+                continue
+            count = 1 if from_start else count
+            losses[:], values[:] = np.inf, -np.inf
+            for j in range(lags + 1):
+                _eliminate(work, j, sums[j, j, skip:], factors, count)
+                if rule != FIXED or j == lags:
+                    penalty = np.exp(j * (np.log(n) if rule == BIC else 2.0) / n)
+                    raw = sums[size - 2, size - 2, skip:], sums[size - 1, size - 1, skip:]
+                    _keep_better(work, raw, n - j - 2, penalty, losses, values, count)
+            best = out[low:stop]
+            for i in range(count):
+                best[i] = max(best[i], values[i])
+
+
+@kernel()
+def _eliminate(work: Floats, j: int, raw: Floats, factors: Floats, count: int) -> None:
+    """Regress variable ``j`` out of the later ones. A variable with nothing new is passed over."""
+    pivot = work[j, j]
+    for a in range(j + 1, len(work)):
+        for i in range(count):
+            factors[i] = work[j, a, i] / pivot[i] if pivot[i] > _FLAT * raw[i] else 0.0
+        for b in range(a, len(work)):
+            target, source = work[a, b], work[j, b]
+            for i in range(count):
+                target[i] -= factors[i] * source[i]
+
+
+@kernel()
+def _keep_better(
+    work: Floats,
+    raw: tuple[Floats, Floats],
+    freedom: int,
+    penalty: float,
+    losses: Floats,
+    values: Floats,
+    count: int,
+) -> None:
+    xx, xy, yy = work[-2, -2], work[-2, -1], work[-1, -1]
+    raw_xx, raw_yy = raw
+    for i in range(count):
+        rest = xx[i] * yy[i] - xy[i] * xy[i]
+        loss = penalty * rest / xx[i]
+        better = (rest > _FLAT * raw_xx[i] * raw_yy[i]) & (xx[i] > 0) & (loss < losses[i])
+        losses[i] = loss if better else losses[i]
+        values[i] = freedom * xy[i] * abs(xy[i]) / rest if better else values[i]

@@ -1,0 +1,5 @@
+"""Ward's clustering in one dimension."""
+
+from skforecast_bn.discretize._discretizer import WardDiscretizer
+
+__all__ = ["WardDiscretizer"]

@@ -1,0 +1,85 @@
+"""Scorers of the forecast distribution, which see through pipelines and searches."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from skforecast_bn._validation import Floats, check_levels
+from skforecast_bn.evaluation._metrics import CRPS_LEVELS, crps_losses, pinball_losses
+
+
+def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
+    """Return the estimator at the end of fitted pipelines and searches, and ``X`` as it sees it.
+
+    ``X`` may be None.
+    """
+    while True:
+        if isinstance(model, Pipeline):
+            for _, step in model.steps[:-1]:
+                X = step.transform(X) if X is not None and hasattr(step, "transform") else X
+            model = model.steps[-1][1]
+        elif hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        else:
+            return model, X
+
+
+def predict_quantiles(model: Any, X: Any, quantiles: Any) -> Floats:
+    """Forecast quantiles with a forecaster that may end a pipeline or a search.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    X : array-like of shape (n_rows, n_features)
+    quantiles : array-like of shape (n_quantiles,)
+
+    Returns
+    -------
+    ndarray of shape (n_rows, n_quantiles)
+    """
+    final, X = unwrap(model, X)
+    if not hasattr(final, "predict_quantiles"):
+        raise ValueError(
+            f"{type(final).__name__} has no predict_quantiles, so it forecasts no distribution. "
+            "Use a forecaster, or score the point forecast."
+        )
+    return final.predict_quantiles(X, quantiles)
+
+
+def crps_scorer(estimator: Any, X: Any, y: Any) -> float:
+    """Score by minus the mean CRPS, so that higher is better. Pass it as ``scoring=``.
+
+    Parameters
+    ----------
+    estimator : fitted forecaster, or a pipeline or search that ends in one
+    X : array-like of shape (n_rows, n_features)
+    y : array-like of shape (n_rows,)
+
+    Returns
+    -------
+    float
+    """
+    return -float(crps_losses(np.ravel(y), predict_quantiles(estimator, X, CRPS_LEVELS)).mean())
+
+
+def make_pinball_scorer(quantiles: Any = 0.05) -> Any:
+    """Make a scorer of minus the mean pinball loss.
+
+    Parameters
+    ----------
+    quantiles : float or array-like, default=0.05
+        One level scores a value at risk, and a pair such as (0.05, 0.95) an interval.
+
+    Returns
+    -------
+    callable
+        To pass as ``scoring=``.
+    """
+    return partial(_pinball_score, levels=check_levels("quantiles", quantiles))
+
+
+def _pinball_score(estimator: Any, X: Any, y: Any, levels: Floats) -> float:
+    quantiles = predict_quantiles(estimator, X, levels)
+    return -float(pinball_losses(np.ravel(y), quantiles, levels).mean())

@@ -1,0 +1,74 @@
+"""What a table of scores supports, in plain words."""
+
+import pandas as pd
+
+_ALPHA = 0.05
+
+
+def verdict(scores: pd.DataFrame, baseline: str | None = None) -> str:
+    """Say what the scores of ``compare`` support, allowing for the number of models tried.
+
+    Parameters
+    ----------
+    scores : DataFrame
+        From ``compare``.
+    baseline : str, optional
+        The baseline that ``compare`` was given.
+
+    Returns
+    -------
+    str
+    """
+    return " ".join(filter(None, [_on_points(scores), _on_distributions(scores, baseline)]))
+
+
+def describe_p(p_value: float) -> str:
+    """Write a p-value for a sentence."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+
+
+def _adjusted(p_values: pd.Series) -> pd.Series:
+    from statsmodels.stats.multitest import multipletests
+
+    tested = p_values.dropna()
+    holm = multipletests(tested, method="holm")[1] if len(tested) else []
+    return pd.Series(holm, index=tested.index, dtype=float).reindex(p_values.index, fill_value=1.0)
+
+
+def _on_points(scores: pd.DataFrame) -> str:
+    ratio, p_value = scores["rmse_vs_zero"], _adjusted(scores["dm_zero_p"])
+    clear = ratio[p_value < _ALPHA]
+    text = "No model forecasts the return clearly better than a zero forecast"
+    if (clear < 1).any():
+        best = clear.idxmin()
+        text = (
+            f"{best} forecasts the return better than a zero forecast (RMSE {1 - ratio[best]:.1%} "
+            f"lower, {describe_p(p_value[best])})"
+        )
+    if worse := list(clear.index[clear > 1]):
+        text += f", and {_listed(worse)} {'lose' if worse[1:] else 'loses'} to it"
+    return text + "."
+
+
+def _on_distributions(scores: pd.DataFrame, baseline: str | None) -> str:
+    ratio = scores["crps_vs_baseline"].dropna()
+    if ratio.empty:
+        return ""
+    best, name = ratio.idxmin(), baseline or "a zero forecast of constant spread"
+    if ratio[best] >= 1:
+        return f"No model forecasts the distribution better than {name}."
+    p_value = _adjusted(scores["dm_crps_p"])[best]
+    text = (
+        f"For the whole distribution, {best} scores best, with a CRPS {1 - ratio[best]:.1%} below"
+    )
+    if p_value >= _ALPHA:
+        return f"{text} that of {name}, but the gap could be chance ({describe_p(p_value)})."
+    text += f" that of {name} ({describe_p(p_value)})"
+    tied = [
+        model for model in ratio.index if model != best and scores["mcs_crps_p"][model] >= _ALPHA
+    ]
+    return f"{text}; the data cannot tell it from {_listed(tied)}." if tied else f"{text}."
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,7 @@
+"""The K2 score, the parent search, probability tables, and the estimators built on them."""
+
+from skforecast_bn.network._classifier import K2NetworkClassifier
+from skforecast_bn.network._forecaster import BayesianNetworkForecaster
+from skforecast_bn.network._k2 import k2_score
+
+__all__ = ["BayesianNetworkForecaster", "K2NetworkClassifier", "k2_score"]

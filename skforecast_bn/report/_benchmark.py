@@ -1,0 +1,149 @@
+"""The report of a comparison."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from skforecast_bn._validation import label_text
+from skforecast_bn.evaluation import verdict
+from skforecast_bn.report._document import Listing, Plot, Report, Table
+from skforecast_bn.report._forecast_plots import (
+    plot_calibration,
+    plot_cumulative_loss,
+    plot_network,
+)
+
+_POINT = {
+    "rmse": "RMSE",
+    "rmse_vs_zero": "÷ zero",
+    "dm_zero_p": "p",
+    "mae": "MAE",
+    "max_error": "MaxE",
+    "min_error": "MinE",
+    "cc_returns": "CC returns",
+    "cc_prices": "CC prices",
+}
+_DISTRIBUTION = {
+    "crps": "CRPS",
+    "crps_vs_baseline": "÷ baseline",
+    "dm_crps_p": "p",
+    "mcs_crps_p": "MCS p",
+    "pinball": "pinball",
+}
+_CHECKS = {
+    "coverage": "coverage",
+    "kupiec_p": "Kupiec p",
+    "christoffersen_p": "Christoffersen p",
+    "hit_rate": "direction hits",
+    "pesaran_timmermann_p": "PT p",
+}
+_FORMATS = {
+    **dict.fromkeys(["p", "MCS p", "Kupiec p", "Christoffersen p", "PT p", "CC returns"], ".3f"),
+    **dict.fromkeys(
+        ["÷ zero", "÷ baseline", "CC prices", "MinE", "RMSE ÷ zero", "CRPS ÷ baseline"], ".4f"
+    ),
+    **dict.fromkeys(["coverage", "direction hits"], ".1%"),
+}
+
+
+def one_series_report(
+    name: str,
+    scores: pd.DataFrame,
+    forecasts: dict[str, pd.DataFrame],
+    baseline: str,
+    network: Any,
+    legend: str,
+) -> Report:
+    """Lay out the result of ``compare``."""
+    days = forecasts[baseline].index
+    test = {"start": days[0], "end": days[-1], "rows": len(days)}
+
+    def table(title: str, columns: dict[str, str], caption: str) -> Table:
+        return Table(title, scores[list(columns)].rename(columns=columns), caption, _FORMATS)
+
+    sections: list[Table | Listing | Plot] = [
+        table(
+            f"Point forecasts of {len(days):,} percent returns, {label_text(days[0])} to {label_text(days[-1])}",
+            _POINT,
+            f"p is Diebold–Mariano's, against zero. Even zero scores high on CC prices. {legend}",
+        ),
+        table(
+            f"Distributions, against the baseline {baseline}",
+            _DISTRIBUTION,
+            "Lower is better. A model whose MCS p is under 0.05 is outside the model confidence set.",
+        ),
+        table(
+            "90% intervals and direction",
+            _CHECKS,
+            "A small Kupiec p means wrong coverage; Christoffersen's also tests for clustered misses. "
+            "A small Pesaran–Timmermann (PT) p means skill in direction.",
+        ),
+        Plot(
+            "Cumulative loss against the baseline",
+            partial(plot_cumulative_loss, forecasts, baseline),
+            "A falling line is beating the baseline.",
+            height=4.2,
+        ),
+        Plot(
+            "Calibration",
+            partial(plot_calibration, forecasts),
+            "A calibrated model stays inside the grey band.",
+            height=4.2,
+        ),
+    ]
+    if network is not None:
+        sections.append(network_plot(network))
+    data = {"baseline": baseline, "test": test, "scores": scores}
+    return Report(f"Benchmark: {name}", verdict(scores, baseline), sections, data)
+
+
+def network_plot(network: Any) -> Plot:
+    """Lay out the graph of a fitted network."""
+    height = 1.3 + 0.45 * len(network.parents_)
+    return Plot("The network", partial(plot_network, network), height=height)
+
+
+def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Report:
+    """Lay out the result of ``compare_many``."""
+    scored = table[table["error"].isna()]
+    ratios = scored["crps_vs_baseline"].unstack(sort=False)
+    better = (scored["crps_vs_baseline"] < 1) & (scored["dm_crps_p"] < 0.05)
+    by_model = scored.assign(better=better).groupby("model", sort=False)
+    summary = by_model[["rmse_vs_zero", "crps_vs_baseline", "coverage"]].mean()
+    summary["clearly_better"] = by_model["better"].sum()
+    per_series = table.groupby("series", sort=False)[["error", "warnings"]].first()
+    headings = {
+        "rmse_vs_zero": "RMSE ÷ zero",
+        "crps_vs_baseline": "CRPS ÷ baseline",
+        "clearly_better": "clearly better",
+    }
+    sections: list[Table | Listing | Plot] = [
+        Table(
+            f"Means over {len(ratios)} series, against the baseline {baseline}",
+            summary.rename(columns=headings),
+            f"The last column counts the series with a lower CRPS at p < 0.05. {legend}",
+            _FORMATS,
+        ),
+        Table(
+            "CRPS ÷ baseline, by series",
+            ratios.drop(columns=baseline),
+            formats=dict.fromkeys(ratios, ".3f"),
+        ),
+    ]
+    for column, title in (("error", "Series that failed"), ("warnings", "Warnings")):
+        if per_series[column].notna().any():
+            sections.append(Table(title, per_series[[column]].dropna()))
+    best, failed = summary["crps_vs_baseline"].fillna(1).idxmin(), per_series["error"].count()
+    text = f"Over {len(ratios)} series, no model has a lower mean CRPS than {baseline}."
+    if summary["crps_vs_baseline"][best] < 1:
+        text = (
+            f"Over {len(ratios)} series, {best} has the lowest mean CRPS, "
+            f"{1 - summary['crps_vs_baseline'][best]:.1%} below that of {baseline}, and is clearly "
+            f"better on {summary['clearly_better'][best]} of them; chance alone would give about "
+            f"{0.025 * len(ratios):.1f}."
+        )
+    text += f" The lowest mean RMSE is {summary['rmse_vs_zero'].min():.4f} of a zero forecast's."
+    text += f" {failed} more could not be scored." if failed else ""
+    data = {"baseline": baseline, "summary": summary, "scores": table}
+    return Report(f"Benchmark: {len(per_series)} series", text, sections, data)

@@ -1,0 +1,98 @@
+"""Plots of regime changes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from skforecast_bn.report import _style as style
+from skforecast_bn.report._style import legend_above, log_scale, plain, styled_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from skforecast_bn.detection import PoissonChangePoint, PSYDetector
+
+
+def plot_alarms(series: pd.Series, alarms: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw a series with its CUSUM alarms.
+
+    Parameters
+    ----------
+    series : Series
+    alarms : DataFrame
+        From ``CusumDetector.alarms``.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    ax = styled_axes(ax, series.index)
+    ax.plot(series, color=style.GREY, linewidth=0.5, label=plain(series.name or "series"))
+    for k, (regime, rows) in enumerate(alarms.groupby("regime")):
+        colour = {"up": style.RED, "down": style.BLUE}.get(str(regime), style.COLOURS[k % 6])
+        span = {"transform": ax.get_xaxis_transform(), "linewidth": 0.9}
+        ax.vlines(rows["date"], 0, 1, colour, label=plain(f"alarm: {regime}"), **span)
+    legend_above(ax)
+    return ax
+
+
+def plot_episodes(
+    detector: PSYDetector, prices: pd.Series | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw a PSY test's episodes over its statistic, or over the prices.
+
+    Parameters
+    ----------
+    detector : PSYDetector
+        Fitted.
+    prices : Series, optional
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    ax = styled_axes(ax, detector.bsadf_.index)
+    if prices is None:
+        ax.plot(detector.bsadf_, color=style.INK, linewidth=0.7, label="BSADF")
+        ax.plot(detector.critical_values_, color=style.SKY, linewidth=0.7, label="pointwise")
+        ax.axhline(detector.threshold_, color=style.BLUE, linestyle="--", lw=1, label="threshold")
+    else:
+        ax.plot(prices, color=style.INK, linewidth=0.8, label="price")
+        log_scale(ax)
+    for kind, colour in (("rise", style.GREEN), ("crash", style.RED)):
+        episodes = detector.episodes_[detector.episodes_["kind"] == kind]
+        for k, (start, end) in enumerate(zip(episodes["start"], episodes["end"], strict=True)):
+            ax.axvspan(start, end, color=colour, alpha=0.35, label=None if k else kind)
+    legend_above(ax)
+    return ax
+
+
+def plot_change_point(model: PoissonChangePoint, counts: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw counts with each regime's rate and each break's credible range.
+
+    Parameters
+    ----------
+    model : PoissonChangePoint
+        Fitted.
+    counts : Series or array-like
+        What it was fitted on.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    counts, breaks = pd.Series(counts).set_axis(model.posterior_.index), model.breaks_
+    ax = styled_axes(ax, counts.index)
+    ax.plot(counts, color=style.GREY, linewidth=0.5, label=plain(counts.name or "counts"))
+    dates = [counts.index[0], *breaks["date"], counts.index[-1]]
+    rates = [*breaks["rate_before"], *breaks["rate_after"].iloc[-1:]] or [counts.mean()]
+    ax.step(dates, [*rates, rates[-1]], where="post", color=style.BLUE, label="rate")
+    for k, (lower, upper) in enumerate(zip(breaks["lower"], breaks["upper"], strict=True)):
+        ax.axvspan(lower, upper, color=style.ORANGE, alpha=0.35, label=None if k else "break (95%)")
+    legend_above(ax)
+    return ax

@@ -1,0 +1,190 @@
+"""Plots of forecasts and of their scores."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import cycle, product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from skforecast_bn._validation import check_choice
+from skforecast_bn.evaluation._compare import row_losses
+from skforecast_bn.report._style import BLUE, COLOURS, GREY, INK, legend_above, plain, styled_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _quantile_columns(frame: pd.DataFrame, prefix: str = "q") -> dict[float, str]:
+    names = [name for name in frame if name.startswith(prefix)]
+    return dict(sorted((float(name.removeprefix(prefix)), name) for name in names))
+
+
+def _lines() -> Any:
+    return cycle({"linestyle": dash, "color": c} for dash, c in product(("-", "--", ":"), COLOURS))
+
+
+def plot_fan_chart(forecast: pd.DataFrame, history: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw a forecast's quantiles as a fan.
+
+    Parameters
+    ----------
+    forecast : DataFrame
+        From a forecaster's ``forecast``. Prices are drawn if it has them, and else the
+        cumulative return.
+    history : array-like, optional
+        The latest prices, to draw before a fan of prices.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    prices = _quantile_columns(forecast, "price_q")
+    columns = prices or _quantile_columns(forecast, "cumulative_q")
+    if not columns or (history is not None and not prices):
+        raise ValueError("forecast must come from forecast(), with last_price if there is history.")
+    ax, fan, levels = styled_axes(ax), forecast[list(columns.values())].copy(), list(columns)
+    if history is not None:
+        past = np.asarray(history)
+        ax.plot(np.arange(1 - len(past), 1), past, color=INK, linewidth=1.1, label="past")
+        fan.loc[0] = past[-1]
+    elif not prices:
+        fan.loc[0] = 0.0
+    fan = fan.sort_index()
+    for k in range(len(levels) // 2):
+        label = f"{levels[k]:.0%} to {levels[-1 - k]:.0%}"
+        bounds = fan.iloc[:, k], fan.iloc[:, -1 - k]
+        ax.fill_between(
+            fan.index, *bounds, color=BLUE, alpha=min(0.15 + 0.15 * k, 0.6), lw=0, label=label
+        )
+    if 0.5 in columns:
+        ax.plot(fan.index, fan[columns[0.5]], color=BLUE, label="median")
+    ax.set(
+        xlabel="steps from the last observation", ylabel="price" if prices else "cumulative return"
+    )
+    ax.locator_params(axis="x", integer=True)
+    legend_above(ax)
+    return ax
+
+
+def plot_cumulative_loss(
+    forecasts: Mapping[str, pd.DataFrame],
+    baseline: str,
+    loss: str = "crps",
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each model's running loss less the baseline's. A falling line is winning.
+
+    Parameters
+    ----------
+    forecasts : dict of str to DataFrame
+        From ``compare(..., return_forecasts=True)``.
+    baseline : str
+    loss : {"crps", "rmse"}, default="crps"
+        "rmse" sums squared errors.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    check_choice("loss", loss, ("crps", "rmse"))
+    every = {name: row_losses(frame) for name, frame in forecasts.items()}
+    losses = {name: kinds[loss] for name, kinds in every.items() if loss in kinds}
+    index = forecasts[check_choice("baseline", baseline, losses)].index
+    ax = styled_axes(ax, index)
+    ax.axhline(0, color=INK, linewidth=0.8)
+    for (name, values), line in zip(losses.items(), _lines(), strict=False):
+        if name != baseline:
+            ax.plot(index, np.cumsum(values - losses[baseline]), lw=1.2, label=plain(name), **line)
+    ax.set_ylabel(f"{'CRPS' if loss == 'crps' else 'squared error'} over {plain(baseline)}'s")
+    if len(losses) > 1:
+        legend_above(ax)
+    return ax
+
+
+def plot_calibration(forecasts: Mapping[str, pd.DataFrame], *, ax: Axes | None = None) -> Axes:
+    """Draw how much more often outcomes fell below each quantile than its level says.
+
+    Parameters
+    ----------
+    forecasts : dict of str to DataFrame
+        From ``compare(..., return_forecasts=True)``, or from ``walk_forward``.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    ax, grid = styled_axes(ax), np.linspace(0, 1, 101)
+    for (name, frame), line in zip(forecasts.items(), _lines(), strict=False):
+        if columns := _quantile_columns(frame):
+            below = frame[list(columns.values())].ge(frame["actual"], axis=0).mean().to_numpy()
+            ax.plot(list(columns), 100 * (below - list(columns)), lw=1.2, label=plain(name), **line)
+    margin = 196 * np.sqrt(grid * (1 - grid) / min(map(len, forecasts.values())))
+    ax.fill_between(grid, -margin, margin, color=GREY, alpha=0.2, lw=0, label="chance (95%)")
+    ax.set(xlabel="forecast quantile", ylabel="excess below, in points", xlim=(0, 1))
+    legend_above(ax)
+    return ax
+
+
+def plot_network(model: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the edges into the next return.
+
+    Parameters
+    ----------
+    model : BayesianNetworkForecaster or K2NetworkClassifier
+        Fitted.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if not hasattr(model, "parents_"):
+        raise ValueError("model must be a fitted network.")
+    edges = {name: _describe_edge(model, name) for name in model.parents_}
+    if getattr(model, "scale_weights_", None):
+        edges["recent error sizes"] = "scale"
+    ax = styled_axes(ax)
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    ax.set_axis_off()
+    box = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": BLUE}
+    child = "next return" if hasattr(model, "n_states_") else "class"
+    target = ax.text(
+        0.88, 0.5, child, ha="center", va="center", color="white", bbox=box | {"facecolor": BLUE}
+    )
+    for k, (name, label) in enumerate(edges.items()):
+        height = 1 - (k + 0.5) / len(edges)
+        arrow = {"arrowstyle": "-|>", "color": GREY, "patchB": target, "shrinkB": 9}
+        ax.annotate(
+            plain(name),
+            (0.88, 0.5),
+            (0.16, height),
+            ha="center",
+            va="center",
+            bbox=box,
+            arrowprops=arrow,
+        )
+        ax.text(
+            0.5,
+            height + (0.5 - height) * 0.47,
+            label,
+            ha="center",
+            va="center",
+            size="small",
+            backgroundcolor="white",
+        )
+    if not model.parents_:
+        ax.text(0.5, 0.08, "No node improves the forecast.", ha="center", color=GREY)
+    return ax
+
+
+def _describe_edge(model: Any, name: str) -> str:
+    slopes = [f"{regime[name]:+.2f}" for regime in getattr(model, "slopes_", []) if name in regime]
+    parts = [f"slope {' / '.join(slopes)}"] if slopes else []
+    return ", ".join(parts + ["table"] * (name in getattr(model, "table_parents_", model.parents_)))

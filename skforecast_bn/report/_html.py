@@ -1,0 +1,44 @@
+"""A report as one HTML page that needs no other file."""
+
+import base64
+import io
+import warnings
+from importlib.resources import files
+
+from skforecast_bn import __version__
+from skforecast_bn.report._cells import tabulate
+from skforecast_bn.report._document import Plot, Report
+
+_WIDE, _NARROW = 9.0, 4.3  # Inches. A phone gets its own drawing, so that its text stays legible.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "report", "font.size": 9.5, "text.usetex": False}
+
+
+def render_html(report: Report, sources: list[str], notes: list[str]) -> str:
+    """Render the page, with every piece of text escaped."""
+    from jinja2 import Environment, StrictUndefined
+
+    source = files("skforecast_bn.report").joinpath("templates/report.html").read_text("utf-8")
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    return environment.from_string(source).render(
+        report=report,
+        sources=sources,
+        notes=notes,
+        version=__version__,
+        kind=lambda section: type(section).__name__,
+        tabulate=tabulate,
+        wide=lambda plot: _image(plot, _WIDE),
+        narrow=lambda plot: _image(plot, _NARROW),
+    )
+
+
+def _image(plot: Plot, width: float) -> str:
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    buffer = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # The browser draws text.
+        figure = Figure(figsize=(width, plot.height), layout="constrained")
+        plot.draw(ax=figure.subplots())
+        figure.savefig(buffer, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

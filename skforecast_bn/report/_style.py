@@ -1,0 +1,76 @@
+"""The look that all plots share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from skforecast_bn._text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From the Okabe-Ito palette, which readers with colour blindness can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+INK, GREY = "#222222", "#8A8F98"
+
+
+def styled_axes(ax: Axes | None, index: pd.Index | None = None) -> Axes:
+    """Return ``ax``, or new axes, in the shared style; with date ticks if ``index`` has dates."""
+    from matplotlib import dates
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(8, 3.6), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25, linewidth=0.6)
+    ax.set_axisbelow(True)
+    if isinstance(index, pd.DatetimeIndex):
+        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return ax
+
+
+def plain(text: object) -> str:
+    """Keep a user's text literal in a label: no math mode, and no hiding by a leading ``_``."""
+    label = printable(text).replace("$", r"\$")
+    return f" {label}" if label.startswith("_") else label
+
+
+def legend_above(ax: Axes) -> None:
+    """Put the legend over the axes, where it hides no data, in as many columns as fit."""
+    labels = ax.get_legend_handles_labels()[1]
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    columns = max(1, int(inches / (0.55 + 0.065 * max(map(len, labels), default=0))))
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1.0,
+        handlelength=1.6,
+    )
+
+
+def log_scale(ax: Axes) -> None:
+    """Make the y axis logarithmic, with plain numbers at round values."""
+    from matplotlib import ticker
+
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    steps = (1,) if high > 300 * low else (1, 2, 5)
+    wide = high > 8 * low
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps) if wide else ticker.MaxNLocator(5))
+    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.7g}"))
+    ax.yaxis.set_minor_locator(ticker.NullLocator())

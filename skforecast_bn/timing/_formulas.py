@@ -1,0 +1,93 @@
+"""Indicators of one day, and their statistics along each row. Index 0 is the latest day."""
+
+import numpy as np
+
+from skforecast_bn._jit import kernel
+from skforecast_bn._validation import Floats
+
+FAMILIES = (
+    "rci",
+    "rsi",
+    "price_position",
+    "price_deviation",
+    "up_day_share",
+    "volume_ratio",
+    "advance_decline",
+)
+
+
+@kernel()
+def _percent(part: float, whole: float, neutral: float) -> float:
+    return neutral if whole == 0 else 100 * part / whole
+
+
+@kernel()
+def _rank_correlation(close: Floats) -> float:
+    n = len(close)
+    product = squares = 0
+    for i in range(n):
+        rank = 0  # Twice the centred mean rank, which is a whole number.
+        for j in range(n):
+            rank += int(close[i] > close[j]) - int(close[i] < close[j])
+        product += rank * (n - 1 - 2 * i)
+        squares += rank * rank
+    return _percent(product, np.sqrt(squares * (n * (n * n - 1) / 3)), 0.0)
+
+
+@kernel()
+def _one_day(
+    close: Floats, volume: Floats, ups: Floats, downs: Floats, n: int, out: Floats
+) -> None:
+    gains = losses = total = rises = up_volume = all_volume = advances = declines = 0.0
+    low = high = close[0]
+    for k in range(n):
+        move = close[k] - close[k + 1]
+        up = 0.5 * (1 + (move > 0) - (move < 0))
+        gains += max(move, 0.0)
+        losses += max(-move, 0.0)
+        rises += move > 0
+        total += close[k] - close[0]
+        low, high = min(low, close[k]), max(high, close[k])
+        if len(volume):
+            up_volume += up * volume[k]
+            all_volume += volume[k]
+        if len(ups):
+            advances += ups[k]
+            declines += downs[k]
+    out[0] = _rank_correlation(close[:n])
+    out[1] = _percent(gains, gains + losses, 50.0)
+    out[2] = _percent(close[0] - low, high - low, 50.0)
+    out[3] = _percent(-total / n, close[0] + total / n, 0.0)
+    out[4] = 100 * rises / n
+    out[5] = _percent(up_volume, all_volume, 50.0)
+    out[6] = _percent(advances, declines, np.nan)
+
+
+@kernel()
+def row_statistics(
+    close: Floats, volume: Floats, ups: Floats, downs: Floats, follows: np.ndarray, n: int
+) -> Floats:
+    """Return each family's latest value, n-day mean and n-day standard deviation, row by row.
+
+    A row that ``follows`` the one before reuses its n - 1 older values. Those come from the same
+    arithmetic either way, so a row's result does not depend on its neighbours, to the last bit.
+    """
+    out = np.zeros((len(close), 3, 7))
+    days = np.empty((n, 7))
+    newest = 0
+    for i in range(len(close)):
+        newest = (newest + n - 1) % n
+        for k in range(1 if follows[i] else n):
+            day = days[(newest + k) % n]
+            _one_day(close[i, k:], volume[i, k:], ups[i, k:], downs[i, k:], n, day)
+        for f in range(7):
+            latest = days[newest, f]
+            total = squares = 0.0
+            for k in range(newest, newest + n):
+                gap = days[k - n if k >= n else k, f] - latest
+                total += gap
+                squares += gap * gap
+            out[i, 0, f] = latest
+            out[i, 1, f] = latest + total / n
+            out[i, 2, f] = np.sqrt(abs(squares - total * total / n) / max(n - 1, 1))
+    return out

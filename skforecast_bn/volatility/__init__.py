@@ -1,0 +1,14 @@
+"""Stochastic volatility."""
+
+from skforecast_bn.volatility._bivariate import BivariateStochasticVolatility
+from skforecast_bn.volatility._forecaster import StochasticVolatilityForecaster
+from skforecast_bn.volatility._pairs import lagged_correlations, pair_returns
+from skforecast_bn.volatility._univariate import StochasticVolatility
+
+__all__ = [
+    "BivariateStochasticVolatility",
+    "StochasticVolatility",
+    "StochasticVolatilityForecaster",
+    "lagged_correlations",
+    "pair_returns",
+]
