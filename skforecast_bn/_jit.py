@@ -5,22 +5,22 @@ from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
         self._function = function
-        self._options = {"nogil": True, "error_model": "numpy", **options}
 
     @cached_property
     def _dispatcher(self) -> Any:
         import numba
 
         try:
-            return numba.njit(cache=True, **self._options)(self._function)
+            return numba.njit(cache=True, **_OPTIONS)(self._function)
         except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-            return numba.njit(**self._options)(self._function)
+            return numba.njit(**_OPTIONS)(self._function)
 
     @property
     def _numba_type_(self) -> Any:
@@ -34,10 +34,10 @@ class _Kernel:
         return self._function.__qualname__
 
 
-def kernel(**options: Any) -> Callable[[_F], _F]:
+def kernel(function: _F) -> _F:
     """Mark a function for ``numba.njit``: cached on disk, and run without the GIL.
 
     A kernel may call the kernels of its own module. numba's cache does not notice a change in
     another file.
     """
-    return lambda function: cast(_F, _Kernel(function, options))
+    return cast(_F, _Kernel(function))

@@ -140,7 +140,11 @@ def as_series(
 
 def warn_if_prices(values: Floats, name: str) -> None:
     """Warn when supposed returns are all positive and move like a level."""
-    if len(values) >= 20 and values.min() > 0 and np.diff(values).std() < 0.6 * values.std():
+    if (
+        len(values) >= 20
+        and 0 < values.min() < values.max()
+        and np.diff(values).std() < 0.6 * values.std()
+    ):
         warnings.warn(
             f"The values of {name} look like prices, not returns: all are positive and each is "
             "close to the one before. Convert prices with log_returns().",

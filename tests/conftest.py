@@ -23,3 +23,9 @@ def shared():
     if not folder.is_dir():
         pytest.skip("needs vendors' market data in ../shared, which the project cannot ship")
     return folder
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Results computed by spc, coda, JAGS and stochvol, and simulated critical values."""
+    return Path(__file__).parent / "reference"

@@ -70,7 +70,9 @@ def _following(dates: pd.Index, next_date: Any) -> Any:
     shortest = (recent[1:] - recent[:-1]).min()
     if shortest < pd.Timedelta(hours=20):
         return dates[-1] + shortest
-    return dates[-1] + (pd.DateOffset(days=1) if recent.dayofweek.max() > 4 else pd.offsets.BDay())
+    return dates[-1] + (
+        pd.DateOffset(days=1) if recent.day_of_week.max() > 4 else pd.offsets.BDay()
+    )
 
 
 def exog_paths(history: Floats, n_paths: int, rng: np.random.Generator) -> Iterator[Floats]:

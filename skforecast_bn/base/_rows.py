@@ -38,7 +38,7 @@ class Rows:
 def find_columns(
     names: Sequence[str] | None, n_features: int, n_exog: int
 ) -> tuple[Ints, Ints, list[str]]:
-    """Return the positions of the lags (most recent first) and of the rest, and the latter's names."""
+    """Return the positions of the lags (latest first) and of the rest, and the rest's names."""
     n_exog = check_int("n_exog", n_exog, low=0)
     found = [LAG_NAME.fullmatch(name) for name in (() if names is None else names)]
     position = {int(match[1]): column for column, match in enumerate(found) if match}
@@ -90,9 +90,10 @@ def find_units(lags: Floats, y: Floats, horizon: int | None) -> tuple[Floats | N
 
     The second value says whether every row continues the one before it.
     """
-    if horizon is None:
-        if lags.shape[1] > 1 and _is_affine(lags[1:, -1], y[:-1]):
-            _warn("The lags in X run oldest first. Reverse them, or name them lag_1, lag_2, ...")
+    backward = horizon != 1 and _is_affine(lags[1:, -1], y[:-1])
+    if backward:
+        _warn("The lags in X run oldest first. Reverse them, or name them lag_1, lag_2, ...")
+    if horizon is None or backward:
         return (_match_moments(lags, y) if _differs(lags[:, 0], y) else None), False
     exact = np.array_equal(lags[horizon:, 0], y[:-horizon])
     if exact and np.array_equal(lags[1:, 1:], lags[:-1, :-1]):

@@ -73,7 +73,7 @@ def _screen(rows: Rows, most: int) -> dict[tuple[int, int], float]:
         for k in range(1, p + 1):
             errors -= slopes[k - 1] * lags[:, k : k + most]
         squares = np.column_stack([np.full(n_rows, unit), errors, residuals]) / unit
-        root = np.linalg.qr(squares**2, "r")
+        root = np.asarray(np.linalg.qr(squares**2, "r"))
         for q in range(1, most + 1):
             gap = nnls(root[:, : q + 1], root[:, -1], maxiter=200)[1]
             aic[p, q] = paper_aic(gap**2 / n_rows, p + q, n_rows) + 4 * float(np.log(unit))

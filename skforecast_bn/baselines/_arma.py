@@ -44,7 +44,7 @@ class _ARMABase(LinearForecaster):
         orders = [order for order in orders if sum(order) <= min(most, self.window_)] or orders[:1]
         model, aic, self.converged_ = select_arma(rows, orders)
         series = rows.series()
-        if series is not None and np.ptp(series) > 0 and sum(orders[-1]):
+        if series is not None and np.ptp(series) > 0 and orders[-1] != (0, 0):
             exact = _arma_fit.maximise_likelihood(series, model)
             model, self.converged_ = exact or model, exact is not None
             self.lag_coef_, excess = _arma_fit.best_predictor(model, self.window_)

@@ -50,12 +50,12 @@ def screen(
 
     def score(model: Arma) -> float:
         residual = y - lags @ model.weights(width)
-        return paper_aic(residual @ residual / n_rows, len(model.ar) + len(model.ma), n_rows)
+        return paper_aic(float(residual @ residual) / n_rows, len(model.ar) + len(model.ma), n_rows)
 
     models, converged = {}, {}
     for p, q in orders:
         design = np.column_stack([lags[:, :p], errors[:, :q]])
-        estimate = np.linalg.lstsq(design, y, rcond=1e-8)[0]
+        estimate: np.ndarray = np.linalg.lstsq(design, y, rcond=1e-8)[0]
         ar = np.append(estimate[: min(p, width)], np.zeros(max(0, p - width)))
         models[p, q] = _stabilise(Arma(ar, estimate[min(p, width) :]), stationary)
     aic = {order: score(model) for order, model in models.items()}

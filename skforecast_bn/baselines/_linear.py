@@ -72,6 +72,7 @@ def reduce_rows(rows: Rows) -> Floats:
     the lags then costs nothing per row.
     """
     data = np.column_stack([rows.lags, rows.y])
+    data -= data[0].copy()  # So that a constant column becomes exactly zero.
     data -= data.mean(axis=0)
     if rows.exog.shape[1]:
         exog = standardise(rows.exog)[0]

@@ -73,7 +73,7 @@ class Context:
     def prices(
         self, path: Path | None, *, need_close: bool = True, other: bool = False
     ) -> "pd.DataFrame":
-        """Read a file, or the sample. Options that pick a column do not apply to ``other`` files."""
+        """Read a file, or the sample. Options that pick a column skip ``other`` files."""
         from skforecast_bn.data import load_sp500, read_prices
         from skforecast_bn.data._reader import closing_prices
 
@@ -134,7 +134,8 @@ class Context:
             column, label = source["column"], source["column_in_file"]
             lines.append(
                 f"{source['file']}: column {label!r}{'' if label == column else f' as {column}'}, "
-                f"{source['rows']:,} rows from {source['start']:%Y-%m-%d} to {source['end']:%Y-%m-%d}"
+                f"{source['rows']:,} rows from {source['start']:%Y-%m-%d} to "
+                f"{source['end']:%Y-%m-%d}"
             )
         return lines
 

@@ -4,8 +4,8 @@ from typing import Any
 
 MODELS = ("network", "published", "ar", "ma", "arma", "arch", "garch", "gjr", "zero", "sv")
 LEGEND = (
-    "network is the default Bayesian network, published the paper's, garch GARCH(1,1) with t errors, "
-    "gjr GJR-GARCH with skewed t errors, and zero the zero forecast."
+    "network is the default Bayesian network, published the paper's, garch GARCH(1,1) with t "
+    "errors, gjr GJR-GARCH with skewed t errors, and zero the zero forecast."
 )
 
 

@@ -57,7 +57,7 @@ def benchmark(
         "random_state": context.random_state,
         "progress": not context.quiet,
     }
-    paths: list[Any] = [*(files or [None])]
+    paths: list[Any] = [*files] if files else [None]
     if len(paths) == 1 and not (files and files[0].is_dir()) and not (checkpoint or scheduler):
         X, y = make_windows(log_returns(context.closes(paths[0])), window, context.exog(exog))
         scores, forecasts = compare(chosen, X, y, n_jobs=n_jobs, return_forecasts=True, **options)

@@ -105,14 +105,14 @@ def _report(close: "pd.Series", model: Any, table: "pd.DataFrame", alpha: float)
         ),
     ]
     verdict = (
-        f"From {close.iloc[-1]:{price}} on {label_text(close.index[-1])}, {type(model).__name__} gives "
-        f"a 90% chance of a price between {last['price_q0.05']:{price}} and "
+        f"From {close.iloc[-1]:{price}} on {label_text(close.index[-1])}, {type(model).__name__} "
+        f"gives a 90% chance of a price between {last['price_q0.05']:{price}} and "
         f"{last['price_q0.95']:{price}} at step {len(table)}."
     )
     if parents is not None:
         sections.append(network_plot(model))
-        found = f"Its parents are {', '.join(parents)}." if parents else ""
-        verdict += f" {found or 'It found no parent, so it forecasts the size of the move, not its direction.'}"
+        nothing = " It found no parent, so it forecasts the size of the move, not its direction."
+        verdict += f" Its parents are {', '.join(parents)}." if parents else nothing
     data = {
         "model": type(model).__name__,
         "parents": parents,

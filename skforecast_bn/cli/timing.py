@@ -90,9 +90,9 @@ def _report(
     ours, held = result.summary["annual_return"].iloc[:2]
     chance = "beats chance" if result.p_value < 0.05 else "is no better than chance"
     verdict = (
-        f"The timing {chance} at the same exposure ({describe_p(result.p_value)}). After costs it made "
-        f"{ours:.1%} a year, {'more than' if ours > held else 'against'} {held:.1%} for buy-and-hold. "
-        f"The signal on {last} is {latest}."
+        f"The timing {chance} at the same exposure ({describe_p(result.p_value)}). After costs it "
+        f"made {ours:.1%} a year, {'more than' if ours > held else 'against'} {held:.1%} for "
+        f"buy-and-hold. The signal on {last} is {latest}."
     )
     sections: list[Table | Listing | Plot] = [
         Table(

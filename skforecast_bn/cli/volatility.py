@@ -61,11 +61,12 @@ def _report(
     from skforecast_bn.report import plot_chains, plot_volatility
     from skforecast_bn.report._document import Plot, Report, Table
 
-    sections = [
+    sections: list[Any] = [
         Plot(
             "Volatility, in percent a day",
             partial(plot_volatility, model),
-            "With 90% bands. Each day's estimate uses the days after it too, so it is not a forecast.",
+            "With 90% bands. Each day's estimate uses the days after it too, so it is not a "
+            "forecast.",
         ),
         Table(
             "Posterior",
@@ -123,8 +124,8 @@ def _two(pair: "pd.DataFrame", linked: Any, apart: Any) -> "Report":
         Table(
             f"Evidence, on {len(pair):,} common days",
             models.set_axis(["DIC", "log marginal likelihood"], axis=1),
-            "Trust the marginal likelihood, where higher is better. The DIC is often misled. Shocks "
-            "that reach both markets on the same day also show as spillover.",
+            "Trust the marginal likelihood, where higher is better. The DIC is often misled. "
+            "Shocks that reach both markets on the same day also show as spillover.",
             {"DIC": ".1f", "log marginal likelihood": ".1f"},
         ),
         Table("Correlations of returns", correlations, formats=dict.fromkeys(correlations, ".3f")),

@@ -34,8 +34,9 @@ _FIELDS = re.compile(
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
 _UNIX_EPOCH = datetime.datetime(1970, 1, 1)
-# How a date's three fields are ordered: known, day and month open, or all three open.
-_KNOWN, _YEAR_LAST, _OPEN, _NAMED = range(4)
+# What is known of the order of a date's three fields: all, that the year is last, nothing, that
+# the month is in the middle, or nothing, not even whether they are YYYYMM.
+_KNOWN, _YEAR_LAST, _OPEN, _NAMED, _SIX_DIGITS = range(5)
 
 
 class _Parts(NamedTuple):
@@ -121,11 +122,11 @@ def _parse_number(text: str) -> _Parts | None:
     if fraction.strip("0") or digits not in (4, 6, 8, 12, 14):
         return None
     year, month, day = int(whole[:4]), int(whole[4:6] or 1), int(whole[6:8] or 1)
-    if 1700 <= year <= 2100 and 1 <= month <= 12:
+    if digits != 6 and 1700 <= year <= 2100 and 1 <= month <= 12:
         clock = sum(int(whole[k : k + 2] or 0) * unit for k, unit in ((8, 3600), (10, 60), (12, 1)))
         return _Parts(_KNOWN, year, month, day, clock)
     if digits in (6, 8):
-        kind = _OPEN if digits == 6 else _YEAR_LAST
+        kind = _SIX_DIGITS if digits == 6 else _YEAR_LAST
         return _Parts(kind, int(whole[:2]), int(whole[2:4]), int(whole[4:]))
     return None
 
@@ -157,7 +158,7 @@ def parse_dates(
     dates = _drop_times(local)
     if not dates.dropna().is_normalized:
         return instants
-    if (dates.dayofweek == 6).sum() > (dates.dayofweek == 4).sum() + 1:
+    if (dates.day_of_week == 6).sum() > (dates.day_of_week == 4).sum() + 1:
         notes.append(
             "There are more Sundays than Fridays, so the times seem to be in another zone than "
             "the market's, and the dates a day early. Set timezone= to the market's."
@@ -187,6 +188,11 @@ def _choose_order(
 ) -> np.ndarray:
     """Return the days under the one order of fields that the column allows."""
     kinds = parts[:, 0]
+    _, century, year, month = parts[kinds == _SIX_DIGITS].T
+    if date_order is None and (np.isin(century, (17, 18, 19, 20)) & (month <= 12)).all():
+        parts[kinds == _SIX_DIGITS] = np.transpose(
+            [0 * year, 100 * century + year, month, 0 * year + 1]
+        )
     if date_order is not None or (kinds == _KNOWN).all():
         return _days(parts, date_order or "ymd")
     readings = {order: _days(parts, order) for order in DATE_ORDERS}
@@ -219,7 +225,7 @@ def _turns(days: np.ndarray) -> int:
 
 
 def _days(parts: np.ndarray, order: str) -> np.ndarray:
-    kind, a, b, c = parts.T
+    kind, a, b, c = (parts[:, k] for k in range(4))
     year_first = (kind == _KNOWN) | ((order == "ymd") & (kind != _YEAR_LAST))
     month_first = ~year_first & (order == "mdy") & (kind != _NAMED)
     year, month = np.where(year_first, a, c), np.where(month_first, a, b)

@@ -98,7 +98,7 @@ def assign_roles(
         roles["close"] = _named(header.names, close, "close")
         if roles["close"] not in found["close"] + found["weak close"]:
             # The file's other prices belong to its own close, not to this column.
-            found = defaultdict(list, volume=found["volume"] if found["close"] else [])
+            found = defaultdict(list, {"volume": found["volume"] if found["close"] else []})
         found["close"] = found["weak close"] = found["adj_close"] = []
     for role in VALUES:
         columns = [k for k in found[role] or found[f"weak {role}"] if k not in taken]

@@ -31,15 +31,17 @@ _SPELLINGS = {
     "volume": "volume vol pxvolume totalvolume sharestraded tradedvolume volumen stück stücke "
     "stückzahl stueck stuecke 出来高 売買高",
     "weak volume": "tickvol tickvolume count counts trades umsatz anzahl",
-    "advances": "advances advancing advancers advancingissues gewinner 値上がり 値上がり銘柄数 値上り銘柄数",
-    "declines": "declines declining decliners decliningissues verlierer 値下がり 値下がり銘柄数 値下り銘柄数",
+    "advances": "advances advancing advancers advancingissues gewinner 値上がり 値上がり銘柄数 "
+    "値上り銘柄数",
+    "declines": "declines declining decliners decliningissues verlierer 値下がり 値下がり銘柄数 "
+    "値下り銘柄数",
     "ticker": "ticker tickers symbol symbols code name stock instrument security isin wkn "
     "コード 銘柄 銘柄コード 銘柄名",
 }
 _ROLES = {name: role for role, names in _SPELLINGS.items() for name in names.split()}
 _AFFIXED = re.compile(
-    r"\W*(?:(?P<before>.+?)[._ :|]+)??(?P<name>adj(?:usted)?[._ ]?close|adjusted|open|high|low|close"
-    r"|volume)(?:['._ :|,]+(?P<after>.+?))?\W*"
+    r"\W*(?:(?P<before>.+?)[._ :|]+)??(?P<name>adj(?:usted)?[._ ]?close|adjusted|open|high|low"
+    r"|close|volume)(?:['._ :|,]+(?P<after>.+?))?\W*"
 )
 _NOT_A_LEVEL = re.compile(r"prev|prior|vortag|前日|return|rendite|change|chg|pct|%|diff|yield|騰落")
 

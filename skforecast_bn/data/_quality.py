@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from skforecast_bn._text import counted
 from skforecast_bn._validation import label_text
 
 _SPLITS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 200, 1000])
@@ -21,7 +22,8 @@ def tidy(prices: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         differs = repeated.groupby(level=0).nunique(dropna=False).max(axis=1) > 1
         what = f"{differs.sum()} with conflicting values" if differs.any() else "with equal values"
         notes.append(
-            f"{len(differs)} dates are repeated, {what}, first {label_text(differs.idxmax())}. "
+            f"Found {counted(len(differs), 'repeated date')}, {what}, first "
+            f"{label_text(differs.idxmax())}. "
             "The last row of each was kept, and its duplicates dropped."
         )
         prices = prices[~prices.index.duplicated(keep="last")]

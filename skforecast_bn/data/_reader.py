@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from skforecast_bn._text import counted
 from skforecast_bn._validation import DataWarning, check_choice
 from skforecast_bn.data import _quality
 from skforecast_bn.data._bytes import read_bytes
@@ -206,7 +207,8 @@ def _read_rows(
     def first(rows: np.ndarray, column: int) -> str:
         more = f" ({rows.sum()} such lines in all)" if rows.sum() > 1 else ""
         cell = cells[column].iloc[rows.argmax()]
-        return f"{'' if pd.isna(cell) else str(cell)[:40]!r} on line {cells.index[rows.argmax()]}{more}"
+        text = "" if pd.isna(cell) else str(cell)[:40]
+        return f"{text!r} on line {cells.index[rows.argmax()]}{more}"
 
     keep = dated & valued
     for rows, column, problem in (
@@ -234,9 +236,8 @@ def _read_rows(
         (stray, "without a date"),
     ):
         if rows.any():
-            notes.append(
-                f"Dropped {rows.sum()} rows {what}, first {first(rows[: rows.argmax() + 1], roles['date'])}."
-            )
+            example = first(rows[: rows.argmax() + 1], roles["date"])
+            notes.append(f"Dropped {counted(rows.sum(), 'row')} {what}, first {example}.")
     if not keep.any():
         raise ValueError(f"No row has both a date and a {key}.")
     columns = {}

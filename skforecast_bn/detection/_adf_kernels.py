@@ -15,7 +15,7 @@ _FLAT = 1e-10  # A window with less than this share of its variation left is fla
 FIXED, AIC, BIC = range(3)
 
 
-@kernel()
+@kernel
 def without_lags(x: Floats, first: int, shortest: int, longest: int, out: Floats) -> None:
     """Raise ``out[t]``, for each t from ``first``, to its windows' largest signed square."""
     sums = np.empty((4, _BLOCK))
@@ -41,7 +41,7 @@ def without_lags(x: Floats, first: int, shortest: int, longest: int, out: Floats
                 best[i] = value if usable else best[i]
 
 
-@kernel()
+@kernel
 def with_lags(
     x: Floats,
     first: int,
@@ -94,7 +94,7 @@ def with_lags(
                 best[i] = max(best[i], values[i])
 
 
-@kernel()
+@kernel
 def _eliminate(work: Floats, j: int, raw: Floats, factors: Floats, count: int) -> None:
     """Regress variable ``j`` out of the later ones. A variable with nothing new is passed over."""
     pivot = work[j, j]
@@ -107,7 +107,7 @@ def _eliminate(work: Floats, j: int, raw: Floats, factors: Floats, count: int) -
                 target[i] -= factors[i] * source[i]
 
 
-@kernel()
+@kernel
 def _keep_better(
     work: Floats,
     raw: tuple[Floats, Floats],

@@ -20,7 +20,7 @@ def log_ratios(x: Floats, null: Law, alternatives: Sequence[Law]) -> Floats:
     return np.array([law.log_density(x) - base for law in alternatives])
 
 
-@kernel()
+@kernel
 def scan(ratios: Floats, threshold: float, sums: Floats, ages: Ints) -> tuple[Floats, Ints, Ints]:
     """Advance the charts in place, restarting all of them after an alarm.
 

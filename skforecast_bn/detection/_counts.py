@@ -81,7 +81,7 @@ def _stirling_remainder(x: Floats) -> Floats:
     return out
 
 
-@kernel()
+@kernel
 def gibbs(
     shapes: Floats, rates: Floats, first: int, last: int, n_draws: int, rng: np.random.Generator
 ) -> Floats:
@@ -106,6 +106,6 @@ def gibbs(
                 if weights[t] > top - 40:
                     total += np.exp(weights[t] - top)
                 weights[t] = total
-            k = first + np.searchsorted(weights[first:], rng.random() * total)
+            k = first + int(np.searchsorted(weights[first:], rng.random() * total))
         draws[draw, 0], draws[draw, 1], draws[draw, 2] = k, rate[0], rate[1]
     return draws

@@ -80,6 +80,9 @@ class CusumDetector(BaseEstimator):
     Takahashi, "金融時系列分析と逐次分析法" (Financial time series and sequential analysis).
     """
 
+    _sums: Floats
+    _ages: Ints
+
     def __init__(
         self,
         change: str = "mean",
@@ -255,7 +258,7 @@ class CusumDetector(BaseEstimator):
         if level >= self.threshold_:
             self.last_alarm_: dict[str, Any] | None = {
                 "date": self.n_seen_,
-                "regime": self.regimes_[chart],
+                "regime": self.regimes_[int(chart)],
                 "start": self.n_seen_ - run + 1,
                 "statistic": level,
             }

@@ -25,7 +25,7 @@ def null_statistics(
     n_jobs: int | None,
     progress: bool,
 ) -> np.ndarray:
-    """Return BSADF sequences under the null, one a row. Each has its own seed, whatever ``n_jobs``."""
+    """Return BSADF sequences under the null, one a row. Each has a seed of its own."""
     draw = _step_sampler(np.diff(x), null, windows.lags)
     seeds = np.random.SeedSequence(int(rng.integers(2**63))).spawn(n_simulations)
     table = np.empty((n_simulations, len(x) - windows.warm_up), dtype=np.float32)

@@ -106,7 +106,12 @@ class PoissonChangePoint(BaseEstimator):
         -------
         PoissonChangePoint
         """
-        paper = {"dispersion": 1.0, "prior": (0.01, 0.01), "prior_probability": 0.5, "min_size": 0}
+        paper: dict[str, Any] = {
+            "dispersion": 1.0,
+            "prior": (0.01, 0.01),
+            "prior_probability": 0.5,
+            "min_size": 0,
+        }
         return cls(**paper | overrides)
 
     def fit(self, X: Any, y: Any = None) -> Self:

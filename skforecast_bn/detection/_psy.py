@@ -104,7 +104,12 @@ class PSYDetector(BaseEstimator):
         -------
         PSYDetector
         """
-        paper = {"null": "phillips_shi", "horizon": 24, "dating": "threshold", "min_duration": 2}
+        paper: dict[str, Any] = {
+            "null": "phillips_shi",
+            "horizon": 24,
+            "dating": "threshold",
+            "min_duration": 2,
+        }
         return cls(**paper | overrides)
 
     def fit(self, X: Any, y: Any = None) -> Self:

@@ -26,7 +26,7 @@ def _best_cut(counts: Floats, min_size: int) -> tuple[float, int]:
 
 
 def segmentations(counts: Floats, most: int, min_size: int) -> list[list[int]]:
-    """Return the regimes' bounds for 0 to ``most`` breaks, by binary segmentation with refitting."""
+    """Return the regimes' bounds for 0 to ``most`` breaks, by refitted binary segmentation."""
     found = [[0, len(counts)]]
     cuts: dict[tuple[int, int], tuple[float, int]] = {}
 

@@ -73,7 +73,7 @@ class WardTree:
         return Bins(edges, centroids, counts)
 
 
-@kernel()
+@kernel
 def _merge_neighbours(
     means: Floats, sizes: Floats, before: Ints, after: Ints, heights: Floats
 ) -> None:

@@ -99,9 +99,8 @@ def compare_many(
         run = joblib.Parallel(
             -1 if scheduler and waiting else n_jobs, return_as="generator_unordered"
         )
-        jobs = (
-            joblib.delayed(_run)(name, returns, *setup) for name, (returns, _) in waiting.items()
-        )
+        # joblib would scatter a bare series to one Dask worker, and lose it if that worker died.
+        jobs = (joblib.delayed(_run)(name, (data, *setup)) for name, (data, _) in waiting.items())
         for name, outcome in track(run(jobs), len(waiting), "Series", progress):
             if (path := waiting[name][1]) and "scores" in outcome:
                 write_atomic(path, json.dumps(outcome).encode())
@@ -148,9 +147,8 @@ def _recording() -> Iterator[Outcome]:
     outcome["warnings"] = [*dict.fromkeys(str(w.message) for w in caught), *outcome["warnings"]]
 
 
-def _run(
-    name: str, returns: pd.Series, models: Any, window: Any, exog: Any, options: dict[str, Any]
-) -> tuple[str, Outcome]:
+def _run(name: str, task: tuple[Any, ...]) -> tuple[str, Outcome]:
+    returns, models, window, exog, options = task
     # One thread gives the same rounding on every back end, and is faster on matrices this small.
     with _recording() as outcome, threadpool_limits(1):
         scores = compare(models, *make_windows(returns, window, exog), **options)

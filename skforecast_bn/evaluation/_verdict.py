@@ -38,6 +38,8 @@ def _adjusted(p_values: pd.Series) -> pd.Series:
 def _on_points(scores: pd.DataFrame) -> str:
     ratio, p_value = scores["rmse_vs_zero"], _adjusted(scores["dm_zero_p"])
     clear = ratio[p_value < _ALPHA]
+    # A win must survive the number of models tried. A loss is reported on its own test.
+    worse = list(ratio.index[(ratio > 1) & (scores["dm_zero_p"] < _ALPHA)])
     text = "No model forecasts the return clearly better than a zero forecast"
     if (clear < 1).any():
         best = clear.idxmin()
@@ -45,7 +47,7 @@ def _on_points(scores: pd.DataFrame) -> str:
             f"{best} forecasts the return better than a zero forecast (RMSE {1 - ratio[best]:.1%} "
             f"lower, {describe_p(p_value[best])})"
         )
-    if worse := list(clear.index[clear > 1]):
+    if worse:
         text += f", and {_listed(worse)} {'lose' if worse[1:] else 'loses'} to it"
     return text + "."
 

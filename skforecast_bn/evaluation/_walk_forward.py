@@ -175,7 +175,8 @@ def _first_test_row(train_size: Any, index: pd.Index) -> int:
     except (KeyError, TypeError, ValueError):
         pass
     raise ValueError(
-        f"train_size must be a share, a number of rows, or a date of dated rows; got {train_size!r}."
+        "train_size must be a share, a number of rows, or a date of dated rows; got "
+        f"{train_size!r}."
     )
 
 

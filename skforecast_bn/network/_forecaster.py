@@ -243,21 +243,22 @@ class BayesianNetworkForecaster(BaseForecaster):
 
     def _fit_first_stage(self, plan: Plan, rows: Rows) -> Choice:
         self._terms: _scale.Terms | None = None
-        self._weights, self.scale_weights_ = np.empty(0), {}
+        self._centre, self._weights, self.scale_weights_ = 0.0, np.empty(0), {}
         if not check_flag("scale", self.scale) or np.ptp(rows.y) == 0:
             return _learn.first_stage(plan, self._nodes(rows.lags, rows.exog), rows.y)
         self._terms = _scale.Terms.fit(rows.y, rows.exog)
-        terms, centre = self._terms(rows.lags, rows.exog), self._terms.centre
-        errors = rows.y - centre
+        terms, errors = self._terms(rows.lags, rows.exog), rows.y - self._terms.centre
         # What the parents predict is no error, so a network with parents refits its scale once.
         for _ in range(2):
             sizes = np.abs(errors) / self._terms.unit
             self._weights = _scale.fit_weights(terms, sizes, plan.settings.parent_penalty)
+            # About this centre the scaled returns average zero, so the scale cannot move the mean.
+            self._centre = float(np.average(rows.y, weights=1 / _scale.mix(self._weights, terms)))
             nodes = self._nodes(rows.lags, rows.exog, terms)
-            first = _learn.first_stage(plan, nodes, (rows.y - centre) / nodes.scale)
+            first = _learn.first_stage(plan, nodes, (rows.y - self._centre) / nodes.scale)
             if not first.stage.names():
                 break
-            errors = rows.y - centre - nodes.scale * first.stage(nodes)
+            errors = rows.y - self._centre - nodes.scale * first.stage(nodes)
         names = _scale.TERM_NAMES + self.exog_names_
         self.scale_weights_ = dict(zip(names, self._weights.tolist(), strict=True))
         return first
@@ -267,7 +268,7 @@ class BayesianNetworkForecaster(BaseForecaster):
         if linear.gate is None:
             return None
         centres = dict(zip(self.exog_names_, self._exog_centres, strict=True))
-        centres |= dict.fromkeys(plan.lag_names, self._terms.centre if self._terms else 0)
+        centres |= dict.fromkeys(plan.lag_names, self._centre)
         return linear.gate, [float(at + centres.get(linear.gate, 0)) for at in linear.thresholds]
 
     def _plan(self, n_rows: int) -> Plan:
@@ -319,12 +320,12 @@ class BayesianNetworkForecaster(BaseForecaster):
             self._warn_short_window("its scale would draw on older errors")
 
     def _nodes(self, lags: Floats, exog: Floats, terms: Floats | None = None) -> Nodes:
-        centre, scale = 0.0, np.ones(len(lags))
+        scale = np.ones(len(lags))
         if self._terms is not None:
             terms = self._terms(lags, exog) if terms is None else terms
-            centre, scale = self._terms.centre, self._terms.unit * _scale.mix(self._weights, terms)
+            scale = self._terms.unit * _scale.mix(self._weights, terms)
         named = dict(zip(self.exog_names_, (exog - self._exog_centres).T, strict=True))
-        return Nodes(lags, named, centre, scale, self._error_model)
+        return Nodes(lags, named, self._centre, scale, self._error_model)
 
     def _point(self, lags: Floats, exog: Floats) -> Floats:
         nodes = self._nodes(lags, exog)

@@ -106,7 +106,7 @@ class _Sample:
 
     def slopes(self, chosen: list[int]) -> dict[str, float]:
         """Fit by least squares in the user's unit, in which the forecast will be judged."""
-        slopes = self._least_squares(chosen)[0] if chosen else []
+        slopes = self._least_squares(chosen)[0] if chosen else np.empty(0)
         return {self.names[k]: float(slope) for k, slope in zip(chosen, slopes, strict=False)}
 
     def _least_squares(self, chosen: list[int]) -> tuple[Floats, float]:

@@ -97,5 +97,5 @@ class StageFitter:
             probabilities = table.probabilities(table.configurations)
             ratio = probabilities[cells] * n_rows / stage.states.counts[cells[1]]
             variance = self.child.var()
-            gain = table.counts[cells] @ np.log(ratio) - table.n_parameters()
+            gain = float(table.counts[cells] @ np.log(ratio)) - table.n_parameters()
         return float(np.log(max(variance, np.finfo(float).tiny)) + 2 * (n_states - gain) / n_rows)

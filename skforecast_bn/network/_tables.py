@@ -30,7 +30,7 @@ class Table:
         return cls(configurations, groups.count(child, n_states), inference, smoothing)
 
     def lookup(self, parents: Sequence[Codes], n_rows: int) -> tuple[Floats, Ints]:
-        """Return the probabilities under each distinct configuration, and each row's place there."""
+        """Return the probabilities under each distinct configuration, and each row's place."""
         groups, configurations = _distinct(parents, n_rows)
         return self.probabilities(configurations), groups.ids
 
@@ -75,7 +75,7 @@ class Table:
         return rows * (self.counts.shape[1] - 1)
 
     def to_frame(self, parents: Sequence[str], labels: Sequence[np.ndarray] = ()) -> pd.DataFrame:
-        """Show the probabilities under each observed configuration, named by ``labels`` if given."""
+        """Show the probabilities under each observed configuration, named by any ``labels``."""
         columns = list(self.configurations.T)
         if labels:
             columns = [names[codes] for names, codes in zip(labels, columns, strict=True)]

@@ -64,20 +64,22 @@ def one_series_report(
 
     sections: list[Table | Listing | Plot] = [
         table(
-            f"Point forecasts of {len(days):,} percent returns, {label_text(days[0])} to {label_text(days[-1])}",
+            f"Point forecasts of {len(days):,} percent returns, {label_text(days[0])} to "
+            f"{label_text(days[-1])}",
             _POINT,
             f"p is Diebold–Mariano's, against zero. Even zero scores high on CC prices. {legend}",
         ),
         table(
             f"Distributions, against the baseline {baseline}",
             _DISTRIBUTION,
-            "Lower is better. A model whose MCS p is under 0.05 is outside the model confidence set.",
+            "Lower is better. A model whose MCS p is under 0.05 is outside the model confidence "
+            "set.",
         ),
         table(
             "90% intervals and direction",
             _CHECKS,
-            "A small Kupiec p means wrong coverage; Christoffersen's also tests for clustered misses. "
-            "A small Pesaran–Timmermann (PT) p means skill in direction.",
+            "A small Kupiec p means wrong coverage; Christoffersen's also tests for clustered "
+            "misses. A small Pesaran–Timmermann (PT) p means skill in direction.",
         ),
         Plot(
             "Cumulative loss against the baseline",

@@ -33,7 +33,7 @@ def plot_alarms(series: pd.Series, alarms: pd.DataFrame, *, ax: Axes | None = No
     ax.plot(series, color=style.GREY, linewidth=0.5, label=plain(series.name or "series"))
     for k, (regime, rows) in enumerate(alarms.groupby("regime")):
         colour = {"up": style.RED, "down": style.BLUE}.get(str(regime), style.COLOURS[k % 6])
-        span = {"transform": ax.get_xaxis_transform(), "linewidth": 0.9}
+        span: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "linewidth": 0.9}
         ax.vlines(rows["date"], 0, 1, colour, label=plain(f"alarm: {regime}"), **span)
     legend_above(ax)
     return ax
@@ -89,6 +89,7 @@ def plot_change_point(model: PoissonChangePoint, counts: Any, *, ax: Axes | None
     counts, breaks = pd.Series(counts).set_axis(model.posterior_.index), model.breaks_
     ax = styled_axes(ax, counts.index)
     ax.plot(counts, color=style.GREY, linewidth=0.5, label=plain(counts.name or "counts"))
+    ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     dates = [counts.index[0], *breaks["date"], counts.index[-1]]
     rates = [*breaks["rate_before"], *breaks["rate_after"].iloc[-1:]] or [counts.mean()]
     ax.step(dates, [*rates, rates[-1]], where="post", color=style.BLUE, label="rate")

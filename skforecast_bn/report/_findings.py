@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from skforecast_bn._text import counted
 from skforecast_bn._validation import label_text
 from skforecast_bn.evaluation._verdict import describe_p
 from skforecast_bn.report._detection_plots import plot_alarms, plot_change_point, plot_episodes
@@ -26,21 +27,18 @@ def findings_report(name: str, psy: Any = None, cusum: Any = None, poisson: Any 
     )
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number or 'no'} {noun}{'s' * (number > 1)}"
-
-
 def _psy(close: pd.Series, detector: Any) -> Part:
     episodes = detector.episodes_
     window = f"{detector.min_window_} to {detector.max_window or len(close) - 1} days"
     return (
-        f"The PSY test dates {_count(len(episodes), 'explosive episode')} ({describe_p(detector.p_value_)}).",
+        f"The PSY test dates {counted(len(episodes), 'explosive episode')} "
+        f"({describe_p(detector.p_value_)}).",
         [
             Table(
                 "Bubbles and crashes (PSY)",
                 episodes,
-                f"GSADF is {detector.gsadf_:.2f} over windows of {window}, and the wild bootstrap's "
-                f"threshold is {detector.threshold_:.2f}.",
+                f"GSADF is {detector.gsadf_:.2f} over windows of {window}, and the wild "
+                f"bootstrap's threshold is {detector.threshold_:.2f}.",
             ),
             Plot("Prices and episodes", partial(plot_episodes, detector, close)),
             Plot("The PSY statistic", partial(plot_episodes, detector), height=3.0),
@@ -55,7 +53,7 @@ def _psy(close: pd.Series, detector: Any) -> Part:
 
 
 def _cusum(returns: pd.Series, alarms: pd.DataFrame, arl: float) -> Part:
-    sentence = f"CUSUM finds {_count(len(alarms), 'change')} in volatility"
+    sentence = f"CUSUM finds {counted(len(alarms), 'change')} in volatility"
     if len(alarms):
         sentence += (
             f", the latest {alarms['regime'].iloc[-1]} on {label_text(alarms['date'].iloc[-1])}"
@@ -78,12 +76,13 @@ def _cusum(returns: pd.Series, alarms: pd.DataFrame, arl: float) -> Part:
 
 def _poisson(volume: pd.Series, model: Any) -> Part:
     return (
-        f"The volume has {_count(len(model.breaks_), 'break')}.",
+        f"The volume has {counted(len(model.breaks_), 'break')}.",
         [
             Table(
                 "Breaks in volume (Poisson change point)",
                 model.breaks_.rename(columns=lambda label: label.replace("_", " ")),
-                "The date is the last day of the old rate. Lower and upper bound its 95% credible set.",
+                "The date is the last day of the old rate. Lower and upper bound its 95% credible "
+                "set.",
                 {"probability": ".3f"},
             ),
             Plot("Volume and its rate", partial(plot_change_point, model, volume)),

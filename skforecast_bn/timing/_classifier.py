@@ -112,8 +112,8 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         self.classes_ = np.unique(y)
         if len(self.classes_) < 2:
             raise ValueError(
-                f"The training labels are all of one class, {y.tolist()[0]!r}, so there is nothing to learn. "
-                "Give a longer period, or a smaller horizon or min_move."
+                f"The training labels are all of one class, {y.tolist()[0]!r}, so there is nothing "
+                "to learn. Give a longer period, or a smaller horizon or min_move."
             )
         y = carry_forward(y, check_int("carry", self.carry, low=0))
         tree = DecisionTreeClassifier(

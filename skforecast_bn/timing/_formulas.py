@@ -16,12 +16,12 @@ FAMILIES = (
 )
 
 
-@kernel()
+@kernel
 def _percent(part: float, whole: float, neutral: float) -> float:
     return neutral if whole == 0 else 100 * part / whole
 
 
-@kernel()
+@kernel
 def _rank_correlation(close: Floats) -> float:
     n = len(close)
     product = squares = 0
@@ -34,7 +34,7 @@ def _rank_correlation(close: Floats) -> float:
     return _percent(product, np.sqrt(squares * (n * (n * n - 1) / 3)), 0.0)
 
 
-@kernel()
+@kernel
 def _one_day(
     close: Floats, volume: Floats, ups: Floats, downs: Floats, n: int, out: Floats
 ) -> None:
@@ -63,7 +63,7 @@ def _one_day(
     out[6] = _percent(advances, declines, np.nan)
 
 
-@kernel()
+@kernel
 def row_statistics(
     close: Floats, volume: Floats, ups: Floats, downs: Floats, follows: np.ndarray, n: int
 ) -> Floats:

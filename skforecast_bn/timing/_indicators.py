@@ -89,7 +89,8 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         if 2 * max(periods) > window:
             warnings.warn(
                 f"A period of {max(periods)} needs a window of {2 * max(periods)} days, so with "
-                f"{window} it is cut to {window // 2}. Pass a larger window to make_price_windows().",
+                f"{window} it is cut to {window // 2}. Pass a larger window to "
+                "make_price_windows().",
                 DataWarning,
                 stacklevel=2,
             )
@@ -113,12 +114,10 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
-        used = ["close", "volume"] + ["advances", "declines"] * (
-            "advance_decline" in self.families_
-        )
+        used = set(_FIELDS if "advance_decline" in self.families_ else _FIELDS[:2])
         blocks, follows = [], np.arange(len(X)) > 0
         for field in _FIELDS:
-            columns = self._columns.get(field, []) if field in used else []
+            columns = self._columns[field].tolist() if field in used & self._columns.keys() else []
             block = np.ascontiguousarray(X[:, columns[: 2 * max(self.periods_)]])
             bits = block.view(np.int64)  # So that NaN equals NaN.
             follows[1:] &= (bits[1:, 1:] == bits[:-1, :-1]).all(axis=1)

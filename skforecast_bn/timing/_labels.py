@@ -41,7 +41,7 @@ def turning_points(close: Any, horizon: int = DEFAULT_HORIZON, min_move: float =
     troughs = (values < lowest) & (highest > values * (1 + min_move))
     labels = np.full(len(values), HOLD, dtype=object)
     last, previous = 0, None
-    for day in np.flatnonzero(troughs | (values > highest)):
+    for day in np.flatnonzero(troughs | (values > highest)).tolist():
         label = BUY if troughs[day] else SELL
         if label == previous or (previous is None and day < horizon):
             continue

@@ -34,7 +34,7 @@ def choose_alpha(
 
 
 def surviving_nodes(tree: Any, alpha: float) -> Ints:
-    """Map each node to the leaf that takes its rows after pruning. This saves a refit a strength."""
+    """Map each node to the leaf that takes its rows after pruning. This saves refitting."""
     left, right = tree.children_left, tree.children_right
     cost = tree.impurity * tree.weighted_n_node_samples / tree.weighted_n_node_samples[0] + alpha
     inner = np.flatnonzero(left >= 0)

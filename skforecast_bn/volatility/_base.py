@@ -142,7 +142,7 @@ class VolatilityModel(BaseEstimator):
         )
 
     def posterior_arrays(self) -> dict[str, Floats]:
-        """Give each parameter's draws with shape (chain, draw), as ArviZ's ``from_dict`` takes them.
+        """Give each parameter's draws with shape (chain, draw), for ArviZ's ``from_dict``.
 
         Returns
         -------

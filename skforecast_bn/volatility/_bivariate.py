@@ -82,7 +82,8 @@ class BivariateStochasticVolatility(VolatilityModel):
         -------
         BivariateStochasticVolatility
         """
-        return cls(**APPENDIX_PRIORS | {"spillover_prior": (0.0, 10**0.5)} | overrides)
+        paper: dict[str, Any] = APPENDIX_PRIORS | {"spillover_prior": (0.0, 10**0.5)}
+        return cls(**paper | overrides)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the posterior.

@@ -111,7 +111,7 @@ def sample_posterior(
         for method, count in track(rounds, len(rounds), "Sampling", progress):
             run(delayed(method)(chain, count) for chain in chains)
     deviances = np.concatenate([chain.deviances for chain in chains])
-    mean, square, volatility = sum(chain.sums for chain in chains) / len(deviances)
+    mean, square, volatility = np.sum([chain.sums for chain in chains], axis=0) / len(deviances)
     draws = np.array([np.concatenate(chain.draws) for chain in chains])
     draws[..., 0] += prior.mu_mean
     draws[..., 5] += prior.mu_2_mean

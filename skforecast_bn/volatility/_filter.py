@@ -16,7 +16,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2 - np.log(2 * np.pi) / 2
 
 
-@kernel()
+@kernel
 def _observe(
     y: float, mean: float, variance: float, nu: float
 ) -> tuple[float, float, float, float, float, float]:
@@ -64,7 +64,7 @@ def _observe(
     )
 
 
-@kernel()
+@kernel
 def run_filter(returns: Floats, p: Parameters, stationary: bool, states: Floats) -> float:
     """Return the log likelihood of one or two series, with NaN for a missing day.
 
@@ -104,7 +104,7 @@ def run_filter(returns: Floats, p: Parameters, stationary: bool, states: Floats)
     return total
 
 
-@kernel()
+@kernel
 def filter_rows(windows: Floats, p: Parameters) -> Floats:
     """Return the state after each row of one series' returns, oldest first."""
     states = np.empty((len(windows), 5))

@@ -37,7 +37,7 @@ def simulate(
     transition = np.array([[p.phi, p.phi_12], [0, p.phi_2]])
     while True:
         shocks, steps = rng.standard_normal((2, 2, n_paths))
-        volatility = np.exp((x + [[p.mu], [p.mu_2]]) / 2)
+        volatility = np.exp((x + np.array([[p.mu], [p.mu_2]])) / 2)
         tails = 1 if p.nu == np.inf else np.sqrt((p.nu - 2) / rng.chisquare(p.nu, n_paths))
         yield volatility, volatility * shocks * tails
         steps[0] = p.rho * shocks[0] + np.sqrt(1 - p.rho**2) * steps[0]

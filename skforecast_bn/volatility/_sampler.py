@@ -46,7 +46,7 @@ def _tabulate_components() -> Floats:
 _CUMULATIVE = _tabulate_components()
 
 
-@kernel()
+@kernel
 def _draw_components(
     logs: Floats, signs: Floats, h: Floats, p: Floats, table: Floats, rng: np.random.Generator
 ) -> None:
@@ -79,7 +79,7 @@ def _draw_components(
         table[_SHOCK, t], table[_SHOCK_SLOPE, t] = size * (1 + value / 2), size / 2
 
 
-@kernel()
+@kernel
 def _log_prior(z: float, log_sigma: float, prior: Prior) -> float:
     """Return the prior of one series' atanh φ and log σ."""
     power = -2 * log_sigma if prior.inverse_gamma else 2 * log_sigma
@@ -87,17 +87,17 @@ def _log_prior(z: float, log_sigma: float, prior: Prior) -> float:
     return _log_beta(z, prior.phi_a, prior.phi_b) + on_sigma
 
 
-@kernel()
+@kernel
 def _log_beta(z: float, a: float, b: float) -> float:
     return -a * math.log1p(math.exp(-2 * z)) - b * math.log1p(math.exp(2 * z))
 
 
-@kernel()
+@kernel
 def _first_variance(phi: float, sigma: float, prior: Prior) -> float:
     return sigma * sigma / (1 - phi * phi if prior.stationary else 1.0)
 
 
-@kernel()
+@kernel
 def _filter_one(theta: Floats, table: Floats, prior: Prior, kept: Floats, level: Floats) -> float:
     """Return the log posterior of ``theta``, keeping the filter's states and μ's posterior.
 
@@ -133,7 +133,7 @@ def _filter_one(theta: Floats, table: Floats, prior: Prior, kept: Floats, level:
     return total + _log_prior(theta[0], theta[1], prior)
 
 
-@kernel()
+@kernel
 def _draw_one(
     p: Floats, table: Floats, kept: Floats, level: Floats, h: Floats, rng: np.random.Generator
 ) -> None:
@@ -150,7 +150,7 @@ def _draw_one(
         h[t] = mean + math.sqrt(variance) * rng.standard_normal()
 
 
-@kernel()
+@kernel
 def _filter_two(theta: Floats, tables: Floats, prior: Prior, kept: Floats, level: Floats) -> float:
     """Do the same for two series. The state is h - μ, with mean a - b·μ₁ - c·μ₂."""
     f1, s1, f2, s2 = (
@@ -240,7 +240,7 @@ def _filter_two(theta: Floats, tables: Floats, prior: Prior, kept: Floats, level
     return total + _log_prior(theta[0], theta[1], prior) + _log_prior(theta[2], theta[3], prior)
 
 
-@kernel()
+@kernel
 def _normal_pair(
     v11: float, v12: float, v22: float, rng: np.random.Generator
 ) -> tuple[float, float]:
@@ -249,7 +249,7 @@ def _normal_pair(
     return first, slope * first + math.sqrt(max(v22 - slope * v12, 0.0)) * rng.standard_normal()
 
 
-@kernel()
+@kernel
 def _draw_two(p: Floats, kept: Floats, level: Floats, h: Floats, rng: np.random.Generator) -> None:
     e1, e2 = _normal_pair(level[2], level[3], level[4], rng)
     mu1, mu2 = level[0] + e1, level[1] + e2
@@ -276,7 +276,7 @@ def _draw_two(p: Floats, kept: Floats, level: Floats, h: Floats, rng: np.random.
         h[0, t], h[1, t] = mu1 + x1, mu2 + x2
 
 
-@kernel()
+@kernel
 def _draw_tails(
     logs: Floats,
     signs: Floats,
@@ -329,7 +329,7 @@ def _draw_tails(
     return accepted
 
 
-@kernel()
+@kernel
 def run_sweeps(
     logs: Floats,
     signs: Floats,

@@ -1,0 +1,206 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+
+import skforecast_bn as lib
+from skforecast_bn.persistence._files import FORMAT_VERSION
+
+# Any fit will do for saving, converged or not. scikit-learn warns of files from its other versions.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning",
+    "ignore::sklearn.exceptions.InconsistentVersionWarning",
+)
+STORED = Path(__file__).parent / "stored"
+# RandomState's stream is frozen, so these inputs are the same in every numpy.
+NOISE = np.random.RandomState(0).standard_normal(402)
+DAYS = pd.bdate_range("2001-01-01", periods=400, tz="Asia/Tokyo")
+RETURNS = pd.Series(NOISE[2:] + 0.9 * NOISE[1:-1], DAYS)
+CLOSE = 100 * np.exp(RETURNS.cumsum() / 100)
+WINDOWS = lib.make_windows(RETURNS, 40)
+PRICE_ROWS = lib.make_price_windows(CLOSE, 10)
+LABELLED = PRICE_ROWS, lib.turning_points(CLOSE, 5).loc[PRICE_ROWS.index]
+CODES = np.sign(WINDOWS[0].iloc[:, :3]), np.where(WINDOWS[1] > 0, "up", "down")
+SHORT = {"n_draws": 20, "n_burn": 20, "n_chains": 2}
+TIMING = make_pipeline(lib.TechnicalIndicators((3, 5)), lib.CARTTimingClassifier(ccp_alpha=0.0))
+
+
+def search(model, grid, scoring):
+    return GridSearchCV(model, grid, scoring=scoring, cv=TimeSeriesSplit(2))
+
+
+def quantiles(model):
+    return lib.predict_quantiles(model, WINDOWS[0][-3:], [0.1, 0.6])
+
+
+FORECASTERS = {
+    "network": lib.BayesianNetworkForecaster(),
+    "published": lib.BayesianNetworkForecaster.published(parents=["lag_1", "error_1"]),
+    "zero": lib.RandomWalkForecaster(),
+    "ar": lib.ARForecaster(),
+    "ma": lib.MAForecaster(1),
+    "arma": lib.ARMAForecaster((1, 1)),
+    "arch": lib.ARCHForecaster((1, 1)),
+    "garch": lib.GARCHForecaster(distribution="skewt", gjr=True),
+    "sv_forecaster": lib.StochasticVolatilityForecaster(**SHORT),
+    "search": search(
+        make_pipeline(StandardScaler(), lib.ARForecaster()),
+        {"arforecaster__order": [1, 2]},
+        lib.crps_scorer,
+    ),
+    "search_by_name": search(lib.MAForecaster(), {"order": [1]}, "neg_root_mean_squared_error"),
+}
+# For each: the model, what it is fitted on, and a result that uses what it learned.
+CASES = {name: (model, WINDOWS, quantiles) for name, model in FORECASTERS.items()} | {
+    "ward": (
+        lib.WardDiscretizer(),
+        CODES[:1],
+        lambda m: m.inverse_transform(m.transform(CODES[0][:2])),
+    ),
+    "k2": (lib.K2NetworkClassifier(), CODES, lambda m: m.predict_proba(CODES[0][:3])),
+    "timing": (
+        search(TIMING, {"technicalindicators__periods": [(3, 5), (4,)]}, lib.make_trading_scorer()),
+        LABELLED,
+        lambda m: m.predict_proba(PRICE_ROWS[-5:]),
+    ),
+    "cusum": (
+        lib.CusumDetector("student"),
+        [RETURNS],
+        lambda m: m.decision_function(3 * NOISE[:5]),
+    ),
+    "psy": (
+        lib.PSYDetector(n_simulations=19, dating="pointwise"),
+        [np.log(CLOSE)],
+        lambda m: [m.update(5.0), m.statistic_, m.p_value_],
+    ),
+    "poisson": (
+        lib.PoissonChangePoint(n_draws=5),
+        [CLOSE],
+        lambda m: m.posterior_[m.credible_set()].iloc[:3],
+    ),
+    "sv": (lib.StochasticVolatility(**SHORT), [RETURNS], lambda m: m.volatility_bands()[-2:]),
+    "bivariate": (
+        lib.BivariateStochasticVolatility(**SHORT),
+        [WINDOWS[0][["lag_1", "lag_9"]]],
+        lambda m: m.predict_volatility(WINDOWS[0][["lag_1", "lag_9"]])[-2:],
+    ),
+}
+
+
+def assert_same(a, b):
+    assert type(a) is type(b)
+    if isinstance(a, pd.DataFrame):
+        pd.testing.assert_frame_equal(a, b)
+    elif isinstance(a, pd.Series):
+        pd.testing.assert_series_equal(a, b)
+    elif isinstance(a, dict):
+        assert_same(list(a.items()), list(b.items()))
+    elif isinstance(a, list | tuple) or (isinstance(a, np.ndarray) and a.dtype == object):
+        for pair in zip(a, b, strict=True):
+            assert_same(*pair)
+    elif isinstance(a, np.ndarray | float):
+        np.testing.assert_array_equal(a, b, strict=True)
+    elif hasattr(a, "__dict__") and not isinstance(a, pd.Timestamp):
+        assert_same(dict(sorted(vars(a).items())), dict(sorted(vars(b).items())))
+    elif type(a).__name__ != "Tree":
+        assert a == b
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_model_comes_back_whole(name, tmp_path):
+    model, data, result = CASES[name]
+    lib.save_model(model.fit(*data), tmp_path / "model")
+    loaded = lib.load_model(tmp_path / "model")
+    assert_same(model, loaded)
+    np.testing.assert_array_equal(result(loaded), result(model))
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*/*.skops")), ids=lambda p: f"{p.parent.name}/{p.stem}"
+)
+def test_files_of_earlier_releases_still_give_their_results(path):
+    expected = json.loads((path.parent / "results.json").read_text())[path.stem]
+    np.testing.assert_allclose(
+        CASES[path.stem][2](lib.load_model(path)), expected, rtol=1e-7, atol=1e-9
+    )
+
+
+def test_every_estimator_is_stored_in_the_current_format():
+    assert {path.stem for path in (STORED / f"format_{FORMAT_VERSION}").glob("*.skops")} == set(
+        CASES
+    )
+    classes = {getattr(lib, name) for name in lib.__all__} - {lib.BaseForecaster}
+    public = {c for c in classes if isinstance(c, type) and issubclass(c, BaseEstimator)}
+    assert public <= {type(model) for model in [*TIMING, *(case[0] for case in CASES.values())]}
+
+
+def test_a_newer_format_asks_for_an_upgrade(tmp_path):
+    with zipfile.ZipFile(tmp_path / "model", "w") as archive:
+        archive.writestr("skforecast_bn.json", json.dumps({"format": FORMAT_VERSION + 1}))
+    with pytest.raises(ValueError, match="newer format"):
+        lib.load_model(tmp_path / "model")
+
+
+@given(st.floats(0, 0.99), st.booleans())
+def test_a_damaged_file_is_refused_or_unharmed(tmp_path_factory, place, truncate):
+    original = STORED / "format_1" / "ar.skops"
+    content = bytearray(original.read_bytes())
+    start = int(place * len(content))
+    content[start : None if truncate else start + 4] = b"\xff" * 4
+    (path := tmp_path_factory.mktemp("damaged") / "model").write_bytes(content)
+    try:
+        outcome = np.array_equal(
+            quantiles(lib.load_model(path)), quantiles(lib.load_model(original))
+        )
+    except ValueError as error:
+        outcome = "is damaged" in str(error)
+    assert outcome
+
+
+def test_foreign_code_is_loaded_only_on_trust(tmp_path):
+    lib.save_model(FunctionTransformer(json.dumps), tmp_path / "model")
+    with pytest.raises(ValueError, match=r"not trusted: \['json.dumps'\]"):
+        lib.load_model(tmp_path / "model")
+    assert lib.load_model(tmp_path / "model", trusted=["json.dumps"]).func is json.dumps
+
+
+def test_a_malformed_tree_is_refused(tmp_path):
+    model = lib.load_model(STORED / "format_1" / "timing.skops")
+    model.best_estimator_[-1].estimator_.tree_.children_left[0] = 10**6
+    lib.save_model(model, tmp_path / "model")
+    with pytest.raises(ValueError, match="malformed"):
+        lib.load_model(tmp_path / "model")
+
+
+def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
+    (path := tmp_path / "model").write_text("earlier")
+    with pytest.raises(ValueError, match="lambda"):
+        lib.save_model(FunctionTransformer(lambda x: x), path)
+
+    def full(_):
+        raise OSError("The disk is full")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="full"):
+        lib.save_model(lib.ARForecaster(), path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+if __name__ == "__main__":  # Store the cases that the current format does not have yet.
+    (folder := STORED / f"format_{FORMAT_VERSION}").mkdir(parents=True, exist_ok=True)
+    index = folder / "results.json"
+    results = json.loads(index.read_text()) if index.exists() else {}
+    for name in CASES.keys() - results.keys():
+        model, data, result = CASES[name]
+        lib.save_model(model.fit(*data), folder / f"{name}.skops")
+        results[name] = np.asarray(result(model), dtype=float).tolist()
+    index.write_text(json.dumps(results, sort_keys=True) + "\n")

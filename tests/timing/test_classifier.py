@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeClassifier
+
+import skforecast_bn as lib
+from benchmarks._simulate import arma, irregular_cycle, prices_from
+from skforecast_bn.timing._pruning import surviving_nodes
+
+
+def signals_for(close, **options):
+    X = lib.make_price_windows(close)
+    model = make_pipeline(lib.TechnicalIndicators(), lib.CARTTimingClassifier())
+    return lib.walk_forward(model, X, lib.turning_points(close).loc[X.index], **options)["forecast"]
+
+
+def test_turning_points_of_a_small_case():
+    labels = lib.turning_points([5, 4, 3, 4, 6, 5, 7, 4, 2, 3, 4, 5], horizon=2)
+    assert labels[labels != "hold"].dropna().to_dict() == {2: "buy", 6: "sell", 8: "buy"}
+    assert labels.isna().tolist() == [False] * 10 + [True] * 2
+
+
+@given(st.integers(0, 1000), st.integers(1, 15), st.sampled_from([0, 0.03]), st.integers(30, 299))
+def test_labels_alternate_gain_and_see_only_their_horizon(seed, horizon, min_move, stop):
+    close = prices_from(arma(300, seed=seed)).round(seed % 2)
+    labels = lib.turning_points(close, horizon, min_move)
+    turns = labels[labels.isin(["buy", "sell"])]
+    assert (turns != turns.shift()).all()
+    assert (close[turns.index].pct_change()[turns == "sell"].dropna() > min_move).all()
+    earlier = lib.turning_points(close[:stop], horizon, min_move)
+    assert earlier.dropna().equals(labels[: stop - horizon])
+
+
+def test_changing_the_future_leaves_earlier_signals_unchanged():
+    close = irregular_cycle(1300)
+    changed = close.copy()
+    changed.iloc[960:] = irregular_cycle(1300, seed=1).iloc[960:]
+    first, second = (signals_for(prices, train_size=700, refit=100) for prices in (close, changed))
+    assert first[: close.index[959]].equals(second[: close.index[959]])
+    assert not first.equals(second)
+
+
+def test_the_last_training_labels_are_not_used():
+    close = irregular_cycle(900)
+    X = lib.TechnicalIndicators().fit_transform(lib.make_price_windows(close))[:600]
+    y = lib.turning_points(close).iloc[159:759]
+    peeking = y.copy()
+    peeking.iloc[-13:] = "buy"
+    assert (
+        lib.CARTTimingClassifier().fit(X, y).rules()
+        == lib.CARTTimingClassifier().fit(X, peeking).rules()
+    )
+
+
+@pytest.mark.parametrize("period", [30, 60])
+def test_a_planted_cycle_is_traded_at_a_profit(period):
+    close = irregular_cycle(4000, period=period)
+    result = lib.backtest_signals(close, signals_for(close, refit=None))
+    assert result.p_value < 0.05
+    assert result.equity["strategy"].iloc[-1] > result.equity["buy_and_hold"].iloc[-1]
+
+
+def test_pruning_equals_scikit_learns():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((500, 3))
+    y = np.digitize(X[:, 0] * X[:, 1] + rng.standard_normal(500), [-1, 1])
+    options = {"max_depth": 6, "class_weight": "balanced", "random_state": 0}
+    full = DecisionTreeClassifier(**options).fit(X, y)
+    for alpha in (1e-4, 0.004, 0.008, 0.02, 1):
+        expected = DecisionTreeClassifier(ccp_alpha=alpha, **options).fit(X, y).predict_proba(X)
+        np.testing.assert_allclose(
+            full.tree_.value[surviving_nodes(full.tree_, alpha)[full.apply(X)], 0], expected
+        )
+
+
+def test_noise_is_pruned_away_and_the_tie_holds():
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((2000, 4)), rng.choice(["buy", "hold", "sell"], 2000)
+    model = lib.CARTTimingClassifier().fit(X, y)
+    assert model.rules().startswith("hold always")
+    assert set(model.predict(X)) == {"hold"}
+
+
+def test_rules_read_as_the_tree_predicts():
+    rsi = np.tile([10, 50, 90, 90, 10, np.nan], 100)
+    y = pd.Series(rsi).map({10: "buy", 50: "hold", 90: "sell"}).where(~np.isnan(rsi), "sell")
+    y[::7] = None
+    model = lib.CARTTimingClassifier().fit(pd.DataFrame({"rsi": rsi}), y)
+    assert model.rules().startswith("buy  if rsi <= 30  (")
+    assert model.predict(pd.DataFrame({"rsi": [5, 55, np.nan]})).tolist() == ["buy", "hold", "sell"]
+
+
+def test_flat_prices_give_a_clear_error():
+    with pytest.raises(ValueError, match="one class"):
+        signals_for(prices_from(np.zeros(600)))
