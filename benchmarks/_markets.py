@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
+import skforecast_bn as lib
+
 DATA = Path(os.environ.get("SKFORECAST_BN_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SIX_MARKETS = ("nikkei225", "toyota_7203", "topix", "sp500", "dax", "usdjpy")
-FIRST_YEAR = "1985"
-TRAIN_SHARE = 0.6
 
 
-def load(name: str) -> pd.DataFrame:
+def load(name):
     path = DATA / f"{name}.csv"
     if not path.exists():
         raise SystemExit(
@@ -19,3 +19,19 @@ def load(name: str) -> pd.DataFrame:
             "folder that holds this file."
         )
     return pd.read_csv(path, index_col="date", parse_dates=True)
+
+
+def returns_of(name):
+    return lib.log_returns(load(name)["close"]["1985":]).rename(name)
+
+
+def last_training_day(series):
+    return series.index[int(0.6 * len(series)) - 1]
+
+
+def paper_training_returns(name="nikkei225"):
+    return lib.log_returns(load(name)["close"])["1985-02-22":"2008-12-30"]
+
+
+def show(title, table, digits=4):
+    print(f"\n{title}\n\n{table.to_string(float_format=f'%.{digits}f', na_rep='-')}", flush=True)

@@ -102,7 +102,7 @@ def assign_roles(
         found["close"] = found["weak close"] = found["adj_close"] = []
     for role in VALUES:
         columns = [k for k in found[role] or found[f"weak {role}"] if k not in taken]
-        if role == "volume" and not any(clean(c) != "0" for k in columns for c in cells[k]):
+        if role == "volume" and not any(clean(c).strip("0.,") for k in columns for c in cells[k]):
             columns = found["weak volume"] or columns
         if role in ("close", "adj_close") and any(cells[k] != cells[columns[0]] for k in columns):
             raise _no_clear_close(header.names, columns)
@@ -112,7 +112,8 @@ def assign_roles(
         return roles
     if not header.names:
         return roles | _by_position(records, numeric, notes)
-    spare = [k for k in numeric if k not in roles.values() and k < len(header.names)]
+    named = [k for k, name in enumerate(header.names) if name and not name.startswith("Unnamed")]
+    spare = [k for k in numeric if k not in roles.values() and k in named]
     if ticker is not None and "ticker" not in roles:
         return roles | {"close": _named(header.names, ticker, "ticker")}
     if len(spare) != 1 or roles.keys() & set(PRICES) or is_derived(header.names[spare[0]]):
@@ -196,7 +197,10 @@ def _named(names: list[str], wanted: str, option: str) -> int:
 
 def _no_clear_close(names: list[str], columns: list[int]) -> ValueError:
     listed = [names[k] for k in columns if k < len(names)][:12]
-    return ValueError(f"No column is clearly the closing price. Set close= to one of {listed}.")
+    garbled = "" if "".join(listed).isascii() else " If those look garbled, set encoding=."
+    return ValueError(
+        f"No column is clearly the closing price. Set close= to one of {listed}.{garbled}"
+    )
 
 
 def _by_position(records: list[Row], numeric: list[int], notes: list[str]) -> dict[str, int]:

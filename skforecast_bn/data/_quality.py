@@ -31,7 +31,7 @@ def tidy(prices: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def inspect(prices: pd.DataFrame) -> Iterator[str]:
-    """Describe long gaps, likely splits, and closes outside the day's range."""
+    """Describe long gaps, likely splits, and closes that are incomplete or out of range."""
     dates = prices.index
     steps = dates[1:] - dates[:-1]
     if len(steps):
@@ -49,6 +49,8 @@ def inspect(prices: pd.DataFrame) -> Iterator[str]:
                 f"{column} changes by a factor of {ratio:.3g} on {label_text(dates[k])}"
                 f"{_in_all(len(found))}, which looks like an unadjusted split. Use adjusted prices."
             )
+    if "adj_close" in prices and 0 < (missing := prices["adj_close"].isna().sum()) < len(prices):
+        yield f"adj_close is missing on {counted(missing, 'row')}, so only close is complete."
     if {"close", "low", "high"} <= set(prices):
         close, low, high = (prices[column].to_numpy() for column in ("close", "low", "high"))
         outside = (close < low * 0.9999) | (close > high * 1.0001)

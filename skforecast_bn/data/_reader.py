@@ -82,7 +82,9 @@ def read_prices(
         cells, decimals = _read_cells(grid, header, roles, decimal)
         if "ticker" in roles:
             cells = _select_ticker(cells, roles["ticker"], roles["date"], ticker)
-        elif ticker is not None and clean(ticker) not in clean(header):
+        elif ticker is not None and clean(ticker) not in clean(
+            " ".join(header.names + header.tickers)
+        ):
             raise ValueError(f"There is no ticker {ticker!r}: the file names none such.")
         written = cells[roles["date"]]
         if "time" in roles:

@@ -250,6 +250,16 @@ def test_six_digits_can_be_months(read):
     assert list(prices.index) == list(pd.date_range("1999-11", periods=3, freq="MS"))
 
 
+@pytest.mark.parametrize("zero", ["0", "0.0"])
+def test_tick_volume_stands_in_for_a_volume_of_zero(read, zero):
+    prices = read(f"<DATE>\t<CLOSE>\t<TICKVOL>\t<VOL>\n2020.01.02\t5.5\t77\t{zero}\n")
+    assert prices["volume"].tolist() == [77]
+
+
+def test_an_unnamed_row_number_is_no_price(read):
+    assert read(",DATE,INDEX\n0,2020-01-02,5.5\n1,2020-01-03,6\n")["close"].tolist() == [5.5, 6]
+
+
 def test_intraday_times_are_kept(read):
     prices = read("Date,Time,Close\n2020.01.02,09:00,5\n2020.01.02,09:30,6\n2020.01.03,09:00,7\n")
     assert prices.index[1] == pd.Timestamp("2020-01-02 09:30")

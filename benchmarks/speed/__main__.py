@@ -1,0 +1,76 @@
+"""Time every case beside its peer. Arguments keep only the cases whose names contain one."""
+
+import os
+import resource
+import sys
+import time
+import tracemalloc
+
+from benchmarks.speed import detection, files, forecasting, startup, timing, volatility
+
+ROW = "{:<27}{:>10}{:>10}{:>9}{:>10}{:>9}{:>10}{:>9}{:>8}  {}"
+
+
+def cpu_time():
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def best_time(job, clock=time.perf_counter, budget=2.0):
+    """Return the best of as many runs as fit in the budget, and the job's result."""
+    times = []
+    while sum(times) < budget and len(times) < 200:
+        start = clock()
+        result = job()
+        times.append(clock() - start)
+    return min(times), result
+
+
+def peak_megabytes(job):
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{peak / 1e6:.1f}"
+
+
+def run(case):
+    clock, ours = cpu_time if case.per_unit else time.perf_counter, case.ours(case.size)
+    memory, larger = "-", ["-", "-"]
+    if case.larger:
+        ours()  # Compiles and imports.
+        memory, job = peak_megabytes(ours), case.ours(10 * case.size)
+        larger = [f"{best_time(job, clock)[0]:.4g}", peak_megabytes(job)]
+    try:
+        peer = case.peer(case.size)
+    except ImportError as error:
+        return [f"{best_time(ours, clock)[0]:.4g}", memory, *larger, "-", "-"], f"not run: {error}"
+    (our_time, our_work), (peer_time, peer_work) = best_time(ours, clock), best_time(peer, clock)
+    ratio = peer_time / our_time * (our_work / peer_work if case.per_unit else 1)
+    note = case.peer_name + (" (target missed)" if ratio < (case.target or 0) else "")
+    return [f"{our_time:.4g}", memory, *larger, f"{peer_time:.4g}", f"{ratio:.2f}"], note
+
+
+def main(wanted):
+    print(
+        f"{os.cpu_count()} cores. Seconds are the best of several runs. MB is the peak allocated.\n"
+    )
+    print(
+        ROW.format(
+            "case", "size", "seconds", "MB", "10x: s", "MB", "peer: s", "ratio", "target", "peer"
+        )
+    )
+    for module in (forecasting, timing, detection, files, volatility):
+        for case in module.CASES:
+            if not wanted or any(word in case.name for word in wanted):
+                cells, note = run(case)
+                print(
+                    ROW.format(case.name, f"{case.size:,}", *cells, case.target or "-", note),
+                    flush=True,
+                )
+    if not wanted or "startup" in wanted:
+        startup.report()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,67 @@
+"""What only a fresh process shows: start-up, compilation, and total memory."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+MILLION = """
+import resource, warnings, numpy as np, skforecast_bn as lib
+from scipy.signal import lfilter
+warnings.simplefilter("ignore", lib.DataWarning)  # A window of 20 is short for the scale.
+X, y = lib.make_windows(lfilter([1, 0.6], [1], np.random.default_rng(0).standard_t(5, 10**6)), 20)
+lib.BayesianNetworkForecaster{}().fit(X, y)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000)
+"""
+VOLATILITY = """
+import skforecast_bn as lib
+nasdaq, sp500 = lib.load_nasdaq()["close"], lib.load_sp500()["close"]
+assert {}.converged_
+"""
+
+
+def run(*arguments, repeat=1, **environment):
+    times = []
+    for _ in range(repeat):
+        start = time.perf_counter()
+        done = subprocess.run(
+            [sys.executable, *arguments],
+            env=os.environ | environment,
+            check=True,
+            capture_output=True,
+            text=True,
+        )
+        times.append(time.perf_counter() - start)
+    return min(times), done.stdout.strip()
+
+
+def cold_and_warm(*arguments):
+    with tempfile.TemporaryDirectory() as cache:
+        return [run(*arguments, NUMBA_CACHE_DIR=cache)[0] for _ in range(2)]
+
+
+def report():
+    print(f"\n--help: {run('-m', 'skforecast_bn', '--help', repeat=5)[0]:.2f} s (target 0.4)")
+    base = "import sklearn, pandas, time; start = time.perf_counter()"
+    load = "from skforecast_bn import BayesianNetworkForecaster"
+    code = f"{base}; {load}; print(time.perf_counter() - start)"
+    added = min(float(run("-c", code)[1]) for _ in range(5))
+    print(f"Importing a forecaster after scikit-learn and pandas: {added:.2f} s (target 0.3)")
+    cold, warm = cold_and_warm("-m", "skforecast_bn", "forecast")
+    print(f"forecast: {warm:.1f} s, and {cold - warm:.1f} s more with nothing compiled (target 5)")
+    for name, fit in (
+        ("one series", "lib.StochasticVolatility().fit(lib.log_returns(sp500))"),
+        ("two series", "lib.BivariateStochasticVolatility().fit(lib.pair_returns(nasdaq, sp500))"),
+    ):
+        cold, warm = cold_and_warm("-c", VOLATILITY.format(fit))
+        print(
+            f"Volatility of 5,030 days, {name}: {warm:.1f} s, or {cold:.1f} s with nothing "
+            "compiled (target 30)"
+        )
+    for name, method in (("default", ""), ("published", ".published")):
+        seconds, megabytes = run("-c", MILLION.format(method))
+        print(
+            f"A million returns, window 20, {name} network: {seconds:.1f} s, {megabytes} MB in all "
+            "(target 1,000)"
+        )

@@ -1,0 +1,107 @@
+"""Tables 2 and 4 to 9 of the paper on bivariate stochastic volatility, beside ours."""
+
+import numpy as np
+import pandas as pd
+
+import skforecast_bn as lib
+from benchmarks._markets import load, show
+
+_ = np.nan
+NAMES = ["mu_1", "mu_2", "phi_1", "phi_2", "phi_12", "tau_1", "tau_2"]  # tau is 1/sigma².
+PAPER = {
+    "without spillover": {
+        "Geweke p": [0.17, 0.51, 0.04, 0.46, _, 0.83, 0.10],
+        "stationary": [0, 1, 1, 1, _, 1, 1],
+        "precise": [1, 1, 1, 1, _, 1, 1],
+        "dependence": [1.03, 1.21, 1.15, 3.80, _, 1.90, 2.36],
+        "lag 1": [0.18, 0.24, 0.21, 0.49, _, 0.58, 0.62],
+        "lag 5": [0.00, 0.04, 0.02, 0.10, _, 0.19, 0.20],
+        "lag 10": [0.01, 0.00, 0.00, 0.03, _, 0.04, 0.05],
+        "lag 50": [0.04, 0.01, 0.01, -0.02, _, 0.03, -0.03],
+        "mean": [-9.268, -9.990, 0.979, 0.930, _, 53.67, 76.62],
+        "sd": [0.275, 0.142, 0.012, 0.046, _, 23.15, 41.78],
+        "mcse": [0.005, 0.003, 0.000, 0.001, _, 0.81, 1.47],
+    },
+    "with spillover": {
+        "Geweke p": [0.41, 0.01, 0.21, 0.66, 0.56, 0.88, 0.11],
+        "stationary": [1] * 7,
+        "precise": [1] * 7,
+        "dependence": [1.08, 2.57, 10.37, 2.82, 6.15, 2.44, 3.31],
+        "lag 1": [0.24, 0.45, 0.88, 0.60, 0.89, 0.55, 0.68],
+        "lag 5": [0.02, 0.20, 0.61, 0.27, 0.63, 0.20, 0.33],
+        "lag 10": [0.01, 0.11, 0.45, 0.13, 0.46, 0.10, 0.18],
+        "lag 50": [0.02, 0.02, 0.03, -0.01, 0.04, 0.05, -0.04],
+        "mean": [-9.283, -9.960, 0.868, 0.930, 0.398, 94.03, 124.6],
+        "sd": [0.243, 0.105, 0.121, 0.050, 0.376, 58.73, 65.97],
+        "mcse": [0.005, 0.004, 0.008, 0.002, 0.025, 2.43, 3.02],
+    },
+}
+PAPER_DIC = {"without spillover": -6481, "with spillover": -6489}
+TABLES = {
+    "4, Geweke": ["Geweke p"],
+    "5, Heidelberger and Welch (1 is a pass)": ["stationary", "precise"],
+    "6, Raftery and Lewis": ["dependence"],
+    "7, autocorrelation": ["lag 1", "lag 5", "lag 10", "lag 50"],
+    "8, estimates": ["mean", "sd", "mcse"],
+}
+
+
+def describe(model):
+    # As in the paper: one chain, thinned by ten to 5,000 draws.
+    draws = model.draws_.droplevel("chain")[::10]
+    draws = draws.assign(tau_1=draws["sigma_1"] ** -2, tau_2=draws["sigma_2"] ** -2)
+    tests = lib.heidelberger_welch(draws)
+    return {
+        "Geweke p": lib.geweke(draws).p_value,
+        "stationary": tests.stationary,
+        "precise": tests.precise,
+        "dependence": lib.raftery_lewis(draws).dependence_factor,
+        **{f"lag {k}": draws.apply(pd.Series.autocorr, lag=k) for k in (1, 5, 10, 50)},
+        "mean": draws.mean(),
+        "sd": draws.std(),
+        "mcse": draws.std() / np.sqrt(lib.effective_sample_size(draws)),
+    }
+
+
+def main():
+    returns = load("topix_sp500_476")
+    show("Table 2 (printed: 0.093 0.414 / -0.058 0.093)", lib.lagged_correlations(returns), 3)
+    options = {"n_chains": 1, "n_draws": 50_000, "n_burn": 2000}
+    models = {
+        name: lib.BivariateStochasticVolatility.published(
+            spillover=name == "with spillover", **options
+        ).fit(returns)
+        for name in PAPER
+    }
+    ours = {name: describe(model) for name, model in models.items()}
+    for title, rows in TABLES.items():
+        table = {}
+        for name in PAPER:
+            for row in rows:
+                table[name, row, "paper"] = PAPER[name][row]
+                table[name, row, "ours"] = ours[name][row].astype(float).reindex(NAMES)
+        show(f"Table {title}", pd.DataFrame(table, NAMES).T, 3)
+    table = {
+        name: {
+            "paper's DIC": PAPER_DIC[name],
+            "our DIC": model.dic_,
+            "log marginal likelihood": model.log_marginal_likelihood_,
+        }
+        for name, model in models.items()
+    }
+    show("Table 9", pd.DataFrame(table).T, 1)
+    linked = models["with spillover"]
+    interval = linked.summary_.loc["phi_12", ["q0.025", "q0.975"]].round(2).tolist()
+    print(
+        f"\nphi_12: 95% interval {interval}, positive with probability "
+        f"{linked.spillover_probability_:.2f}"
+    )
+    default = [
+        lib.BivariateStochasticVolatility(flag).fit(returns).log_marginal_likelihood_
+        for flag in (True, False)
+    ]
+    print(f"Log Bayes factor for spillover under our default priors: {default[0] - default[1]:.1f}")
+
+
+if __name__ == "__main__":
+    main()
