@@ -16,14 +16,16 @@ def cpu_time():
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
-def best_time(job, clock=time.perf_counter, budget=2.0):
-    """Return the best of as many runs as fit in the budget, and the job's result."""
-    times = []
-    while sum(times) < budget and len(times) < 200:
-        start = clock()
-        result = job()
-        times.append(clock() - start)
-    return min(times), result
+def best_times(jobs, clock, budget=6.0):
+    """Return each job's best time and its result. They take turns, so noise hits them alike."""
+    best, spent = [(float("inf"), None)] * len(jobs), 0.0
+    while spent < budget:
+        for k, job in enumerate(jobs):
+            start = clock()
+            result = job()
+            seconds = clock() - start
+            best[k], spent = (min(seconds, best[k][0]), result), spent + seconds
+    return best
 
 
 def peak_megabytes(job):
@@ -40,12 +42,18 @@ def run(case):
     if case.larger:
         ours()  # Compiles and imports.
         memory, job = peak_megabytes(ours), case.ours(10 * case.size)
-        larger = [f"{best_time(job, clock)[0]:.4g}", peak_megabytes(job)]
+        larger = [f"{best_times([job], clock, 2)[0][0]:.4g}", peak_megabytes(job)]
     try:
         peer = case.peer(case.size)
     except ImportError as error:
-        return [f"{best_time(ours, clock)[0]:.4g}", memory, *larger, "-", "-"], f"not run: {error}"
-    (our_time, our_work), (peer_time, peer_work) = best_time(ours, clock), best_time(peer, clock)
+        return [
+            f"{best_times([ours], clock)[0][0]:.4g}",
+            memory,
+            *larger,
+            "-",
+            "-",
+        ], f"not run: {error}"
+    (our_time, our_work), (peer_time, peer_work) = best_times([ours, peer], clock)
     ratio = peer_time / our_time * (our_work / peer_work if case.per_unit else 1)
     note = case.peer_name + (" (target missed)" if ratio < (case.target or 0) else "")
     return [f"{our_time:.4g}", memory, *larger, f"{peer_time:.4g}", f"{ratio:.2f}"], note

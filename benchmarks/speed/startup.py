@@ -7,12 +7,13 @@ import tempfile
 import time
 
 MILLION = """
-import resource, warnings, numpy as np, skforecast_bn as lib
+import re, warnings, numpy as np, skforecast_bn as lib
 from scipy.signal import lfilter
 warnings.simplefilter("ignore", lib.DataWarning)  # A window of 20 is short for the scale.
 X, y = lib.make_windows(lfilter([1, 0.6], [1], np.random.default_rng(0).standard_t(5, 10**6)), 20)
 lib.BayesianNetworkForecaster{}().fit(X, y)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000)
+# getrusage would count the parent's peak too. This needs Linux.
+print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 // 10**6)
 """
 VOLATILITY = """
 import skforecast_bn as lib

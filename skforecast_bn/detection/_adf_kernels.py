@@ -11,34 +11,44 @@ from skforecast_bn._jit import kernel
 from skforecast_bn._validation import Floats
 
 _BLOCK = 256
+_STRIDE = 4  # Window lengths in one pass, during which the sums stay in registers.
 _FLAT = 1e-10  # A window with less than this share of its variation left is flat or fitted exactly.
 FIXED, AIC, BIC = range(3)
 
 
 @kernel
 def without_lags(x: Floats, first: int, shortest: int, longest: int, out: Floats) -> None:
-    """Raise ``out[t]``, for each t from ``first``, to its windows' largest signed square."""
-    sums = np.empty((4, _BLOCK))
+    """Set ``out[t]``, for each t from ``first``, to its windows' largest signed square."""
+    # A window that reaches back into the padding is NaN, and fails every comparison.
+    levels, steps = np.full(_STRIDE + len(x), np.nan), np.empty(_STRIDE + len(x))
+    for t in range(len(x)):
+        levels[_STRIDE + t] = x[t]
+    for t in range(len(levels) - 1):
+        steps[t] = levels[t + 1] - levels[t]
+    sums = np.empty((5, _BLOCK))
+    sx, sxx, sxy, syy, best = sums[0], sums[1], sums[2], sums[3], sums[4]
     for start in range(first, len(x), _BLOCK):
-        stop = min(start + _BLOCK, len(x))
-        sums[:] = 0.0
-        for n in range(1, min(longest, stop - 1) + 1):
-            low = max(start, n)
-            end, before, after = x[low:stop], x[low - n : stop - n], x[low - n + 1 : stop - n + 1]
-            skip, best, share = low - start, out[low:stop], 1.0 / n
-            sx, sxx, sxy, syy = sums[0, skip:], sums[1, skip:], sums[2, skip:], sums[3, skip:]
-            counts = n >= shortest
-            for i in range(stop - low):
-                level, step = before[i] - end[i], after[i] - before[i]
-                a, b = sx[i] + level, sxx[i] + level * level
-                c, d = sxy[i] + level * step, syy[i] + step * step
-                sx[i], sxx[i], sxy[i], syy[i] = a, b, c, d
-                # The steps add up to minus the level, so they need no sum of their own.
-                xx, xy = b - a * a * share, c + a * level * share
-                rest = xx * (d - level * level * share) - xy * xy
-                value = (n - 2) * xy * abs(xy) / rest
-                usable = counts & (rest > _FLAT * b * d) & (value > best[i])
-                best[i] = value if usable else best[i]
+        # Unsigned indices spare the test for negative ones, which would stop vectorisation.
+        stop, end = min(start + _BLOCK, len(x)), np.uint64(_STRIDE + start)
+        sums[:], best[:] = 0.0, -np.inf
+        for length in range(1, min(longest, stop - 1) + 1, _STRIDE):
+            for i in range(np.uint64(max(length - start, 0)), np.uint64(stop - start)):
+                a, b, c, d, top = sx[i], sxx[i], sxy[i], syy[i], best[i]
+                for k in range(_STRIDE):
+                    n = length + k
+                    row, share = end + i - np.uint64(n), 1.0 / n
+                    level, step = levels[row] - levels[end + i], steps[row]
+                    a, b, c, d = a + level, b + level * level, c + level * step, d + step * step
+                    # The steps add up to minus the level, so they need no sum of their own.
+                    mean = a * share
+                    xx, xy = b - a * mean, c + level * mean
+                    rest = xx * (d - level * level * share) - xy * xy
+                    value = (n - 2) * xy * abs(xy) / rest
+                    counts = (n >= shortest) & (n <= longest) & (rest > _FLAT * b * d)
+                    top = value if counts & (value > top) else top
+                sx[i], sxx[i], sxy[i], syy[i], best[i] = a, b, c, d, top
+        for k in range(stop - start):
+            out[start + k] = best[k]
 
 
 @kernel

@@ -70,7 +70,7 @@ class Windows:
             kernels.with_lags(x, first, *sizes, self.lags, self.rule, from_start, squares)
         else:
             kernels.without_lags(x, first, self.shortest, self.longest, squares)
-        squares = np.nan_to_num(squares[first:], neginf=0)
+        squares = np.where(squares == -np.inf, 0, squares)[first:]
         return np.sign(squares) * np.sqrt(np.abs(squares))
 
     def padded(self, x: Floats) -> Floats:

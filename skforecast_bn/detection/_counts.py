@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, gammainc, gammaln, logit, logsumexp
+from scipy.special import expit, gammainc, gammaln, logit, logsumexp, ndtr
 
 from skforecast_bn._jit import kernel
 from skforecast_bn._validation import Floats
@@ -40,8 +40,8 @@ class Split:
 
         def bound(level: float) -> float:
             def excess(log_ratio: float) -> float:
-                below = gammainc(shapes[at], rates[at] * mean * np.exp(log_ratio))
-                return below @ weights / _MIXTURE_SIZE - level
+                below = _gamma_cdf(shapes[at], rates[at] * mean * np.exp(log_ratio))
+                return float(below @ weights / _MIXTURE_SIZE - level)
 
             return 0.0 if excess(-300) > 0 else mean * np.exp(brentq(excess, -300, 50, xtol=1e-9))
 
@@ -71,6 +71,13 @@ def split(counts: Floats, prior: tuple[float, float], min_size: int, probability
     allowed = (days >= min_size) & (days <= n - min_size)
     posterior = np.exp(np.where(allowed, log_marginal - log_marginal[allowed].max(), -np.inf))
     return Split(posterior / posterior.sum(), float(log_odds), shapes, rates)
+
+
+def _gamma_cdf(shapes: Floats, x: Floats) -> Floats:
+    if shapes.min() < 1e3:
+        return gammainc(shapes, x)
+    # gammainc is slow here, where Wilson and Hilferty's form is good to 1e-5.
+    return ndtr((np.cbrt(x / shapes) - 1 + 1 / (9 * shapes)) * 3 * np.sqrt(shapes))
 
 
 def _stirling_remainder(x: Floats) -> Floats:

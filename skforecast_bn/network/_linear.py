@@ -16,7 +16,8 @@ from skforecast_bn.network._switch import find_switch
 
 _CLEAR_SWITCH = 3.0  # The t statistic that a switch must reach.
 _CAP = 5.0  # Standard deviations.
-_SWITCH_ROWS = 100, 50_000  # Fewest rows to look for a switch in, and most to look at.
+_FEWEST_FOR_SWITCH = 100
+_MOST_ROWS = 100_000  # More would add memory, and no precision that matters.
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class _Sample:
     def __len__(self) -> int:
         return len(self.target)
 
-    def __getitem__(self, rows: slice | np.ndarray) -> "_Sample":
+    def __getitem__(self, rows: np.ndarray) -> "_Sample":
         return _Sample(self.names, self.values[:, rows], self.target[rows], self.scale[rows])
 
     def select(self, settings: Settings) -> list[int]:
@@ -135,6 +136,9 @@ def fit_linear(nodes: Nodes, names: Sequence[str], target: Floats, settings: Set
     """Choose and fit linear edges among ``names``. Pinned parents each get one slope."""
     if not names or (settings.pinned is None and not settings.max_parents):
         return Linear()
+    if len(target) > _MOST_ROWS:
+        settings = settings.for_share(_MOST_ROWS / len(target))
+        nodes, target = nodes.latest(_MOST_ROWS), target[-_MOST_ROWS:]
     sample = _Sample(names, np.array([nodes[name] for name in names]), target, nodes.scale)
     if settings.pinned is not None:
         return Linear([sample.slopes(list(range(len(names))))])
@@ -144,13 +148,12 @@ def fit_linear(nodes: Nodes, names: Sequence[str], target: Floats, settings: Set
 
 def _fit_switch(nodes: Nodes, sample: _Sample, plain: Linear, settings: Settings) -> Linear | None:
     """Fit regimes, if they beat ``plain`` both by BIC and by a test that outliers cannot fool."""
-    target, latest = sample.target, slice(-_SWITCH_ROWS[1], None)
-    residual, recent = target - plain(nodes), sample[latest]
-    if len(sample) < _SWITCH_ROWS[0] or residual[latest].std() <= 1e-9 * np.abs(target).mean():
+    target, residual = sample.target, sample.target - plain(nodes)
+    if len(sample) < _FEWEST_FOR_SWITCH or residual.std() <= 1e-9 * np.abs(target).mean():
         return None
-    cost = 2 * (np.log(len(recent)) + settings.for_share(len(recent) / len(sample)).penalty)
+    cost = 2 * (np.log(len(sample)) + settings.penalty)
     # A threshold is in the user's unit, not the scale's.
-    found = find_switch(recent.values * recent.scale, recent.values, residual[latest], cost)
+    found = find_switch(sample.values * sample.scale, sample.values, residual, cost)
     if found is None:
         return None
     gate, thresholds = sample.names[found[0]], found[1].tolist()

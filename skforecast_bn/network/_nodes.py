@@ -26,6 +26,12 @@ class Nodes(dict[str, Floats]):
         self.lags, self.centre, self.scale, self.error_model = lags, centre, scale, error_model
         self.n_rows = len(scale)
 
+    def latest(self, count: int) -> "Nodes":
+        """Return the nodes of the last ``count`` rows."""
+        part = Nodes(self.lags[-count:], {}, self.centre, self.scale[-count:], self.error_model)
+        part.update({name: values[-count:] for name, values in self.items()})
+        return part
+
     def __missing__(self, name: str) -> Floats:
         lag = lag_of(name)
         if name.startswith("error") and self.error_model is not None:

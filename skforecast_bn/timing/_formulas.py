@@ -3,7 +3,7 @@
 import numpy as np
 
 from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats
+from skforecast_bn._validation import Floats, Ints
 
 FAMILIES = (
     "rci",
@@ -22,15 +22,26 @@ def _percent(part: float, whole: float, neutral: float) -> float:
 
 
 @kernel
-def _rank_correlation(close: Floats) -> float:
-    n = len(close)
+def _sign(a: float, b: float) -> int:
+    return int(a > b) - int(a < b)
+
+
+@kernel
+def _rank_correlation(close: Floats, ranks: Ints, slide: bool) -> float:
+    """Update ``ranks``, twice the centred mean ranks, from the day before's if ``slide``."""
+    n = len(ranks)
+    for i in range(n - 1, -1, -1):
+        if slide and i:
+            ranks[i] = ranks[i - 1] + _sign(close[i], close[0]) - _sign(close[i], close[n])
+        else:
+            rank = 0
+            for j in range(n):
+                rank += _sign(close[i], close[j])
+            ranks[i] = rank
     product = squares = 0
     for i in range(n):
-        rank = 0  # Twice the centred mean rank, which is a whole number.
-        for j in range(n):
-            rank += int(close[i] > close[j]) - int(close[i] < close[j])
-        product += rank * (n - 1 - 2 * i)
-        squares += rank * rank
+        product += ranks[i] * (n - 1 - 2 * i)
+        squares += ranks[i] * ranks[i]
     return _percent(product, np.sqrt(squares * (n * (n * n - 1) / 3)), 0.0)
 
 
@@ -54,7 +65,6 @@ def _one_day(
         if len(ups):
             advances += ups[k]
             declines += downs[k]
-    out[0] = _rank_correlation(close[:n])
     out[1] = _percent(gains, gains + losses, 50.0)
     out[2] = _percent(close[0] - low, high - low, 50.0)
     out[3] = _percent(-total / n, close[0] + total / n, 0.0)
@@ -73,12 +83,13 @@ def row_statistics(
     arithmetic either way, so a row's result does not depend on its neighbours, to the last bit.
     """
     out = np.zeros((len(close), 3, 7))
-    days = np.empty((n, 7))
+    days, ranks = np.empty((n, 7)), np.empty(n, dtype=np.int64)
     newest = 0
     for i in range(len(close)):
         newest = (newest + n - 1) % n
-        for k in range(1 if follows[i] else n):
+        for k in range(0 if follows[i] else n - 1, -1, -1):
             day = days[(newest + k) % n]
+            day[0] = _rank_correlation(close[i, k:], ranks, k < n - 1)
             _one_day(close[i, k:], volume[i, k:], ups[i, k:], downs[i, k:], n, day)
         for f in range(7):
             latest = days[newest, f]

@@ -15,6 +15,7 @@ from skforecast_bn.timing._formulas import FAMILIES, row_statistics
 from skforecast_bn.timing._windows import EXTRAS
 
 _STATISTICS = ("value", "mean", "std")
+_BLOCK = 1024  # Rows at a time, so that their copies stay in the processor's cache.
 _FIELDS = ("close", *EXTRAS)
 
 
@@ -114,6 +115,10 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
+        starts = range(0, len(X), _BLOCK)
+        return np.concatenate([self._transform_block(X[k : k + _BLOCK]) for k in starts])
+
+    def _transform_block(self, X: Floats) -> Floats:
         used = set(_FIELDS if "advance_decline" in self.families_ else _FIELDS[:2])
         blocks, follows = [], np.arange(len(X)) > 0
         for field in _FIELDS:
@@ -129,7 +134,7 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         for k, n in enumerate(self.periods_):
             table = row_statistics(close, volume, ups, downs, follows, n)
             out[:, k] = table.transpose(0, 2, 1)[:, families][:, :, statistics]
-            out[np.isnan(close[:, : 2 * n]).any(axis=1), k] = np.nan
+            out[np.isnan(close[:, : 2 * n].sum(axis=1)), k] = np.nan
         return out.reshape(len(X), -1)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
