@@ -19,7 +19,7 @@ PRIORS = {"mu_prior": (0.0, 1.0), "sigma_prior": ("gamma", 2.0, 20.0)}
 APPENDIX = {
     "mu_prior": (0.0, 1.0),
     "sigma_prior": ("inverse_gamma", 2.5, 0.025),
-    "start": "innovation",
+    "initial": "innovation",
 }
 MODELS = {
     "normal": StochasticVolatility(**PRIORS),
@@ -44,7 +44,7 @@ def draw_parameters(model, rng):
 
 
 def one_run(model, n, n_draws, seed):
-    rng, stationary = np.random.default_rng(seed), model.start == "stationary"
+    rng, stationary = np.random.default_rng(seed), model.initial == "stationary"
     truth = draw_parameters(model, rng)
     if isinstance(model, StochasticVolatility):
         if model.leverage:

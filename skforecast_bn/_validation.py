@@ -106,7 +106,10 @@ def check_order(index: pd.Index, name: str) -> None:
 def as_series(
     values: Any, name: str, *, min_length: int = 1, positive: bool = False, allow_nan: bool = False
 ) -> pd.Series:
-    """Read one series in time order as floats, with its labels (0, 1, ... for an array)."""
+    """Read one series in time order as floats, with its labels (0, 1, ... for an array).
+
+    The result may share the caller's memory.
+    """
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if not isinstance(values, pd.Series):
@@ -115,11 +118,12 @@ def as_series(
             raise ValueError(
                 f"{name} must be one series, got shape {array.shape}. Select one column."
             )
-        values = pd.Series(array.ravel())
+        values = pd.Series(array.ravel(), copy=False)
     if values.dtype.kind in "cmM":
         raise ValueError(f"{name} must hold real numbers, got {values.dtype}.")
     try:
-        numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
+        plain = values.dtype == np.float64
+        numbers = values.to_numpy() if plain else values.to_numpy(np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold numbers: {error}.") from None
     check_order(values.index, name)
@@ -127,15 +131,16 @@ def as_series(
         raise ValueError(
             f"Too few rows: {name} has {len(numbers)}, and at least {min_length} are needed."
         )
-    for bad, what, cure in (
-        (np.isnan(numbers) & (not allow_nan), "NaN", "Drop missing values with dropna()."),
-        (np.isinf(numbers), "infinity", "Drop or correct that value."),
-        ((numbers <= 0) & positive, "a non-positive value", "Prices must be positive."),
-    ):
-        if bad.any():
-            where = label_text(values.index[bad.argmax()])
-            raise ValueError(f"{name} contains {what} at {where} ({bad.sum()} in all). {cure}")
-    return pd.Series(numbers, index=values.index, name=values.name)
+    if not np.isfinite(numbers).all() or (positive and (numbers <= 0).any()):
+        for bad, what, cure in (
+            (np.isnan(numbers) & (not allow_nan), "NaN", "Drop missing values with dropna()."),
+            (np.isinf(numbers), "infinity", "Drop or correct that value."),
+            ((numbers <= 0) & positive, "a non-positive value", "Prices must be positive."),
+        ):
+            if bad.any():
+                where = label_text(values.index[bad.argmax()])
+                raise ValueError(f"{name} contains {what} at {where} ({bad.sum()} in all). {cure}")
+    return values if plain else pd.Series(numbers, index=values.index, name=values.name)
 
 
 def warn_if_prices(values: Floats, name: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from skforecast_bn._validation import (
     DataWarning,
@@ -83,7 +83,8 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         -------
         self
         """
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        validate_data(self, X, y, skip_check_array=True)
+        X, y = check_X_y(_unframed(X), y, dtype=np.float64, y_numeric=True, estimator=self)
         if len(X) < MIN_ROWS:
             raise ValueError(
                 f"Too few rows: n_samples={len(X)}, and at least {MIN_ROWS} are needed. Give more "
@@ -271,7 +272,9 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         named = isinstance(X, pd.DataFrame) and "lag_1" in names
         if named and list(X.columns) != names and set(X.columns) == set(names):
             X = X[names]
-        return self._split(validate_data(self, X, dtype=np.float64, reset=False))
+        values = check_array(_unframed(X), dtype=np.float64, estimator=self, input_name="X")
+        validate_data(self, X, reset=False, skip_check_array=True)
+        return self._split(values)
 
     def _split(self, X: Floats) -> tuple[Floats, Floats]:
         lags = take_columns(X, self._lag_columns)
@@ -291,3 +294,8 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True  # The checks' columns are not a series' past.
         return tags
+
+
+def _unframed(X: Any) -> Any:
+    """Give a frame of floats as an array. scikit-learn would inspect its 250 columns one by one."""
+    return X.to_numpy() if isinstance(X, pd.DataFrame) and (X.dtypes == np.float64).all() else X

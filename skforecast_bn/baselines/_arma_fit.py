@@ -136,7 +136,7 @@ def maximise_likelihood(series: Floats, start: Arma) -> Arma | None:
                 minimize_kwargs={"method": "L-BFGS-B", "options": {"maxiter": 200, "ftol": 1e-7}},
             )
             before = arma_loglike(series, start.ar, start.ma, variance)
-        except (ValueError, np.linalg.LinAlgError):
+        except (ValueError, ArithmeticError):
             return None
     result = details["minimize_results"] if isinstance(details, dict) else details.minimize_results
     if result.status == 1 or not -result.fun >= before - 1e-6:

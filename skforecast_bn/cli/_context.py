@@ -114,6 +114,8 @@ class Context:
         from skforecast_bn.data import log_returns
 
         returns = [log_returns(self.closes(path, other=True)) for path in paths or ()]
+        if len({series.index.tz is None for series in returns}) > 1:
+            raise ValueError("Some --exog files have time zones and some do not. Use one kind.")
         return pd.concat(returns, axis=1, sort=True) if returns else None
 
     def _between_dates(self, prices: "pd.DataFrame") -> "pd.DataFrame":

@@ -23,11 +23,11 @@ class PSYDetector(BaseEstimator):
     min_window, lags, max_lags, max_window
         As in ``bsadf``. A series of over 20,000 observations needs ``max_window``.
     alpha : float, default=0.05
-        The chance of a false alarm within ``horizon``.
+        The chance of a false alarm within ``control_window``.
     null : {"wild", "monte_carlo", "phillips_shi"}, default="wild"
         How series without a break are made: the series' own steps with random signs, which keeps
         the test's size when volatility changes; normal steps; or Phillips and Shi's bootstrap.
-    horizon : int, optional
+    control_window : int, optional
         How many statistics the false-alarm chance covers. The default is all of them.
     dating : {"extended", "threshold", "pointwise"}, default="extended"
         An episode is a run above ``threshold_``, or above the pointwise critical values, which
@@ -69,7 +69,7 @@ class PSYDetector(BaseEstimator):
         max_window: int | None = None,
         alpha: float = 0.05,
         null: str = "wild",
-        horizon: int | None = None,
+        control_window: int | None = None,
         dating: str = "extended",
         min_duration: int | None = None,
         n_simulations: int = 499,
@@ -83,7 +83,7 @@ class PSYDetector(BaseEstimator):
         self.max_window = max_window
         self.alpha = alpha
         self.null = null
-        self.horizon = horizon
+        self.control_window = control_window
         self.dating = dating
         self.min_duration = min_duration
         self.n_simulations = n_simulations
@@ -106,7 +106,7 @@ class PSYDetector(BaseEstimator):
         """
         paper: dict[str, Any] = {
             "null": "phillips_shi",
-            "horizon": 24,
+            "control_window": 24,
             "dating": "threshold",
             "min_duration": 2,
         }
@@ -133,7 +133,11 @@ class PSYDetector(BaseEstimator):
         count = check_int("n_simulations", self.n_simulations, low=int(np.ceil(1 / alpha - 1)))
         null = check_choice("null", self.null, NULLS)
         dating = check_choice("dating", self.dating, ("extended", "threshold", "pointwise"))
-        horizon = None if self.horizon is None else check_int("horizon", self.horizon)
+        span = (
+            None
+            if self.control_window is None
+            else check_int("control_window", self.control_window)
+        )
         duration = int(np.log(len(x))) if self.min_duration is None else self.min_duration
         duration = check_int("min_duration", duration)
         if np.ptp(x) == 0:
@@ -149,7 +153,7 @@ class PSYDetector(BaseEstimator):
         )
         # Above this order statistic is exactly where the p-value is at most alpha.
         rank = count - int(alpha * (count + 1) + 1e-9)
-        self.threshold_ = float(np.sort(table[:, :horizon].max(axis=1))[rank])
+        self.threshold_ = float(np.sort(table[:, :span].max(axis=1))[rank])
         table.partition(rank, axis=0)
         pointwise = np.append(np.full(windows.warm_up, np.nan), table[rank])
         self.critical_values_ = pd.Series(pointwise, index=series.index, name="critical_value")

@@ -37,13 +37,13 @@ def correlation(a: Floats, b: Floats) -> float:
     return float(np.corrcoef(a, b)[0, 1])
 
 
-def kupiec_test(misses: Any, rate: float) -> CoverageTest:
+def kupiec_test(misses: Any, alpha: float) -> CoverageTest:
     """Test whether an interval or a value at risk is missed as often as it should be.
 
     Parameters
     ----------
     misses : array-like of bool, of shape (n,)
-    rate : float
+    alpha : float
         The intended share of misses.
 
     Returns
@@ -55,20 +55,20 @@ def kupiec_test(misses: Any, rate: float) -> CoverageTest:
     ----------
     Kupiec, "Techniques for Verifying the Accuracy of Risk Measurement Models", 1995.
     """
-    rate = check_real("rate", rate, 0, 1)
+    alpha = check_real("alpha", alpha, 0, 1)
     counts = np.bincount(_flags(misses), minlength=2)
-    statistic = max(0.0, 2 * (_best_fit(counts) - xlogy(counts, [1 - rate, rate]).sum()))
+    statistic = max(0.0, 2 * (_best_fit(counts) - xlogy(counts, [1 - alpha, alpha]).sum()))
     return CoverageTest(float(statistic), float(chdtrc(1, statistic)))
 
 
-def christoffersen_test(misses: Any, rate: float) -> CoverageTest:
+def christoffersen_test(misses: Any, alpha: float) -> CoverageTest:
     """Test whether misses come at the right rate and do not cluster (conditional coverage).
 
     Parameters
     ----------
     misses : array-like of bool, of shape (n,)
         In time order.
-    rate : float
+    alpha : float
         The intended share of misses.
 
     Returns
@@ -83,7 +83,7 @@ def christoffersen_test(misses: Any, rate: float) -> CoverageTest:
     flags = _flags(misses)
     moves = np.bincount(2 * flags[:-1] + flags[1:], minlength=4).reshape(2, 2)
     clustering = 2 * (_best_fit(moves[0]) + _best_fit(moves[1]) - _best_fit(moves.sum(axis=0)))
-    statistic = max(0.0, clustering) + kupiec_test(flags, rate).statistic
+    statistic = max(0.0, clustering) + kupiec_test(flags, alpha).statistic
     return CoverageTest(statistic, float(chdtrc(2, statistic)))
 
 

@@ -156,6 +156,7 @@ def _read_target(X: Any, y: Any, labels: bool) -> pd.Series:
         raise ValueError(f"X has {len(X)} rows but y has {len(y)}.")
     dated = isinstance(y, pd.Series | pd.DataFrame)
     target = pd.Series(y) if labels else as_series(y, "y")
+    target.attrs = dict(getattr(y, "attrs", {}))  # They carry how far labels look ahead.
     if isinstance(X, pd.DataFrame):
         if dated and not X.index.equals(target.index):
             raise ValueError("X and y have different indexes. Select the same rows of both.")

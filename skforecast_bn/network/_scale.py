@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from skforecast_bn._validation import Floats
 
 # Each term is (name, daily decay, weight before any data is seen). The errors are those of a
-# constant forecast. benchmarks/forecast_accuracy.py describes the data that set these values.
+# constant forecast. docs/accuracy.md names the data that set these values.
 _TERMS = (
     ("constant", 0.0, 0.20),
     ("absolute", 0.80, 0.05),

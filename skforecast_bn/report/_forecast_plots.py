@@ -101,7 +101,9 @@ def plot_cumulative_loss(
     for (name, values), line in zip(losses.items(), _lines(), strict=False):
         if name != baseline:
             ax.plot(index, np.cumsum(values - losses[baseline]), lw=1.2, label=plain(name), **line)
-    ax.set_ylabel(f"{'CRPS' if loss == 'crps' else 'squared error'} over {plain(baseline)}'s")
+    ax.set_ylabel(
+        f"{'CRPS' if loss == 'crps' else 'squared error'} minus {plain(baseline)}'s, summed"
+    )
     if len(losses) > 1:
         legend_above(ax)
     return ax

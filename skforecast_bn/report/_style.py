@@ -12,14 +12,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # From the Okabe-Ito palette, which readers with colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+BLUE, ORANGE, GREEN, RED, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9"
+COLOURS = BLUE, ORANGE, GREEN, RED, "#CC79A7", SKY
 INK, GREY = "#222222", "#8A8F98"
 
 

@@ -34,7 +34,7 @@ from skforecast_bn.volatility._predictive import simulate
 APPENDIX_PRIORS: dict[str, Any] = {
     "mu_prior": (0.0, 5.0),
     "sigma_prior": ("inverse_gamma", 2.5, 0.025),
-    "start": "innovation",
+    "initial": "innovation",
 }
 _MOST_RHAT, _FEWEST_EFFECTIVE, _FEW_DAYS = 1.05, 100, 100
 _EVIDENCE_DAYS = 1_000_000  # Days filtered for the marginal likelihood, within 200 to 2000 passes.

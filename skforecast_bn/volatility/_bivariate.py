@@ -21,7 +21,7 @@ class BivariateStochasticVolatility(VolatilityModel):
     spillover : bool, default=True
     spillover_prior : (float, float), default=(0, 0.5)
         Mean and standard deviation of a normal for φ₁₂.
-    mu_prior, phi_prior, sigma_prior, start
+    mu_prior, phi_prior, sigma_prior, initial
         For each series, as in ``StochasticVolatility``.
     n_draws, n_burn, n_chains, n_jobs, progress, random_state
         As in ``StochasticVolatility``.
@@ -48,7 +48,7 @@ class BivariateStochasticVolatility(VolatilityModel):
         mu_prior: tuple[float, float] | None = None,
         phi_prior: tuple[float, float] = (20, 1.5),
         sigma_prior: tuple[str, float, float] = ("gamma", 0.5, 0.5),
-        start: str = "stationary",
+        initial: str = "stationary",
         n_draws: int = 2000,
         n_burn: int = 500,
         n_chains: int = 4,
@@ -61,7 +61,7 @@ class BivariateStochasticVolatility(VolatilityModel):
         self.mu_prior = mu_prior
         self.phi_prior = phi_prior
         self.sigma_prior = sigma_prior
-        self.start = start
+        self.initial = initial
         self.n_draws = n_draws
         self.n_burn = n_burn
         self.n_chains = n_chains

@@ -105,11 +105,11 @@ def read_prior(estimator: Any, returns: Floats, **options: Any) -> Prior:
     if not isinstance(sigma_prior, tuple | list) or len(sigma_prior) != 3:
         raise ValueError(f"sigma_prior must be (family, shape, rate), got {sigma_prior!r}.")
     family = check_choice("sigma_prior's family", sigma_prior[0], ("gamma", "inverse_gamma"))
-    start = check_choice("start", estimator.start, ("stationary", "innovation"))
+    initial = check_choice("initial", estimator.initial, ("stationary", "innovation"))
     return Prior(
         options.pop("student", False),
         options.pop("leverage", False),
-        start == "stationary",
+        initial == "stationary",
         family == "inverse_gamma",
         float(means[0]),
         float(means[1]),

@@ -41,13 +41,13 @@ def pair_returns(first: pd.Series, second: pd.Series) -> pd.DataFrame:
     )
 
 
-def lagged_correlations(returns: Any, max_lag: int = 1) -> pd.DataFrame:
+def lagged_correlations(returns: Any, max_lags: int = 1) -> pd.DataFrame:
     """Correlate two markets' returns on the same and on earlier days.
 
     Parameters
     ----------
     returns : array-like of shape (n, 2)
-    max_lag : int, default=1
+    max_lags : int, default=1
 
     Returns
     -------
@@ -57,9 +57,9 @@ def lagged_correlations(returns: Any, max_lag: int = 1) -> pd.DataFrame:
     frame = pd.DataFrame(returns)
     if frame.shape[1] != 2:
         raise ValueError(f"returns must have two columns, got {frame.shape[1]}.")
-    lags = range(check_int("max_lag", max_lag, low=0) + 1)
+    lags = range(check_int("max_lags", max_lags, low=0) + 1)
     first, second = (
-        as_series(column, "returns", min_length=max_lag + 3, allow_nan=True)
+        as_series(column, "returns", min_length=max_lags + 3, allow_nan=True)
         for _, column in frame.items()
     )
     index, columns = ([f"{name} t{-k or ''}" for k in lags] for name in frame.columns)

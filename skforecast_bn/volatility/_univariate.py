@@ -29,7 +29,7 @@ class StochasticVolatility(VolatilityModel):
         Rate of an exponential distribution for ν - 2.
     rho_prior : (float, float), default=(4, 4)
         A beta distribution for (ρ + 1)/2.
-    start : {"stationary", "innovation"}, default="stationary"
+    initial : {"stationary", "innovation"}, default="stationary"
         Whether the first h has the variance of h, or just σ².
     n_draws, n_burn : int, default=2000 and 500
         Sweeps that each chain keeps, and that it first spends on tuning.
@@ -72,7 +72,7 @@ class StochasticVolatility(VolatilityModel):
         sigma_prior: tuple[str, float, float] = ("gamma", 0.5, 0.5),
         nu_prior: float = 0.1,
         rho_prior: tuple[float, float] = (4, 4),
-        start: str = "stationary",
+        initial: str = "stationary",
         n_draws: int = 2000,
         n_burn: int = 500,
         n_chains: int = 4,
@@ -87,7 +87,7 @@ class StochasticVolatility(VolatilityModel):
         self.sigma_prior = sigma_prior
         self.nu_prior = nu_prior
         self.rho_prior = rho_prior
-        self.start = start
+        self.initial = initial
         self.n_draws = n_draws
         self.n_burn = n_burn
         self.n_chains = n_chains

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from arch import arch_model
@@ -95,6 +97,13 @@ def test_a_failed_arma_fit_warns_once_and_keeps_least_squares(monkeypatch):
         model = lib.ARMAForecaster((1, 1)).fit(*lib.make_windows(arma(3000, [0.5], [0.4])))
     assert (len(caught), model.converged_) == (1, False)
     np.testing.assert_allclose([*model.ar_, *model.ma_], [0.5, 0.4], atol=0.05)
+
+
+def test_a_series_without_noise_is_fitted_by_least_squares():
+    X, y = lib.make_windows((-1.0) ** np.arange(700))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Its likelihood has no maximum.
+        assert lib.ARMAForecaster().fit(X, y).score(X, y) > 0.99
 
 
 def test_a_failed_arch_fit_falls_back_to_the_rows(monkeypatch):

@@ -43,6 +43,12 @@ def test_changing_the_future_leaves_earlier_signals_unchanged():
     assert not first.equals(second)
 
 
+def test_walk_forward_keeps_the_labels_gap_after_dropna():
+    y = lib.turning_points(irregular_cycle(400), horizon=40).dropna()
+    with pytest.raises(ValueError, match="a gap of 40 leave no training rows"):
+        lib.walk_forward(DecisionTreeClassifier(), y.to_frame(), y, train_size=40)
+
+
 def test_the_last_training_labels_are_not_used():
     close = irregular_cycle(900)
     X = lib.TechnicalIndicators().fit_transform(lib.make_price_windows(close))[:600]

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+
+.PHONY: demo test test-oldest speed clean
+
+demo: .venv-demo/installed
+	.venv-demo/bin/skforecast-bn benchmark
+
+test: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/pytest -q -rs -n auto --maxprocesses 4
+
+# The oldest versions that pyproject.toml allows. skforecast needs pandas 2, so it runs here.
+test-oldest: .venv-oldest/installed
+	.venv-oldest/bin/pytest -q -rs -n auto --maxprocesses 4
+
+speed: .venv-speed/installed
+	.venv-speed/bin/python -m benchmarks.speed
+
+clean:
+	rm -rf .venv-demo .venv-test .venv-oldest .venv-speed
+
+PACKAGES_demo = -e .
+PACKAGES_test = -e ".[dask,test]"
+PACKAGES_speed = -e ".[benchmarks]"
+PACKAGES_oldest = -e ".[dask,integrations,test]" $(shell $(PYTHON) tests/oldest_versions.py)
+
+.venv-%/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet $(PACKAGES_$*)
+	touch $@

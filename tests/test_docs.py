@@ -1,0 +1,59 @@
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+from matplotlib import pyplot
+
+import skforecast_bn as lib
+from skforecast_bn.cli import main
+from skforecast_bn.cli._app import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+TEXT = {name: path.read_text("utf-8") for name, path in PAGES.items()}
+
+
+def blocks(name, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", TEXT[name], re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+def test_python_examples_run(name, tmp_path, monkeypatch):
+    if name == "integrations.md":
+        for package in ("skforecast", "sktime", "arviz"):
+            pytest.importorskip(package, reason="runs in `make test-oldest`, which has pandas 2")
+    monkeypatch.chdir(tmp_path)
+    scope = {"__name__": "example"}
+    for block in blocks(name, "python"):
+        exec(compile(block, name, "exec"), scope)
+    pyplot.close("all")
+    assert len(scope) > 2
+
+
+def test_command_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("prices").mkdir()
+    lib.load_sp500()[-900:].to_csv("prices/sp500.csv")
+    lib.load_nasdaq()[-900:].to_csv("prices/nasdaq.csv")
+    lines = [line for name in PAGES for block in blocks(name, "sh") for line in block.splitlines()]
+    commands = [
+        shlex.split(line, comments=True) for line in lines if line.startswith("skforecast-bn")
+    ]
+    assert [main(words[1:]) for words in commands] == [0] * len(commands) != []
+
+
+def test_the_references_name_everything():
+    assert not [name for name in lib.__all__ if f"`{name}" not in TEXT["api.md"]]
+    commands = typer.main.get_command(app).commands.values()
+    flags = {p.opts[0] for command in commands for p in command.params if p.opts[0].startswith("-")}
+    assert set(re.findall(r"`(--[a-z-]+)", TEXT["commands.md"])) - {"--help", "--version"} == flags
+
+
+def test_links_lead_somewhere():
+    links = [(name, link) for name in PAGES for link in re.findall(r"\]\(([^)#]+)", TEXT[name])]
+    assert not [(name, link) for name, link in links if not (PAGES[name].parent / link).exists()]
+    assert {Path(link).name for name, link in links if name == "README.md"} >= PAGES.keys() - {
+        "README.md"
+    }
