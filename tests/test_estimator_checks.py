@@ -1,4 +1,5 @@
 import pytest
+import sklearn
 from sklearn.base import BaseEstimator
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -32,6 +33,8 @@ ESTIMATORS = [
 
 
 def expected_failures(estimator):
+    if isinstance(estimator, lib.K2NetworkClassifier) and sklearn.__version__.startswith("1.6."):
+        return {"check_positive_only_tag_during_fit": "the check itself fails on categorical input"}
     if not isinstance(estimator, lib.CusumDetector | lib.PSYDetector):
         return {}
     checks = "check_methods_sample_order_invariance", "check_methods_subset_invariance"

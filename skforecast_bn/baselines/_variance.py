@@ -129,14 +129,16 @@ class VarianceForecaster(BaseForecaster):
             variance = shape.variance(parameters, *shocks)
             return -errors.loglikelihood(parameters[count:], residuals, variance) / len(residuals)
 
-        fit = minimize(
-            loss,
-            self._parameters,
-            method="SLSQP",
-            bounds=process.bounds(residuals) + errors.bounds(residuals),
-            constraints={"type": "ineq", "fun": lambda x: loadings @ x[:count] - least},
-            options={"maxiter": 300, "ftol": 1e-9},
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")  # It clips them.
+            fit = minimize(
+                loss,
+                self._parameters,
+                method="SLSQP",
+                bounds=process.bounds(residuals) + errors.bounds(residuals),
+                constraints={"type": "ineq", "fun": lambda x: loadings @ x[:count] - least},
+                options={"maxiter": 300, "ftol": 1e-9},
+            )
         improved = bool(fit.fun <= loss(self._parameters))
         self._parameters = fit.x if improved else self._parameters
         self.converged_ = bool(fit.success) and improved

@@ -138,7 +138,7 @@ def _recording() -> Iterator[Outcome]:
     """Collect a series' warnings and its error, so that neither touches the other series."""
     outcome: Outcome = {"warnings": []}
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", UserWarning)
         try:
             yield outcome
         except Exception as error:

@@ -141,7 +141,7 @@ def _run_fold(
     model: Any, X_train: Any, y_train: pd.Series, X_test: Any, levels: Floats
 ) -> tuple[pd.DataFrame, list[tuple[str, type[Warning]]]]:
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", UserWarning)
         fitted = clone(model).fit(X_train, y_train)
         piece = pd.DataFrame({"forecast": np.ravel(fitted.predict(X_test))})
         final, seen = unwrap(fitted, X_test)

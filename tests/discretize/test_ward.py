@@ -11,8 +11,8 @@ from skforecast_bn import WardDiscretizer
 @given(st.integers(0, 10**6), st.integers(12, 600), st.integers(2, 30), st.sampled_from([1, 3, 50]))
 def test_partition_equals_scipys(seed, n, n_bins, tails):
     x = np.random.default_rng(seed).standard_t(tails, (n, 1))
-    expected = fcluster(linkage(x, "ward"), min(n_bins, n - 1), "maxclust")
-    codes = WardDiscretizer(min(n_bins, n - 1)).fit_transform(x)
+    expected = fcluster(linkage(x, "ward"), min(n_bins, n // 2), "maxclust")
+    codes = WardDiscretizer(min(n_bins, n // 2)).fit_transform(x)
     assert adjusted_rand_score(expected, codes[:, 0]) == 1
 
 
