@@ -143,6 +143,14 @@ def as_series(
     return values if plain else pd.Series(numbers, index=values.index, name=values.name)
 
 
+def as_array(values: Any, name: str, *, min_length: int = 1) -> Floats:
+    """Do what ``as_series`` does where labels are not wanted, sparing a clean array the detour."""
+    clean = isinstance(values, np.ndarray) and values.dtype == np.float64 and values.ndim == 1
+    if clean and len(values) >= min_length and np.isfinite(values).all():
+        return np.asarray(values)
+    return as_series(values, name, min_length=min_length).to_numpy()
+
+
 def warn_if_prices(values: Floats, name: str) -> None:
     """Warn when supposed returns are all positive and move like a level."""
     if (

@@ -68,7 +68,8 @@ def main(wanted):
             "case", "size", "seconds", "MB", "10x: s", "MB", "peer: s", "ratio", "target", "peer"
         )
     )
-    for module in (forecasting, timing, detection, files, volatility):
+    # Volatility goes first: it counts child processes' CPU time, and later cases leave some.
+    for module in (volatility, forecasting, timing, detection, files):
         for case in module.CASES:
             if not wanted or any(word in case.name for word in wanted):
                 cells, note = run(case)

@@ -39,6 +39,8 @@ def without_lags(x: Floats, first: int, shortest: int, longest: int, out: Floats
                     row, share = end + i - np.uint64(n), 1.0 / n
                     level, step = levels[row] - levels[end + i], steps[row]
                     a, b, c, d = a + level, b + level * level, c + level * step, d + step * step
+                    if length + _STRIDE <= shortest:
+                        continue
                     # The steps add up to minus the level, so they need no sum of their own.
                     mean = a * share
                     xx, xy = b - a * mean, c + level * mean

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import Floats, as_series, check_int
+from skforecast_bn._validation import Floats, as_array, check_int
 from skforecast_bn.detection import _adf_kernels as kernels
 
 _LONGEST_SERIES = 50_000
@@ -119,9 +119,7 @@ def bsadf(
     Phillips, Shi and Yu, "Testing for Multiple Bubbles: Historical Episodes of Exuberance and
     Collapse in the S&P 500", 2015.
     """
-    series = as_series(x, "x")
-    windows = Windows.read(len(series), min_window, max_window, lags, max_lags, _LONGEST_SERIES)
-    values = windows.padded(series.to_numpy())
-    return (
-        pd.Series(values, index=series.index, name="bsadf") if isinstance(x, pd.Series) else values
-    )
+    levels = as_array(x, "x")
+    windows = Windows.read(len(levels), min_window, max_window, lags, max_lags, _LONGEST_SERIES)
+    values = windows.padded(levels)
+    return pd.Series(values, index=x.index, name="bsadf") if isinstance(x, pd.Series) else values

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from skforecast_bn._validation import (
     Floats,
     Ints,
-    as_series,
+    as_array,
     check_choice,
     check_pair,
     check_real,
@@ -293,7 +293,7 @@ def _read_regimes(regimes: Any, null: Law) -> dict[str, Law]:
         if np.size(regime) <= 2:
             law = _mixture(label, regime, null.mean)
         else:
-            sample = as_series(regime, label, min_length=MIN_LENGTH).to_numpy()
+            sample = as_array(regime, label, min_length=MIN_LENGTH)
             if np.ptp(sample) == 0:
                 raise ValueError(f"The sample of {label} is constant.")
             law = fit_student(sample, null.mean)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import Floats, as_series
+from skforecast_bn._validation import Floats, as_array
 
 _FEWEST_DRAWS = 20
 
@@ -15,7 +15,7 @@ def chains_of(values: Any) -> list[Floats]:
     """Split one quantity's draws by the index level "chain", if they have it."""
     if isinstance(values, pd.Series) and "chain" in values.index.names:
         return [chains_of(part.to_numpy())[0] for _, part in values.groupby(level="chain")]
-    return [as_series(np.asarray(values), "chain", min_length=_FEWEST_DRAWS).to_numpy()]
+    return [as_array(np.asarray(values), "chain", min_length=_FEWEST_DRAWS)]
 
 
 def for_each_chain(test: Callable[[Floats], Any], draws: Any) -> Any:

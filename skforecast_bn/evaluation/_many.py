@@ -139,6 +139,7 @@ def _recording() -> Iterator[Outcome]:
     outcome: Outcome = {"warnings": []}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # It says nothing about the series.
         try:
             yield outcome
         except Exception as error:
