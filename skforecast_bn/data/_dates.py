@@ -35,8 +35,8 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
 _UNIX_EPOCH = datetime.datetime(1970, 1, 1)
 # What is known of the order of a date's three fields: all, that the year is last, nothing, that
-# the month is in the middle, or nothing, not even whether they are YYYYMM.
-_KNOWN, _YEAR_LAST, _OPEN, _NAMED, _SIX_DIGITS = range(5)
+# the month is in the middle, or nothing, not even whether they are YYYYMM. "Jan 06" may have no year.
+_KNOWN, _YEAR_LAST, _OPEN, _NAMED, _SIX_DIGITS, _MONTH_AND_NUMBER = range(6)
 
 
 class _Parts(NamedTuple):
@@ -101,7 +101,8 @@ def _parse_day(text: str) -> _Parts | None:
     if long[0] or "年" in text:
         return _Parts(_KNOWN, a, b, c)
     if len(fields) == 2:
-        return _Parts(_KNOWN, b, a, 1) if long[1] or named == [0] else None
+        kind = _KNOWN if long[1] else _MONTH_AND_NUMBER
+        return _Parts(kind, b, a, 1) if long[1] or named == [0] else None
     if named == [0]:
         return _Parts(_KNOWN, c, a, b)
     if named:
@@ -188,11 +189,7 @@ def _choose_order(
 ) -> np.ndarray:
     """Return the days under the one order of fields that the column allows."""
     kinds = parts[:, 0]
-    _, century, year, month = parts[kinds == _SIX_DIGITS].T
-    if date_order is None and (np.isin(century, (17, 18, 19, 20)) & (month <= 12)).all():
-        parts[kinds == _SIX_DIGITS] = np.transpose(
-            [0 * year, 100 * century + year, month, 0 * year + 1]
-        )
+    _settle_months(parts, date_order)
     if date_order is not None or (kinds == _KNOWN).all():
         return _days(parts, date_order or "ymd")
     readings = {order: _days(parts, order) for order in DATE_ORDERS}
@@ -217,6 +214,18 @@ def _choose_order(
                 "month that puts the rows in sequence. Set date_order= to confirm it."
             )
     return readings[ranked[0]]
+
+
+def _settle_months(parts: np.ndarray, date_order: str | None) -> None:
+    """Mark dates such as "202001" and "Jan 20" as months, where the whole column bears that out."""
+    digits, named = parts[:, 0] == _SIX_DIGITS, parts[:, 0] == _MONTH_AND_NUMBER
+    _, century, year, month = parts[digits].T
+    if date_order is None and (np.isin(century, (17, 18, 19, 20)) & (month <= 12)).all():
+        parts[digits, 0], parts[digits, 1] = _KNOWN, 100 * century + year
+        parts[digits, 2], parts[digits, 3] = month, 1
+    if 2 * np.count_nonzero(np.diff(parts[named, 2]) == 0) >= named.sum() > 0:
+        raise ValueError("The dates seem to have a month and a day but no year. Add the year.")
+    parts[named, 0] = _KNOWN
 
 
 def _turns(days: np.ndarray) -> int:

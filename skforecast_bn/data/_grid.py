@@ -19,6 +19,7 @@ from skforecast_bn.data._numbers import MISSING
 _HEAD_ROWS, _HEAD_CHARACTERS = 150, 2_000_000
 _SEPARATORS = ";\t,| "
 _NA_SPELLINGS = sorted({form for text in MISSING for form in (text, text.upper())} | {"NaN"})
+_WRAPPED = re.compile(r'"(?:[^"]|"")*"')
 NO_TABLE = (
     f"No table of dates and prices starts in the first {_HEAD_ROWS} lines. Each row needs a date "
     "and a number, parted by commas, semicolons, tabs, bars or spaces."
@@ -121,6 +122,9 @@ def open_grid(content: bytes, encoding: str | None, sheet: str | None) -> Grid:
         .startswith(("<!doctype", "<html", "<?xml", "<table", "{", "[{"))
     ):
         raise ValueError("The file is HTML, XML or JSON, not a table. Save it as CSV or Excel.")
+    # A spreadsheet that took each line for one cell has quoted it. Titles alone do not count.
+    if all(map(_WRAPPED.fullmatch, text[:20_000].splitlines()[:-1] or [""])):
+        text = re.sub(r'(?m)^"|"$', "", text).replace('""', '"')
     sample = "".join(islice(io.StringIO(text[:_HEAD_CHARACTERS]), _HEAD_ROWS))
     heads = {mark: _head(_unalign(sample) if mark == " " else sample, mark) for mark in _SEPARATORS}
     counts = {mark: sum(map(is_record, head)) for mark, head in heads.items()}

@@ -113,6 +113,9 @@ SPELLINGS = {
     "millions": table(volume=lambda x: f"{x / 1e6:.2f}M"),
     "thousands": table(volume=lambda x: f"{x / 1e3:.0f} k"),
     "exponents": table(volume="{:.4E}".format),
+    "quoted lines": "".join(
+        f'"{line}"\n' for line in table(price="${:,.2f}".format).replace('"', '""').splitlines()
+    ),
     "newest first": table(step=-1),
     "upper case": table([f" {name.upper()} " for name in ENGLISH]),
     "units": table(["Date", *(f"{name} (USD)" for name in ENGLISH[1:])]),
@@ -245,8 +248,11 @@ def test_a_repeated_date_keeps_its_last_row(read):
     assert prices["close"].tolist() == [5, 7]
 
 
-def test_six_digits_can_be_months(read):
-    prices = read("Month,Close\n199911,5\n199912,6\n200001,7\n")
+@pytest.mark.parametrize(
+    "months", ["199911 199912 200001", "Nov-99 Dec-99 Jan-00", "11/1999 12/1999 01/2000"]
+)
+def test_months(read, months):
+    prices = read("Month,Close\n" + "".join(f"{month},5\n" for month in months.split()))
     assert list(prices.index) == list(pd.date_range("1999-11", periods=3, freq="MS"))
 
 
@@ -274,10 +280,11 @@ def test_intraday_times_are_kept(read):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "binary"),
         (b"PK\x03\x04 and no more", "damaged"),
         (edited(160, '"' + table().splitlines()[160]), "Line 161 has a quotation mark"),
+        (table(date="%b %d"), "no year"),
         ("Date,Return\n2020-01-02,0.5\n", "closing price"),
         ("Date Open Close Volume\n2020-01-02 1 2 3\n2020-01-03   2 3\n", "Line 3 has fewer cells"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_is_no_price_file_is_named(read, content, message):
     with pytest.raises(ValueError, match=message):
