@@ -69,7 +69,7 @@ class VarianceForecaster(BaseForecaster):
         self.intercept_, slopes, residuals = regress(design, rows.y)
         self.lag_coef_, self.exog_coef_ = slopes[:p], slopes[p:]
         # Past exogenous values are not in the row, so past errors take them at their mean.
-        self._offset = self.intercept_ + rows.exog.mean(axis=0) @ self.exog_coef_
+        self._offset = float(self.intercept_ + rows.exog.mean(axis=0) @ self.exog_coef_)
         exact = residuals.std() <= 1e-10 * np.abs(rows.y).mean()
         self._unit = 0.0 if exact else float(residuals.std())
         self._parameters, self.converged_ = _starting_values(shape), True

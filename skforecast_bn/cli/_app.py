@@ -113,6 +113,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A console may lack a column name's letters.
+    # Our matrices are small, and threads only contend over them. numpy is not imported yet.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     problem: object
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:

@@ -108,7 +108,7 @@ def _report(
         Plot(
             "The tree",
             partial(plot_rules, tree, features),
-            height=0.3 + 0.45 * tree.estimator_.get_n_leaves(),
+            height=0.3 + 0.45 * tree.n_leaves_,
         ),
     ]
     data = {

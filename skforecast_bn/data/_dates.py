@@ -35,7 +35,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
 _UNIX_EPOCH = datetime.datetime(1970, 1, 1)
 # What is known of the order of a date's three fields: all, that the year is last, nothing, that
-# the month is in the middle, or nothing, not even whether they are YYYYMM. "Jan 06" may have no year.
+# the month is in the middle, or not even whether they are YYYYMM. "Jan 06" may have no year.
 _KNOWN, _YEAR_LAST, _OPEN, _NAMED, _SIX_DIGITS, _MONTH_AND_NUMBER = range(6)
 
 

@@ -208,7 +208,9 @@ def _by_position(records: list[Row], numeric: list[int], notes: list[str]) -> di
     if len(numeric) == 1:
         return {"close": numeric[0]}
     if 4 <= len(numeric) <= 6:
-        table = pd.DataFrame([row for row in records if len(row) > numeric[-1]], dtype=object)
+        table = pd.DataFrame(
+            [row[: numeric[-1] + 1] for row in records if len(row) > numeric[-1]], dtype=object
+        )
         for decimal in ".,":
             values = np.array([parse_numbers(table[k], decimal)[0] for k in numeric])
             bounded = (values[1] >= values[:4].max(axis=0)) & (values[2] <= values[:4].min(axis=0))

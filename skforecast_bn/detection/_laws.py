@@ -9,7 +9,7 @@ from scipy.special import gammaln, ndtr, ndtri, stdtr
 from skforecast_bn._validation import Floats
 
 _DF_RANGE = 2.0, 200.0
-_POINTS = 200_001
+_POINTS = 50_001
 
 
 @dataclass(frozen=True)

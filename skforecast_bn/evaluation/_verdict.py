@@ -39,7 +39,8 @@ def _on_points(scores: pd.DataFrame) -> str:
     ratio, p_value = scores["rmse_vs_zero"], _adjusted(scores["dm_zero_p"])
     clear = ratio[p_value < _ALPHA]
     # A win must survive the number of models tried. A loss is reported on its own test.
-    worse = list(ratio.index[(ratio > 1) & (scores["dm_zero_p"] < _ALPHA)])
+    losers = ratio[(ratio > 1) & (scores["dm_zero_p"] < _ALPHA)]
+    worse = [f"{name} (RMSE {value - 1:+.2%})" for name, value in losers.items()]
     text = "No model forecasts the return clearly better than a zero forecast"
     if (clear < 1).any():
         best = clear.idxmin()

@@ -31,6 +31,7 @@ _MODULES = {
     "network._tables": "Table",
     "timing": "CARTTimingClassifier TechnicalIndicators",
     "timing._backtest": "_trading_score",
+    "timing._tree": "Tree",
     "volatility": "BivariateStochasticVolatility StochasticVolatility "
     "StochasticVolatilityForecaster",
 }
@@ -111,21 +112,7 @@ def decode(value: Any) -> Any:
         return type(value)(map(decode, value))
     if _is_container(value):
         vars(value).update({name: decode(part) for name, part in vars(value).items()})
-    elif type(value).__name__ == "Tree":
-        _check_tree(value)
     return value
-
-
-def _check_tree(tree: Any) -> None:
-    """scikit-learn follows a tree's links unchecked, so a bad one would read stray memory."""
-    inner = np.flatnonzero(tree.children_left != -1)
-    children = np.array([tree.children_left[inner], tree.children_right[inner]])
-    linked = ((children > inner) & (children < tree.node_count)).all()
-    if (
-        not linked
-        or not ((tree.feature[inner] >= 0) & (tree.feature[inner] < tree.n_features)).all()
-    ):
-        raise ValueError("a decision tree is malformed")
 
 
 def _object(name: str, state: dict[str, Any]) -> Any:

@@ -15,9 +15,9 @@ from skforecast_bn.persistence._codec import decode, encode
 FORMAT_VERSION = 1
 _MANIFEST = "skforecast_bn.json"
 _MAX_BYTES = 2_000_000_000
-# Parts of trees, searches and their scorers that skops leaves to the caller to trust.
+# Parts of searches and their scorers that skops leaves to the caller to trust.
 _TRUSTED = re.compile(
-    r"numpy\.(dtype|fliplr)|sklearn\.tree\._tree\.Tree|sklearn\.utils\._bunch\.Bunch"
+    r"numpy\.(dtype|fliplr)|sklearn\.utils\._bunch\.Bunch"
     r"|sklearn\.model_selection\._split\.\w*(Split|Fold)|sklearn\.metrics\._scorer\._\w*Scorer"
     r"|sklearn\.metrics\._(regression|classification)\.[a-z]\w*_(score|error|loss)"
 )

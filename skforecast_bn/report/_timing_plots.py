@@ -110,5 +110,5 @@ def plot_rules(
         return line
 
     draw(0, 0, "all days")
-    ax.set(xlim=(0, max(22, 2.5 * model.estimator_.get_depth())), ylim=(len(nodes) - 0.5, -0.5))
+    ax.set(xlim=(0, max(22, 2.5 * model.depth_)), ylim=(len(nodes) - 0.5, -0.5))
     return ax

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skforecast_bn._validation import Floats, check_flag, check_int, check_real, make_rng
 from skforecast_bn.timing._labels import DEFAULT_HORIZON, HOLD, SIGNALS, carry_forward
 from skforecast_bn.timing._pruning import choose_alpha
+from skforecast_bn.timing._tree import Tree
 
 
 class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
@@ -46,7 +47,7 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
-    estimator_ : DecisionTreeClassifier
+    n_leaves_, depth_ : int
     ccp_alpha_ : float
     validation_loss_ : dict of float to float
         The Brier score of each pruning strength that was tried.
@@ -131,7 +132,10 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
                 self.validation_loss_ = choose_alpha(tree, X, y, n_splits, gap)
             losses = self.validation_loss_
             self.ccp_alpha_ = min(losses, key=losses.__getitem__, default=0.0)
-        self.estimator_ = tree.set_params(ccp_alpha=self.ccp_alpha_).fit(X, y)
+        self._tree = Tree.copy_of(
+            tree.set_params(ccp_alpha=self.ccp_alpha_).fit(X, y), self.classes_
+        )
+        self.n_leaves_, self.depth_ = int(tree.get_n_leaves()), int(tree.get_depth())
         self.feature_importances_ = tree.feature_importances_
         return self
 
@@ -173,11 +177,7 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = validate_data(self, X, ensure_all_finite="allow-nan", reset=False)
-        return self._by_class(self.estimator_.predict_proba(X))
-
-    def _by_class(self, shares: Floats) -> Floats:
-        """Give every class a column: carrying labels forward can leave the tree no "hold"."""
-        return shares @ (self.estimator_.classes_[:, None] == self.classes_)
+        return self._tree.shares[self._tree.leaves(X)]
 
     def predict(self, X: Any) -> np.ndarray:
         """Give each row's signal. A tie, as in a tree pruned to its root, is "hold".
@@ -250,17 +250,17 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
             feature_names = getattr(self, "feature_names_in_", numbered)
         if len(feature_names) != self.n_features_in_:
             raise ValueError(f"feature_names must hold {self.n_features_in_} names.")
-        tree = self.estimator_.tree_
+        tree = self._tree
         return pd.DataFrame(
             {
                 "feature": [feature_names[k] if k >= 0 else "" for k in tree.feature],
                 "threshold": tree.threshold,
-                "left": tree.children_left,
-                "right": tree.children_right,
-                "missing": np.where(tree.missing_go_to_left, "left", "right"),
-                "signal": self._decide(self._by_class(tree.value[:, 0])),
-                "weight": tree.value[:, 0].max(axis=1),
-                "days": tree.n_node_samples,
+                "left": tree.left,
+                "right": tree.right,
+                "missing": np.where(tree.missing_left, "left", "right"),
+                "signal": self._decide(tree.shares),
+                "weight": tree.shares.max(axis=1),
+                "days": tree.days,
             }
         ).rename_axis("node")
 

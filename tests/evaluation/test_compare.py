@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,7 +138,7 @@ def test_the_verdict_follows_the_evidence():
     rows, y = lib.make_windows(garch(3000))
     noise = lib.verdict(lib.compare(models, rows, y))
     assert noise.startswith("No model forecasts the return clearly better than a zero forecast")
-    assert "last lose" in noise
+    assert re.search(r"last \(RMSE \+[\d.]+%\) loses? to it", noise)
     assert "garch scores best" in noise
     assert lib.verdict(lib.compare({"ar": models["ar"]}, X, Y)).startswith(
         "ar forecasts the return better"

@@ -111,7 +111,7 @@ def assert_same(a, b):
         np.testing.assert_array_equal(a, b, strict=True)
     elif hasattr(a, "__dict__") and not isinstance(a, pd.Timestamp):
         assert_same(dict(sorted(vars(a).items())), dict(sorted(vars(b).items())))
-    elif type(a).__name__ != "Tree":
+    else:
         assert a == b
 
 
@@ -171,14 +171,6 @@ def test_foreign_code_is_loaded_only_on_trust(tmp_path):
     with pytest.raises(ValueError, match=r"not trusted: \['json.dumps'\]"):
         lib.load_model(tmp_path / "model")
     assert lib.load_model(tmp_path / "model", trusted=["json.dumps"]).func is json.dumps
-
-
-def test_a_malformed_tree_is_refused(tmp_path):
-    model = lib.load_model(STORED / "format_1" / "timing.skops")
-    model.best_estimator_[-1].estimator_.tree_.children_left[0] = 10**6
-    lib.save_model(model, tmp_path / "model")
-    with pytest.raises(ValueError, match="malformed"):
-        lib.load_model(tmp_path / "model")
 
 
 def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):

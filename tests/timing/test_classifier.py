@@ -82,6 +82,18 @@ def test_pruning_equals_scikit_learns():
         )
 
 
+def test_predictions_equal_scikit_learns_tree_with_missing_values():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2000, 3))
+    y = np.digitize(X.sum(axis=1) + rng.standard_normal(2000), [-1, 1])
+    X[rng.random(X.shape) < 0.1] = np.nan
+    ours = lib.CARTTimingClassifier(ccp_alpha=0.0).fit(X[:1500], y[:1500])
+    theirs = DecisionTreeClassifier(max_depth=5, min_samples_leaf=20, class_weight="balanced")
+    np.testing.assert_allclose(
+        ours.predict_proba(X), theirs.fit(X[:1500], y[:1500]).predict_proba(X)
+    )
+
+
 def test_noise_is_pruned_away_and_the_tie_holds():
     rng = np.random.default_rng(0)
     X, y = rng.standard_normal((2000, 4)), rng.choice(["buy", "hold", "sell"], 2000)
