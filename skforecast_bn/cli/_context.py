@@ -3,11 +3,14 @@
 import inspect
 import os
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+
+from skforecast_bn._text import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -130,9 +133,13 @@ class Context:
         return chosen
 
     def describe_sources(self) -> list[str]:
-        """Say which column of which file was used. A long list is left to the command's table."""
+        """Say which column of which file was used. A long list is summed up."""
+        if len(self.sources) > 12:
+            counts = Counter(source["column"] for source in self.sources)
+            used = " and ".join(f"{name} in {counted(n, 'file')}" for name, n in counts.items())
+            return [f"Columns used: {used}. --json lists each."]
         lines = []
-        for source in self.sources if len(self.sources) <= 12 else ():
+        for source in self.sources:
             column, label = source["column"], source["column_in_file"]
             lines.append(
                 f"{source['file']}: column {label!r}{'' if label == column else f' as {column}'}, "

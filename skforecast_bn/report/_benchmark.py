@@ -13,6 +13,7 @@ from skforecast_bn.report._forecast_plots import (
     plot_cumulative_loss,
     plot_network,
 )
+from skforecast_bn.report._style import BLUE, INK, plain, styled_axes
 
 _POINT = {
     "rmse": "RMSE",
@@ -133,6 +134,9 @@ def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Repor
             formats=dict.fromkeys(ratios, ".3f"),
         ),
     ]
+    sections.insert(
+        1, Plot("Each series' CRPS against the baseline", partial(_plot_ratios, ratios))
+    )
     for column, title in (("error", "Series that failed"), ("warnings", "Warnings")):
         if per_series[column].notna().any():
             sections.append(Table(title, per_series[[column]].dropna()))
@@ -145,7 +149,15 @@ def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Repor
             f"better on {summary['clearly_better'][best]} of them; chance alone would give about "
             f"{0.025 * len(ratios):.1f}."
         )
-    text += f" The lowest mean RMSE is {summary['rmse_vs_zero'].min():.4f} of a zero forecast's."
+        text += f" Its mean RMSE is {summary['rmse_vs_zero'][best]:.4f} of a zero forecast's."
     text += f" {failed} more could not be scored." if failed else ""
     data = {"baseline": baseline, "summary": summary, "scores": table}
     return Report(f"Benchmark: {len(per_series)} series", text, sections, data)
+
+
+def _plot_ratios(ratios: pd.DataFrame, ax: Any) -> None:
+    styled_axes(ax).axvline(1, color=INK, linewidth=0.8)
+    for row, (_, values) in enumerate(ratios.items()):
+        ax.plot(values, [row] * len(values), "|", color=BLUE, alpha=0.6, markersize=12, mew=1.5)
+    ax.set_yticks(range(ratios.shape[1]), list(map(plain, ratios)))
+    ax.set(xlabel="ratio: lower is better", ylim=(ratios.shape[1] - 0.5, -0.5))

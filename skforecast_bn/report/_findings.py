@@ -66,7 +66,7 @@ def _cusum(returns: pd.Series, alarms: pd.DataFrame, arl: float) -> Part:
                 "Volatility doubling or halving (CUSUM)",
                 alarms.tail(_MOST_ALARMS_SHOWN),
                 f"{shown}With known regimes, about {len(returns) / arl:.1f} alarms would be false. "
-                "Each regime is estimated from its first days, so expect somewhat more.",
+                "Each regime is estimated from its first days, so expect a few times that.",
             ),
             Plot("Returns and alarms", partial(plot_alarms, returns, alarms)),
         ],
