@@ -30,6 +30,12 @@ def fit_of(model, window):
     return prepare
 
 
+def with_a_parent(size):
+    other = np.random.default_rng(0).standard_normal(size)
+    X, y = lib.make_windows(returns(size) + 0.5 * np.roll(other, 1), exog=other)
+    return lambda: lib.BayesianNetworkForecaster().fit(X, y)
+
+
 def pyagrum_published(size):
     import pyagrum
 
@@ -130,6 +136,7 @@ CASES = [
         50,
     ),
     Case("default network", 5878, fit_of(NETWORK(), 250), "arch GARCH-t", arch_garch, 1),
+    Case("network with a parent", 5878, with_a_parent, "arch GARCH-t", arch_garch, 0.5),
     Case("ARMA order selection", 5878, arma_screen, "statsforecast AutoARIMA", auto_arima, 1),
     Case("many series, two cores", 500, many_on(2), "one core", many_on(1), 1.7, larger=False),
 ]

@@ -20,6 +20,7 @@ from skforecast_bn.base import BaseForecaster, Predictive, Rows
 from skforecast_bn.data._windows import lag_names
 from skforecast_bn.network import _learn, _scale
 from skforecast_bn.network._learn import Choice, Plan
+from skforecast_bn.network._linear import Linear
 from skforecast_bn.network._nodes import Nodes, lag_of
 from skforecast_bn.network._settings import read_settings
 from skforecast_bn.network._stage import Stage, mixture_quantiles, quantile_knots
@@ -243,25 +244,35 @@ class BayesianNetworkForecaster(BaseForecaster):
 
     def _fit_first_stage(self, plan: Plan, rows: Rows) -> Choice:
         self._terms: _scale.Terms | None = None
-        self._centre, self._weights, self.scale_weights_ = 0.0, np.empty(0), {}
+        self.scale_weights_: dict[str, float] = {}
+        self._centre, self._weights = 0.0, np.empty(0)
         if not check_flag("scale", self.scale) or np.ptp(rows.y) == 0:
-            return _learn.first_stage(plan, self._nodes(rows.lags, rows.exog), rows.y)
-        self._terms = _scale.Terms.fit(rows.y, rows.exog)
-        terms, errors = self._terms(rows.lags, rows.exog), rows.y - self._terms.centre
-        # What the parents predict is no error, so a network with parents refits its scale once.
-        for _ in range(2):
-            sizes = np.abs(errors) / self._terms.unit
+            nodes = self._nodes(rows.lags, rows.exog)
+            return _learn.first_stage(plan, nodes, rows.y, _learn.first_edges(plan, nodes, rows.y))
+        self._terms = measure = _scale.Terms.fit(rows.y, rows.exog)
+        terms = measure(rows.lags, rows.exog)
+
+        def scaled_by(errors: Floats) -> tuple[Nodes, Floats]:
+            sizes, names = np.abs(errors) / measure.unit, _scale.TERM_NAMES + self.exog_names_
             self._weights = _scale.fit_weights(terms, sizes, plan.settings.parent_penalty)
+            self.scale_weights_ = dict(zip(names, self._weights.tolist(), strict=True))
             # About this centre the scaled returns average zero, so the scale cannot move the mean.
             self._centre = float(np.average(rows.y, weights=1 / _scale.mix(self._weights, terms)))
             nodes = self._nodes(rows.lags, rows.exog, terms)
-            first = _learn.first_stage(plan, nodes, (rows.y - self._centre) / nodes.scale)
+            return nodes, (rows.y - self._centre) / nodes.scale
+
+        nodes, target = scaled_by(rows.y - measure.centre)
+        linear = _learn.first_edges(plan, nodes, target)
+        found: Linear | Stage = linear
+        if not linear.names():
+            first = _learn.first_stage(plan, nodes, target, linear)
             if not first.stage.names():
-                break
-            errors = rows.y - self._centre - nodes.scale * first.stage(nodes)
-        names = _scale.TERM_NAMES + self.exog_names_
-        self.scale_weights_ = dict(zip(names, self._weights.tolist(), strict=True))
-        return first
+                return first
+            found = first.stage
+        # What the parents predict is no error, so a network with parents refits its scale once.
+        nodes, target = scaled_by((target - found(nodes)) * nodes.scale)
+        linear = _learn.first_edges(plan, nodes, target, switch=linear.gate is not None)
+        return _learn.first_stage(plan, nodes, target, linear)
 
     def _describe_switch(self, plan: Plan) -> tuple[str, list[float]] | None:
         linear = self._stage.linear

@@ -32,9 +32,9 @@ class Plan:
         """Name every candidate, in the order of the ordered search."""
         return [*self.lag_names, *self.exog_names, *self.error_names]
 
-    def fit_linear(self, nodes: Nodes, names: list[str], target: Floats) -> Linear:
+    def fit_linear(self, nodes: Nodes, names: list[str], target: Floats, switch: bool) -> Linear:
         """Fit linear edges among ``names``, if they are allowed."""
-        return fit_linear(nodes, names if self.linear else [], target, self.settings)
+        return fit_linear(nodes, names if self.linear else [], target, self.settings, switch)
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,13 @@ class Choice:
     bins: dict[str, Bins]
 
 
-def first_stage(plan: Plan, nodes: Nodes, target: Floats) -> Choice:
-    """Fit on return lags and exogenous nodes at each state count, and keep the best."""
-    linear = plan.fit_linear(nodes, [*plan.lag_names, *plan.exog_names], target)
+def first_edges(plan: Plan, nodes: Nodes, target: Floats, switch: bool = True) -> Linear:
+    """Fit the linear edges from return lags and exogenous nodes."""
+    return plan.fit_linear(nodes, [*plan.lag_names, *plan.exog_names], target, switch)
+
+
+def first_stage(plan: Plan, nodes: Nodes, target: Floats, linear: Linear) -> Choice:
+    """Fit the table beside those edges at each state count, and keep the best."""
     fitter = StageFitter(nodes, target, linear, plan.mode)
     returns = WardTree(target) if linear.names() else None
     trees = {name: WardTree(nodes[name]) for name in plan.exog_names}
@@ -68,7 +72,8 @@ def fit_error_model(plan: Plan, first: Choice) -> Stage:
     stage, nodes, target = first.stage, first.fitter.nodes, first.fitter.target
     if not set(stage.names()) & set(plan.exog_names):
         return stage
-    fitter = StageFitter(nodes, target, plan.fit_linear(nodes, plan.lag_names, target), plan.mode)
+    linear = plan.fit_linear(nodes, plan.lag_names, target, stage.linear.gate in plan.lag_names)
+    fitter = StageFitter(nodes, target, linear, plan.mode)
     states = _cut(fitter.tree, len(stage.states), plan.edges, plan.centroids)
     return fitter.fit(plan.settings, states, {name: first.bins[name] for name in plan.lag_names})
 
@@ -77,7 +82,7 @@ def second_stage(plan: Plan, first: Choice, error_model: Stage) -> Choice:
     """Offer error nodes too, at each of their state counts. The return bins stay as they were."""
     fitter, nodes, target = first.fitter, first.fitter.nodes, first.fitter.target
     nodes.error_model = error_model
-    linear = plan.fit_linear(nodes, plan.node_names(), target)
+    linear = plan.fit_linear(nodes, plan.node_names(), target, fitter.linear.gate is not None)
     new, old = (edges.bic(nodes, target, plan.settings) for edges in (linear, fitter.linear))
     if plan.settings.pinned is not None or new < old - 1e-6:
         fitter, offered, start = StageFitter(nodes, target, linear, plan.mode), first.bins, []

@@ -132,7 +132,9 @@ def _winsorised(values: Floats) -> Floats:
     return centred
 
 
-def fit_linear(nodes: Nodes, names: Sequence[str], target: Floats, settings: Settings) -> Linear:
+def fit_linear(
+    nodes: Nodes, names: Sequence[str], target: Floats, settings: Settings, switch: bool
+) -> Linear:
     """Choose and fit linear edges among ``names``. Pinned parents each get one slope."""
     if not names or (settings.pinned is None and not settings.max_parents):
         return Linear()
@@ -143,7 +145,7 @@ def fit_linear(nodes: Nodes, names: Sequence[str], target: Floats, settings: Set
     if settings.pinned is not None:
         return Linear([sample.slopes(list(range(len(names))))])
     plain = Linear([sample.slopes(sample.with_catch_up(sample.select(settings), settings))])
-    return _fit_switch(nodes, sample, plain, settings) or plain
+    return (_fit_switch(nodes, sample, plain, settings) if switch else None) or plain
 
 
 def _fit_switch(nodes: Nodes, sample: _Sample, plain: Linear, settings: Settings) -> Linear | None:
