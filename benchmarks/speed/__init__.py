@@ -18,7 +18,8 @@ class Case:
     ``ours(size)`` and ``peer(size)`` prepare the input and return the job to time. A peer that is
     not installed raises ``ImportError``. ``target`` is the least ratio of the peer's time to ours
     that we aim for. With ``per_unit``, a job returns how much work it did, and the ratio is of
-    CPU time per unit of it. ``larger`` says whether ours also runs at ten times the size.
+    CPU time per unit of it. ``larger`` says whether ours also runs at ten times the size. Runs
+    repeat until they have taken ``budget`` seconds.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Case:
     target: float | None = None
     per_unit: bool = False
     larger: bool = True
+    budget: float = 6.0
 
 
 def returns(size):

@@ -16,7 +16,7 @@ def cpu_time():
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
-def best_times(jobs, clock, budget=6.0):
+def best_times(jobs, clock, budget):
     """Return each job's best time and its result. They take turns, so noise hits them alike."""
     best, spent = [(float("inf"), None)] * len(jobs), 0.0
     while spent < budget:
@@ -47,13 +47,13 @@ def run(case):
         peer = case.peer(case.size)
     except ImportError as error:
         return [
-            f"{best_times([ours], clock)[0][0]:.4g}",
+            f"{best_times([ours], clock, case.budget)[0][0]:.4g}",
             memory,
             *larger,
             "-",
             "-",
         ], f"not run: {error}"
-    (our_time, our_work), (peer_time, peer_work) = best_times([ours, peer], clock)
+    (our_time, our_work), (peer_time, peer_work) = best_times([ours, peer], clock, case.budget)
     ratio = peer_time / our_time * (our_work / peer_work if case.per_unit else 1)
     note = case.peer_name + (" (target missed)" if ratio < (case.target or 0) else "")
     return [f"{our_time:.4g}", memory, *larger, f"{peer_time:.4g}", f"{ratio:.2f}"], note

@@ -138,5 +138,14 @@ CASES = [
     Case("default network", 5878, fit_of(NETWORK(), 250), "arch GARCH-t", arch_garch, 1),
     Case("network with a parent", 5878, with_a_parent, "arch GARCH-t", arch_garch, 0.5),
     Case("ARMA order selection", 5878, arma_screen, "statsforecast AutoARIMA", auto_arima, 1),
-    Case("many series, two cores", 500, many_on(2), "one core", many_on(1), 1.7, larger=False),
+    Case(
+        "many series, two cores",
+        500,
+        many_on(2),
+        "one core",
+        many_on(1),
+        1.7,
+        larger=False,
+        budget=330,
+    ),
 ]

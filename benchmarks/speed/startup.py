@@ -37,9 +37,12 @@ def run(*arguments, repeat=1, **environment):
     return min(times), done.stdout.strip()
 
 
-def cold_and_warm(*arguments):
-    with tempfile.TemporaryDirectory() as cache:
-        return [run(*arguments, NUMBA_CACHE_DIR=cache)[0] for _ in range(2)]
+def cold_and_warm(*arguments, repeat=1):
+    times = []
+    for _ in range(repeat):
+        with tempfile.TemporaryDirectory() as cache:
+            times.append([run(*arguments, NUMBA_CACHE_DIR=cache)[0] for _ in range(2)])
+    return map(min, zip(*times, strict=True))
 
 
 def report():
@@ -49,7 +52,7 @@ def report():
     code = f"{base}; {load}; print(time.perf_counter() - start)"
     added = min(float(run("-c", code)[1]) for _ in range(5))
     print(f"Importing a forecaster after scikit-learn and pandas: {added:.2f} s (target 0.3)")
-    cold, warm = cold_and_warm("-m", "skforecast_bn", "forecast")
+    cold, warm = cold_and_warm("-m", "skforecast_bn", "forecast", repeat=3)
     print(f"forecast: {warm:.1f} s, and {cold - warm:.1f} s more with nothing compiled (target 5)")
     for name, fit in (
         ("one series", "lib.StochasticVolatility().fit(lib.log_returns(sp500))"),
