@@ -15,6 +15,7 @@ from skforecast_bn.evaluation import _metrics
 from skforecast_bn.evaluation._walk_forward import Schedule, run_models
 
 CRPS_COLUMNS = list(map(quantile_name, _metrics.CRPS_LEVELS))
+_ZERO = "(zero forecast)"
 SCORES = (
     *("rmse", "rmse_vs_zero", "dm_zero_p", "mae", "max_error", "min_error"),
     *("cc_returns", "cc_prices", "hit_rate", "pesaran_timmermann_p"),
@@ -71,13 +72,15 @@ def compare(
     """
     named = name_models(models)
     check_choice("baseline", baseline, [None, *named])
+    if _ZERO in named:
+        raise ValueError(f"The name {_ZERO!r} is reserved for the default baseline.")
     tail = (1 - check_real("coverage", coverage, 0, 1)) / 2
     seed = int(make_rng(random_state).integers(2**31))
     pipelines = {
         name: model if isinstance(model, Pipeline) else Pipeline([("model", model)])
         for name, model in named.items()
     }
-    reference = baseline or "zero forecast" + "'" * max(map(len, named))
+    reference = baseline or _ZERO
     pipelines.setdefault(reference, RandomWalkForecaster())
     levels = np.unique(np.round([*_metrics.CRPS_LEVELS, tail, 1 - tail], 10))
     schedule = Schedule(train_size, refit, rolling, gap)
