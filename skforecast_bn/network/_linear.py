@@ -95,7 +95,7 @@ class _Sample:
     def with_catch_up(self, chosen: list[int], settings: Settings) -> list[int]:
         """Add ``lag_1`` beside an exogenous edge, if it passes BIC in the user's unit.
 
-        Where sessions overlap, part of another market's move is already in the last return. That
+        Where trading hours overlap, part of another market's move is in the last return. That
         shows on turbulent days, which dividing by the scale plays down.
         """
         exogenous = any(not RESERVED_NAME.fullmatch(self.names[k]) for k in chosen)
