@@ -131,15 +131,14 @@ def as_series(
         raise ValueError(
             f"Too few rows: {name} has {len(numbers)}, and at least {min_length} are needed."
         )
-    if not np.isfinite(numbers).all() or (positive and (numbers <= 0).any()):
-        for bad, what, cure in (
-            (np.isnan(numbers) & (not allow_nan), "NaN", "Drop missing values with dropna()."),
-            (np.isinf(numbers), "infinity", "Drop or correct that value."),
-            ((numbers <= 0) & positive, "a non-positive value", "Prices must be positive."),
-        ):
-            if bad.any():
-                where = label_text(values.index[bad.argmax()])
-                raise ValueError(f"{name} contains {what} at {where} ({bad.sum()} in all). {cure}")
+    for bad, what, cure in (
+        (np.isnan(numbers) & (not allow_nan), "NaN", "Drop missing values with dropna()."),
+        (np.isinf(numbers), "infinity", "Drop or correct that value."),
+        ((numbers <= 0) & positive, "a non-positive value", "Prices must be positive."),
+    ):
+        if bad.any():
+            where = label_text(values.index[bad.argmax()])
+            raise ValueError(f"{name} contains {what} at {where} ({bad.sum()} in all). {cure}")
     return values if plain else pd.Series(numbers, index=values.index, name=values.name)
 
 

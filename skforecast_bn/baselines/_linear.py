@@ -1,4 +1,4 @@
-"""What the random walk, AR, MA and ARMA share: a linear forecast with normal errors."""
+"""What the baselines share: a linear forecast, by default with normal errors."""
 
 from numbers import Integral
 from typing import Any

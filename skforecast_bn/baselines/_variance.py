@@ -9,9 +9,10 @@ from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
 from skforecast_bn._validation import Floats
-from skforecast_bn.base import BaseForecaster, Predictive, Rows
+from skforecast_bn.base import Predictive, Rows
 from skforecast_bn.base._regression import regress
 from skforecast_bn.baselines._arma_fit import divide
+from skforecast_bn.baselines._linear import LinearForecaster
 
 DISTRIBUTIONS = {"normal": "Normal", "t": "StudentsT", "skewt": "SkewStudent"}
 _MOST_LOST_MEMORY = 0.1
@@ -60,8 +61,8 @@ class Shape:
         return np.maximum(variance, 1e-12)
 
 
-class VarianceForecaster(BaseForecaster):
-    """Base class of ``ARCHForecaster`` and ``GARCHForecaster``."""
+class VarianceForecaster(LinearForecaster):
+    """Base class of ``ARCHForecaster`` and ``GARCHForecaster``, which give each row its spread."""
 
     def _fit_shape(self, rows: Rows, shape: Shape) -> None:
         self._shape, p = shape, shape.ar
@@ -154,10 +155,6 @@ class VarianceForecaster(BaseForecaster):
                 errors -= slope * lags[:, k : k + width]
         squares = np.square(errors / (self._unit or 1))
         return squares, squares * (errors < 0) if shape.gjr else squares
-
-    def _point(self, lags: Floats, exog: Floats) -> Floats:
-        own = lags[:, : len(self.lag_coef_)] @ self.lag_coef_
-        return self.intercept_ + own + exog @ self.exog_coef_
 
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
         mean, shape = self._point(lags, exog), self._shape
