@@ -22,9 +22,9 @@ clean:
 	rm -rf .venv-demo .venv-test .venv-oldest .venv-speed
 
 PACKAGES_demo = -e .
-PACKAGES_test = -e ".[dask,test]"
+PACKAGES_test = -e ".[calendars,dask,test]"
 PACKAGES_speed = -e ".[benchmarks]"
-PACKAGES_oldest = -e ".[dask,integrations,test]" $(shell $(PYTHON) tests/oldest_versions.py)
+PACKAGES_oldest = -e ".[calendars,dask,integrations,test]" $(shell $(PYTHON) tests/oldest_versions.py)
 
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)

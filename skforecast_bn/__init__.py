@@ -21,8 +21,8 @@ _PACKAGES = {
     "report": "plot_alarms plot_calibration plot_chains plot_change_point "
     "plot_cumulative_loss plot_episodes plot_equity plot_fan_chart plot_network "
     "plot_rules plot_signals plot_volatility",
-    "timing": "Backtest CARTTimingClassifier TechnicalIndicators backtest_signals "
-    "make_price_windows make_trading_scorer turning_points",
+    "timing": "Backtest CARTTimingClassifier TechnicalIndicators backtest_positions "
+    "backtest_signals make_price_windows make_trading_scorer turning_points",
     "volatility": "BivariateStochasticVolatility StochasticVolatility "
     "StochasticVolatilityForecaster lagged_correlations pair_returns",
 }

@@ -1,6 +1,7 @@
-"""Checks of arguments and series, with errors that name the cause and the cure."""
+"""Checks of arguments, with errors that name the cause and the cure."""
 
 import math
+import sys
 import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
@@ -12,10 +13,27 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+_INSIDE = ("skforecast_bn.", "sklearn.", "joblib.")
 
 
 class DataWarning(UserWarning):
     """The data can be used, but something in it deserves a look."""
+
+
+class QualityWarning(DataWarning):
+    """The prices have a fault, such as a bad tick."""
+
+
+class UnitWarning(DataWarning):
+    """The returns seem to be in another unit than the one named."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the line that called into the library."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INSIDE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def check_int(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
@@ -83,86 +101,6 @@ def label_text(label: Any) -> str:
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return label.strftime("%Y-%m-%d")
     return str(label)
-
-
-def check_order(index: pd.Index, name: str) -> None:
-    """Refuse dates that are missing, repeated or not oldest first."""
-    if index.inferred_type == "date":
-        index = pd.DatetimeIndex(index)
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        return
-    if index.hasnans:
-        raise ValueError(f"{name} has a missing date (NaT). Drop that row.")
-    if not index.is_unique:
-        date = label_text(index[index.duplicated()][0])
-        raise ValueError(f"{name} has a repeated date, {date}. Keep one row for each date.")
-    if not index.is_monotonic_increasing:
-        date = label_text(index[1:][index[1:] < index[:-1]][0])
-        raise ValueError(
-            f"The dates of {name} are not sorted oldest first (see {date}). Call sort_index()."
-        )
-
-
-def as_series(
-    values: Any, name: str, *, min_length: int = 1, positive: bool = False, allow_nan: bool = False
-) -> pd.Series:
-    """Read one series in time order as floats, with its labels (0, 1, ... for an array).
-
-    The result may share the caller's memory.
-    """
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        values = values.iloc[:, 0]
-    if not isinstance(values, pd.Series):
-        array = np.asarray(values)
-        if array.ndim != 1 and array.shape[1:] != (1,):
-            raise ValueError(
-                f"{name} must be one series, got shape {array.shape}. Select one column."
-            )
-        values = pd.Series(array.ravel(), copy=False)
-    if values.dtype.kind in "cmM":
-        raise ValueError(f"{name} must hold real numbers, got {values.dtype}.")
-    try:
-        plain = values.dtype == np.float64
-        numbers = values.to_numpy() if plain else values.to_numpy(np.float64, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold numbers: {error}.") from None
-    check_order(values.index, name)
-    if len(numbers) < min_length:
-        raise ValueError(
-            f"Too few rows: {name} has {len(numbers)}, and at least {min_length} are needed."
-        )
-    for bad, what, cure in (
-        (np.isnan(numbers) & (not allow_nan), "NaN", "Drop missing values with dropna()."),
-        (np.isinf(numbers), "infinity", "Drop or correct that value."),
-        ((numbers <= 0) & positive, "a non-positive value", "Prices must be positive."),
-    ):
-        if bad.any():
-            where = label_text(values.index[bad.argmax()])
-            raise ValueError(f"{name} contains {what} at {where} ({bad.sum()} in all). {cure}")
-    return values if plain else pd.Series(numbers, index=values.index, name=values.name)
-
-
-def as_array(values: Any, name: str, *, min_length: int = 1) -> Floats:
-    """Do what ``as_series`` does where labels are not wanted, sparing a clean array the detour."""
-    clean = isinstance(values, np.ndarray) and values.dtype == np.float64 and values.ndim == 1
-    if clean and len(values) >= min_length and np.isfinite(values).all():
-        return np.asarray(values)
-    return as_series(values, name, min_length=min_length).to_numpy()
-
-
-def warn_if_prices(values: Floats, name: str) -> None:
-    """Warn when supposed returns are all positive and move like a level."""
-    if (
-        len(values) >= 20
-        and 0 < values.min() < values.max()
-        and np.diff(values).std() < 0.6 * values.std()
-    ):
-        warnings.warn(
-            f"The values of {name} look like prices, not returns: all are positive and each is "
-            "close to the one before. Convert prices with log_returns().",
-            DataWarning,
-            stacklevel=3,
-        )
 
 
 def make_rng(random_state: Any) -> np.random.Generator:

@@ -49,9 +49,9 @@ def test_no_import_points_back():
     assert not wrong
 
 
-def test_the_top_level_lists_what_the_packages_export():
+def test_each_public_name_is_on_its_packages_face():
     for package, names in lib._PACKAGES.items():
-        assert names.split() == import_module(f"skforecast_bn.{package}").__all__
+        assert set(names.split()) <= set(import_module(f"skforecast_bn.{package}").__all__)
 
 
 def public_callables():

@@ -1,6 +1,28 @@
 """What all forecasters share: the reading of columns, quantiles, and steps ahead."""
 
-from skforecast_bn.base._forecaster import BaseForecaster, Predictive
-from skforecast_bn.base._rows import Rows
+from skforecast_bn.base._columns import bare_names
+from skforecast_bn.base._forecaster import BaseForecaster
+from skforecast_bn.base._paths import exog_paths
+from skforecast_bn.base._predictive import Predictive, quantile_name
+from skforecast_bn.base._regression import regress, standardise
+from skforecast_bn.base._rows import Rows, find_horizon
+from skforecast_bn.base._series import MIN_LENGTH, read_series
+from skforecast_bn.base._training import OTHER_UNIT, Training, clock_of, training_of
 
-__all__ = ["BaseForecaster", "Predictive", "Rows"]
+__all__ = [
+    "MIN_LENGTH",
+    "OTHER_UNIT",
+    "BaseForecaster",
+    "Predictive",
+    "Rows",
+    "Training",
+    "bare_names",
+    "clock_of",
+    "exog_paths",
+    "find_horizon",
+    "quantile_name",
+    "read_series",
+    "regress",
+    "standardise",
+    "training_of",
+]

@@ -1,9 +1,7 @@
 """What all forecasters share."""
 
-import warnings
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,30 +11,34 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from skforecast_bn._validation import (
-    DataWarning,
     Floats,
-    as_series,
+    check_choice,
+    check_flag,
     check_int,
     check_levels,
     check_real,
     make_rng,
-    warn_if_prices,
+    warn,
 )
 from skforecast_bn.base import _paths
-from skforecast_bn.base._rows import Rows, find_columns, find_horizon, find_units, take_columns
+from skforecast_bn.base._columns import bare_names, find_columns, take_columns
+from skforecast_bn.base._mending import mend_rows
+from skforecast_bn.base._predictive import Predictive, tail_quadrature
+from skforecast_bn.base._rows import MIN_ROWS, Rows, find_horizon, find_units, scattered_horizon
+from skforecast_bn.base._training import Training, clock_of, training_of
+from skforecast_bn.data import (
+    Clock,
+    Faults,
+    Step,
+    as_returns,
+    check_not_prices,
+    check_returns,
+    dates_of,
+    following,
+    to_pandas,
+)
 
-MIN_ROWS = 10
-
-
-@dataclass(frozen=True)
-class Predictive:
-    """The forecast distributions of n rows.
-
-    ``quantile`` maps levels of shape (1, k) or (n, k) to values of shape (n, k).
-    """
-
-    mean: Floats
-    quantile: Callable[[Floats], Floats]
+_PROBE_ROWS = 500  # Enough to show the unit and the step of rows.
 
 
 class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
@@ -52,6 +54,9 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         Names of the other columns.
     horizon_ : int
         Steps from ``lag_1`` to the target, as far as the training rows show it.
+    training_ : Training
+        The ``step`` of the training data, its last date ``end``, and its ``unit``: the mean size
+        of a return. The model warns when it is used against them.
     """
 
     n_exog: int
@@ -83,6 +88,10 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         -------
         self
         """
+        X, y = to_pandas(X), to_pandas(y)
+        if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+            y = y.iloc[:, 0]
+        labels, stated = _labels(y, X), getattr(y, "attrs", {}).get("horizon")
         validate_data(self, X, y, skip_check_array=True)
         X, y = check_X_y(_unframed(X), y, dtype=np.float64, y_numeric=True, estimator=self)
         if len(X) < MIN_ROWS:
@@ -92,16 +101,23 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
             )
         y = np.asarray(y, dtype=np.float64)
         self._lag_columns, self._exog_columns, self.exog_names_ = find_columns(
-            getattr(self, "feature_names_in_", None), X.shape[1], self.n_exog
+            getattr(self, "feature_names_in_", None), X, y, self.n_exog
         )
         self.window_ = len(self._lag_columns)
         lags = take_columns(X, self._lag_columns)
         horizon = find_horizon(lags[:, 0], y)
         self._units, in_order = find_units(lags, y, horizon)
-        self.horizon_ = horizon or 1
+        rows = Rows(*self._split(X), y, consecutive=in_order and horizon == 1)
+        found, coverage = (horizon, 1.0) if horizon else scattered_horizon(rows.lags, y)
+        self.horizon_ = found or stated or 1
         if in_order:
-            warn_if_prices(y, "y")
-        self._fit(Rows(*self._split(X), y, consecutive=in_order and horizon == 1))
+            check_not_prices(y, "y")
+        if in_order or not np.ptp(y):
+            check_returns(pd.Series(y, labels if _in_order(labels) else None))
+        faults = Faults.of(y)
+        self.training_ = _remember(labels, faults, dense=coverage > 0.5)
+        self._scaled_exog = _looks_scaled(rows.exog)
+        self._fit(mend_rows(rows, faults))
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -180,7 +196,7 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         ndarray of shape (n_rows,)
             In the unit of the returns. A loss is positive.
         """
-        levels, weights = _paths.tail_quadrature(check_real("alpha", alpha, 0, 0.5))
+        levels, weights = tail_quadrature(check_real("alpha", alpha, 0, 0.5))
         return -self.predict_quantiles(X, levels) @ weights
 
     def forecast(
@@ -196,6 +212,8 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         unit: str = "percent",
         n_paths: int = 10_000,
         random_state: Any = 0,
+        dated: bool = False,
+        exchange: str | None = None,
     ) -> pd.DataFrame:
         """Forecast the steps after the end of a series.
 
@@ -210,49 +228,72 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
             The exogenous series, as given to ``make_windows``. Past the first step, each column
             is simulated as an AR(1) with resampled shocks.
         next_date : date-like, optional
-            Date of the first step. Only ``exog`` values dated before it are used. The default
-            is the next weekday, or the next day for a series that trades at weekends.
+            Date of the first step. Only ``exog`` values known before it opens are used. By default
+            the series' own pattern goes on.
         quantiles : sequence of float, default=(0.05, 0.25, 0.5, 0.75, 0.95)
         alpha : float, default=0.05
             Tail probability of the value at risk and the expected shortfall.
         last_price : float, optional
             The price at the end of ``returns``. It adds price columns.
-        unit : {"percent", "decimal"}, default="percent"
-            Unit of the log returns, which matters for prices alone.
+        unit : {"percent", "decimal", "simple"}, default="percent"
+            Percent or decimal log returns, which add up, or simple returns as ``pct_change``
+            gives them, which compound.
         n_paths : int, default=10000
         random_state : int, Generator or None, default=0
+        dated : bool, default=False
+            Index the steps by their dates, in place of 1, 2, ...
+        exchange : str, optional
+            An exchange whose holidays the dates skip, such as "XTKS". Needs the extra
+            ``calendars``.
 
         Returns
         -------
         DataFrame
             One row a step. ``mean`` and ``q0.05``, ... describe that step's return.
             ``cumulative_mean``, ``cumulative_q0.05``, ..., ``value_at_risk`` and
-            ``expected_shortfall`` describe the sum of returns up to it. ``price_q0.05``, ...
+            ``expected_shortfall`` describe the whole return up to it. ``price_q0.05``, ...
             are quantiles of the price.
         """
         check_is_fitted(self)
+        self._check_can_step(returns)
+        steps, n_paths = check_int("steps", steps), check_int("n_paths", n_paths, low=100)
+        levels, alpha = check_levels("quantiles", quantiles), check_real("alpha", alpha, 0, 0.5)
+        compound = check_choice("unit", unit, _paths.UNITS) == "simple"
+        series = as_returns(returns, min_length=self.window_)
+        if compound and series.min() < -1:
+            raise ValueError("unit='simple' needs fractions, which cannot be below -1.")
+        clock, training = Clock(series.index), training_of(self)
+        training.check_step(clock)
+        training.check_unit(series.to_numpy())
+        training.check_origin(clock)
+        wanted = check_flag("dated", dated) or exchange or (self.exog_names_ and clock.dated)
+        ahead = following(clock, steps, next_date, exchange) if wanted else None
+        window = self._mended(series.to_numpy()[::-1][None, : self.window_])
+        history = _paths.exog_history(exog, self.exog_names_, returns, series, ahead)
+        later = self._simulate(window, history, steps, n_paths, make_rng(random_state))
+        first = self._predictive(window, history[-1:])
+        table = _paths.summarise(first, later, levels, alpha, compound)
+        if last_price is not None:
+            table = table.join(_paths.prices(table, series, last_price, unit))
+        return table.set_axis(ahead) if dated else table
+
+    def _check_can_step(self, returns: Any) -> None:
+        if np.isscalar(returns):
+            raise ValueError(
+                f"forecast() takes the returns so far, then the number of steps: "
+                f"forecast(returns, steps={returns!r})."
+            )
         if self.horizon_ != 1:
             raise ValueError(
-                f"forecast() steps one period at a time, but this model was fitted with "
-                f"horizon={self.horizon_}. Use predict(), or fit on windows with horizon=1."
+                f"This model was fitted with horizon={self.horizon_}, and a forecast goes one step "
+                "at a time. Fit it with a horizon of 1. For the one step that it knows, use "
+                "predict()."
             )
-        if self.exog_names_ and self._units is not None:
+        if self.exog_names_ and (self._units is not None or getattr(self, "_scaled_exog", False)):
             raise ValueError(
                 "This model was fitted behind a scaler, so it cannot read exog in its own unit. "
                 "Fit it without the scaler: it needs none."
             )
-        steps, n_paths = check_int("steps", steps), check_int("n_paths", n_paths, low=100)
-        levels, alpha = check_levels("quantiles", quantiles), check_real("alpha", alpha, 0, 0.5)
-        series = as_series(returns, "returns", min_length=self.window_)
-        warn_if_prices(series.to_numpy(), "returns")
-        window = series.to_numpy()[::-1][None, : self.window_]
-        history = _paths.exog_history(exog, self.exog_names_, series.index, next_date)
-        rng = make_rng(random_state)
-        later = self._simulate(window, history, steps, n_paths, rng)
-        table = _paths.summarise(self._predictive(window, history[-1:]), later, levels, alpha)
-        if last_price is not None:
-            table = table.join(_paths.prices(table, series, last_price, unit))
-        return table
 
     def _simulate(
         self, window: Floats, history: Floats, steps: int, n_paths: int, rng: np.random.Generator
@@ -268,13 +309,23 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _read(self, X: Any) -> tuple[Floats, Floats]:
         check_is_fitted(self)
-        names = list(getattr(self, "feature_names_in_", ()))
-        named = isinstance(X, pd.DataFrame) and "lag_1" in names
+        X, names = to_pandas(X), list(getattr(self, "feature_names_in_", ()))
+        named = isinstance(X, pd.DataFrame) and "lag_1" in bare_names(names)
         if named and list(X.columns) != names and set(X.columns) == set(names):
             X = X[names]
         values = check_array(_unframed(X), dtype=np.float64, estimator=self, input_name="X")
         validate_data(self, X, reset=False, skip_check_array=True)
-        return self._split(values)
+        lags, exog = self._split(values)
+        probe = lags[:_PROBE_ROWS]
+        training_of(self).check_unit(np.append(probe[0], probe[1:, 0]))
+        # The dates of thinned rows do not show their step.
+        if np.allclose(probe[1:, 1:2], probe[:-1, :1][:, : self.window_ - 1]):
+            training_of(self).check_step(clock_of(X))
+        return self._mended(lags), exog
+
+    def _mended(self, lags: Floats) -> Floats:
+        faults = training_of(self).faults
+        return lags if faults is None else faults.mend_windows(lags)
 
     def _split(self, X: Floats) -> tuple[Floats, Floats]:
         lags = take_columns(X, self._lag_columns)
@@ -283,17 +334,44 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         return lags, take_columns(X, self._exog_columns)
 
     def _warn_short_window(self, reason: str) -> None:
-        warnings.warn(
-            f"The window of {self.window_} lags is too short for {type(self).__name__}: {reason}. "
-            "Pass a larger window to make_windows().",
-            DataWarning,
-            stacklevel=4,
+        warn(
+            f"The window of {self.window_} lags is too short for this model: {reason}. Raise "
+            "window= in make_windows()."
         )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True  # The checks' columns are not a series' past.
         return tags
+
+
+def _labels(*inputs: Any) -> Any:
+    """Return the first dates that any input has, or None."""
+    indexes = (x.index for x in inputs if isinstance(x, pd.Series | pd.DataFrame))
+    return next((dates for dates in map(dates_of, indexes) if dates is not None), None)
+
+
+def _in_order(dates: Any) -> bool:
+    return dates is not None and dates.is_monotonic_increasing and dates.is_unique
+
+
+def _remember(dates: Any, faults: Faults, dense: bool) -> Training:
+    if dates is None or dates.hasnans:
+        return Training(Step(), None, faults)
+    clock = Clock(dates if _in_order(dates) else dates.unique().sort_values())
+    return Training(clock.step if dense else Step(), clock.wall[-1], faults)
+
+
+def _looks_scaled(exog: Floats) -> bool:
+    """Whether a column is exactly standardised, or spans exactly 0 to 1 with values between."""
+    standard = (np.abs(exog.mean(axis=0)) < 1e-9) & (np.abs(exog.std(axis=0) - 1) < 1e-9)
+    spanning = (exog.min(axis=0) == 0) & (np.abs(exog.max(axis=0) - 1) < 1e-12)
+    return bool(
+        (
+            standard
+            | (spanning & (np.sum(exog > 1 - 1e-12, axis=0) == 1) & (np.sum(exog > 0, axis=0) > 2))
+        ).any()
+    )
 
 
 def _unframed(X: Any) -> Any:

@@ -1,37 +1,18 @@
 """Simulated paths into the future, and their summary."""
 
-from __future__ import annotations
-
-import warnings
 from collections.abc import Iterator
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import DataWarning, Floats, check_choice, check_real
-from skforecast_bn.data._exog import align_exog, exog_frame
+from skforecast_bn._validation import Floats, UnitWarning, check_real, warn
+from skforecast_bn.base._predictive import Predictive, quantile_name, tail_quadrature
+from skforecast_bn.data import Clock, align_exog, dates_of, exog_columns
 
-if TYPE_CHECKING:
-    from skforecast_bn.base._forecaster import Predictive
-
-_UNITS = {"percent": 100.0, "decimal": 1.0}
+UNITS = {"percent": 100.0, "decimal": 1.0, "simple": 1.0}
 _EXOG_HISTORY = 1000
-
-
-def quantile_name(level: float) -> str:
-    """Name the column of a quantile."""
-    return f"q{level:.10g}"
-
-
-@cache
-def tail_quadrature(alpha: float) -> tuple[Floats, Floats]:
-    """Return levels and weights that average a quantile function over (0, alpha)."""
-    nodes, weights = np.polynomial.legendre.leggauss(64)
-    t = (nodes + 1) / 2
-    # The cube crowds the levels toward 0, where a heavy tail is steep.
-    return alpha * t**3, 1.5 * t**2 * weights
+_YEARLY_SPREADS = 0.008, 5.0  # Hardly any market moves by less or more in a year.
 
 
 def stratified(n: int, rng: np.random.Generator) -> Floats:
@@ -39,40 +20,31 @@ def stratified(n: int, rng: np.random.Generator) -> Floats:
     return (rng.permutation(n) + 0.5) / n
 
 
-def exog_history(exog: Any, names: list[str], dates: pd.Index, next_date: Any) -> Floats:
-    """Return recent exogenous rows as ``make_windows`` aligns them; the last is the next step's."""
+def exog_history(
+    exog: Any, names: list[str], returns: Any, series: pd.Series, ahead: pd.Index | None
+) -> Floats:
+    """Return recent exogenous rows as ``make_windows`` aligns them; the last is the next step's.
+
+    ``series`` is ``returns`` once read, and ``ahead`` the next dates, if it has dates.
+    """
     if not names:
         if exog is not None:
-            raise ValueError("exog was given, but this model was fitted without it.")
+            raise ValueError("exog= was given, but this model was fitted without it.")
         return np.empty((1, 0))
-    frame = pd.DataFrame() if exog is None else exog_frame(exog)
-    unnamed = names == [f"exog_{k}" for k in range(1, len(names) + 1)]
-    if unnamed and frame.shape[1] == len(names):
-        frame = frame.set_axis(names, axis=1)
-    if missing := [name for name in names if name not in frame]:
-        raise ValueError(f"This model needs the exogenous columns {missing}. Pass them as exog.")
-    targets = dates[-_EXOG_HISTORY:].append(pd.Index([_following(dates, next_date)]))
-    return align_exog(frame[names], targets).dropna().to_numpy()
-
-
-def _following(dates: pd.Index, next_date: Any) -> Any:
-    if isinstance(dates, pd.PeriodIndex) or dates.dtype.kind in "iu":
-        return dates[-1] + 1
-    if not isinstance(dates, pd.DatetimeIndex):
-        raise ValueError("To be aligned with exog, returns must have a DatetimeIndex.")
-    if next_date is not None:
-        date = pd.Timestamp(next_date)
-        date = date.tz_localize(dates.tz) if date.tz is None else date.tz_convert(dates.tz)
-        if date <= dates[-1]:
-            raise ValueError(f"next_date must come after the last return, {dates[-1]}.")
-        return date
-    recent = dates[-30:]
-    shortest = (recent[1:] - recent[:-1]).min()
-    if shortest < pd.Timedelta(hours=20):
-        return dates[-1] + shortest
-    return dates[-1] + (
-        pd.DateOffset(days=1) if recent.day_of_week.max() > 4 else pd.offsets.BDay()
-    )
+    columns = {} if exog is None else exog_columns(exog, returns, series.index)
+    if names == [f"exog_{k}" for k in range(1, len(columns) + 1)]:
+        columns = dict(zip(names, columns.values(), strict=True))
+    if missing := [name for name in names if name not in columns]:
+        raise ValueError(f"This model needs the exogenous columns {missing}. Pass them as exog=.")
+    recent = series.iloc[-_EXOG_HISTORY:]
+    if ahead is not None:
+        labels = dates_of(recent.index).append(ahead[:1])
+    elif recent.index.dtype.kind in "iu":
+        labels = recent.index.append(pd.Index([recent.index[-1] + 1]))
+    else:
+        raise ValueError("To be aligned with exog, the returns must have dates.")
+    aligned = align_exog({name: columns[name] for name in names}, Clock(labels), recent.to_numpy())
+    return aligned.dropna().to_numpy()
 
 
 def exog_paths(history: Floats, n_paths: int, rng: np.random.Generator) -> Iterator[Floats]:
@@ -89,14 +61,19 @@ def exog_paths(history: Floats, n_paths: int, rng: np.random.Generator) -> Itera
 
 
 def summarise(
-    first: Predictive, paths: Iterator[tuple[float, Floats]], levels: Floats, alpha: float
+    first: Predictive,
+    paths: Iterator[tuple[float, Floats]],
+    levels: Floats,
+    alpha: float,
+    compound: bool,
 ) -> pd.DataFrame:
     """Tabulate each step of the paths, with the exact distribution for the first."""
     rows: list[list[float]] = []
     total: Any = 0.0
     total_mean = 0.0
     for mean, draws in paths:
-        total = total + draws
+        # A simple return of -1 loses everything, and no later one brings it back.
+        total = np.maximum((1 + total) * (1 + draws), 0) - 1 if compound else total + draws
         if rows:
             single, summed = np.quantile(draws, levels), np.quantile(total, levels)
             cutoff = np.quantile(total, alpha)
@@ -107,24 +84,26 @@ def summarise(
             single = summed = first.quantile(levels[None, :])[0]
             cutoff = first.quantile(np.array([[alpha]]))[0, 0]
             shortfall = first.quantile(tail[None, :])[0] @ weights
-        total_mean += mean
+        total_mean = total.mean() if compound and rows else total_mean + mean
         rows.append([mean, *single, total_mean, *summed, -cutoff, -shortfall])
     names = ["mean", *map(quantile_name, levels)]
     columns = [*names, *(f"cumulative_{n}" for n in names), "value_at_risk", "expected_shortfall"]
     return pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="step"), columns=columns)
 
 
-def prices(table: pd.DataFrame, returns: pd.Series, last_price: float, unit: str) -> pd.DataFrame:
+def prices(table: pd.DataFrame, returns: pd.Series, last_price: Any, unit: str) -> pd.DataFrame:
     """Turn quantiles of the cumulative return into quantiles of the price."""
-    last_price = check_real("last_price", last_price, low=0)
-    divisor = _UNITS[check_choice("unit", unit, _UNITS)]
-    spread = returns.std() / divisor
-    if 0 < spread < 5e-4 or spread > 0.3:
-        warnings.warn(
-            f"With unit={unit!r}, these returns move by {spread:.3%} a step. If they are in the "
-            "other unit, the prices are wrong: set unit.",
-            DataWarning,
-            stacklevel=3,
+    if np.ndim(last_price) and np.size(last_price) == 1:  # The last row of a one-column frame.
+        last_price = np.asarray(last_price).item()
+    last_price, clock = check_real("last_price", last_price, low=0), Clock(returns.index)
+    spread = returns.std() / UNITS[unit]
+    low, high = np.divide(_YEARLY_SPREADS, np.sqrt(clock.per_year))
+    if 0 < spread < low or spread > high:
+        warn(
+            f"With unit={unit!r}, these returns move by {spread:.3%} a {clock.step.noun}. If they "
+            "are in another unit, the prices are wrong: set unit.",
+            UnitWarning,
         )
-    levels = last_price * np.exp(table.filter(like="cumulative_q") / divisor)
+    growth = table.filter(like="cumulative_q") / UNITS[unit]
+    levels = last_price * ((1 + growth).clip(lower=0) if unit == "simple" else np.exp(growth))
     return levels.rename(columns=lambda name: name.replace("cumulative", "price"))

@@ -1,15 +1,13 @@
-"""What the columns of ``X`` are, in what unit, and whether its rows follow each other."""
+"""Training rows: their unit, their horizon, and whether they follow each other."""
 
-import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from skforecast_bn._validation import DataWarning, Floats, Ints, check_int
-from skforecast_bn.data._exog import LAG_NAME
+from skforecast_bn._validation import Floats, warn
 
+MIN_ROWS = 10
 _MAX_HORIZON = 260
 _PROBE_ROWS = 64
 _TOLERANCE = 1e-4  # In standard deviations. It lets float32 copies pass as equal.
@@ -35,40 +33,6 @@ class Rows:
         return np.concatenate([self.lags[0, ::-1], self.y])
 
 
-def find_columns(
-    names: Sequence[str] | None, n_features: int, n_exog: int
-) -> tuple[Ints, Ints, list[str]]:
-    """Return the positions of the lags (latest first) and of the rest, and the rest's names."""
-    n_exog = check_int("n_exog", n_exog, low=0)
-    found = [LAG_NAME.fullmatch(name) for name in (() if names is None else names)]
-    position = {int(match[1]): column for column, match in enumerate(found) if match}
-    if position:
-        missing = [k for k in range(1, len(position) + 1) if k not in position]
-        if missing:
-            raise ValueError(
-                f"X has lag_{max(position)} but no lag_{missing[0]}. The lags must run from lag_1 "
-                "without a gap, as make_windows() gives them."
-            )
-        lags = np.array([position[k] for k in sorted(position)])
-    elif n_exog < n_features:
-        lags = np.arange(n_features - n_exog)
-    else:
-        raise ValueError(
-            f"n_exog={n_exog} leaves no column for a lag, since X has n_features={n_features}."
-        )
-    exog = np.setdiff1d(np.arange(n_features), lags)
-    if names is None:
-        return lags, exog, [f"exog_{k}" for k in range(1, len(exog) + 1)]
-    return lags, exog, [str(names[column]) for column in exog]
-
-
-def take_columns(X: Floats, columns: Ints) -> Floats:
-    """Select columns, as a view where they are adjacent."""
-    if len(columns) and (np.diff(columns) == 1).all():
-        return X[:, columns[0] : columns[-1] + 1]
-    return X[:, columns]
-
-
 def find_horizon(latest: Floats, y: Floats) -> int | None:
     """Return after how many rows a target comes back as ``lag_1``, in any unit, if it does."""
     if _is_affine(latest[1:], y[:-1]):
@@ -85,15 +49,27 @@ def find_horizon(latest: Floats, y: Floats) -> int | None:
     return None
 
 
+def scattered_horizon(lags: Floats, y: Floats) -> tuple[int | None, float]:
+    """Find the horizon of shuffled or thinned rows, by where their targets come back as ``lag_1``.
+
+    The second value is the share of targets that do.
+    """
+    order = np.argsort(lags[:, 0])
+    later = order[np.searchsorted(lags[order, 0], y).clip(max=len(y) - 1)]
+    found = np.flatnonzero(lags[later, 0] == y)
+    probe = found[:_PROBE_ROWS]
+    votes = np.sum(lags[later[probe], 1:] == lags[probe, :1], axis=0)
+    if not len(votes) or votes.max() < max(5, 0.7 * len(probe)):
+        return None, len(found) / len(y)
+    return int(votes.argmax()) + 1, len(found) / len(y)
+
+
 def find_units(lags: Floats, y: Floats, horizon: int | None) -> tuple[Floats | None, bool]:
     """Undo a scaler: return the slope and offset of each lag, or None if there was no scaler.
 
     The second value says whether every row continues the one before it.
     """
-    backward = horizon != 1 and _is_affine(lags[1:, -1], y[:-1])
-    if backward:
-        _warn("The lags in X run oldest first. Reverse them, or name them lag_1, lag_2, ...")
-    if horizon is None or backward:
+    if horizon is None:
         return (_match_moments(lags, y) if _differs(lags[:, 0], y) else None), False
     exact = np.array_equal(lags[horizon:, 0], y[:-horizon])
     if exact and np.array_equal(lags[1:, 1:], lags[:-1, :-1]):
@@ -103,7 +79,7 @@ def find_units(lags: Floats, y: Floats, horizon: int | None) -> tuple[Floats | N
     for k, column in enumerate(lags.T):
         before, after = source[:-shift], column[shift:]
         if not _is_affine(after, before):
-            _warn(
+            warn(
                 f"Only the first {k} of {lags.shape[1]} lag columns continue from row to row. If "
                 f"the others are exogenous, keep the column names or set n_exog={len(lags.T) - k}."
             )
@@ -113,10 +89,6 @@ def find_units(lags: Floats, y: Floats, horizon: int | None) -> tuple[Floats | N
         source, shift = column * slope + units[1, k], 1
     unchanged = np.allclose(units / [[1], [y.std()]], [[1], [0]], atol=_TOLERANCE)
     return (None if unchanged else units), True
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def _is_affine(a: Floats, b: Floats) -> bool:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from skforecast_bn.base import Rows
-from skforecast_bn.base._regression import regress
+from skforecast_bn.base import Rows, regress
 from skforecast_bn.baselines._linear import (
     ROWS_PER_PARAMETER,
     LinearForecaster,

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from skforecast_bn.base import Rows
-from skforecast_bn.base._regression import regress
+from skforecast_bn.base import Rows, regress
 from skforecast_bn.baselines._linear import (
     ROWS_PER_PARAMETER,
     check_enough_rows,

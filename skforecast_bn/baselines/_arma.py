@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skforecast_bn.base import Rows
-from skforecast_bn.base._regression import regress
+from skforecast_bn.base import Rows, regress
 from skforecast_bn.baselines import _arma_fit
 from skforecast_bn.baselines._linear import (
     ROWS_PER_PARAMETER,

@@ -7,9 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from skforecast_bn._validation import Floats, check_int
-from skforecast_bn.base import BaseForecaster, Predictive, Rows
-from skforecast_bn.base._regression import standardise
-from skforecast_bn.data._windows import lag_matrix
+from skforecast_bn.base import BaseForecaster, Predictive, Rows, standardise
+from skforecast_bn.data import lag_matrix
 
 ROWS_PER_PARAMETER = 4
 

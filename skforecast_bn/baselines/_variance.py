@@ -9,8 +9,7 @@ from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
 from skforecast_bn._validation import Floats
-from skforecast_bn.base import Predictive, Rows
-from skforecast_bn.base._regression import regress
+from skforecast_bn.base import Predictive, Rows, regress
 from skforecast_bn.baselines._arma_fit import divide
 from skforecast_bn.baselines._linear import LinearForecaster
 
@@ -84,7 +83,7 @@ class VarianceForecaster(LinearForecaster):
         )
         if not self.converged_:
             warnings.warn(
-                f"{type(self).__name__} did not converge, so its best estimate so far is used. "
+                "The fit did not converge, so its best estimate so far is used. "
                 "More rows or a lower order usually help.",
                 ConvergenceWarning,
                 stacklevel=4,

@@ -3,18 +3,20 @@
 import inspect
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from skforecast_bn import __version__
-from skforecast_bn._text import printable
+from skforecast_bn._text import merge_notes, printable
 from skforecast_bn.cli import benchmark, detect, forecast, timing, volatility
 from skforecast_bn.cli._context import Context
+from skforecast_bn.cli._wording import in_flags
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 _COMMANDS = (
@@ -24,7 +26,7 @@ _COMMANDS = (
     detect.detect,
     volatility.volatility,
 )
-_flags: set[str] = set()
+_POSITIONAL = ("file", "files", "driver")
 
 
 def _show_version(wanted: bool) -> None:
@@ -52,12 +54,23 @@ def _register(command: Callable[..., Any]) -> None:
 
     def run(**arguments: Any) -> None:
         context = Context(**{name: arguments.pop(name) for name in shared})
-        _execute(command, context, arguments)
+        given = [*arguments.values(), context.report]
+        paths = [
+            str(p)
+            for v in given
+            for p in (v if isinstance(v, list) else [v])
+            if isinstance(p, Path)
+        ]
+        options = [name for name in run.__annotations__ if name not in _POSITIONAL]
+        context.reword = partial(in_flags, flags=options, paths=paths)
+        try:
+            _execute(command, context, arguments)
+        except ValueError as error:
+            raise ValueError(context.reword(error)) from None
 
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in parameters}
-    _flags.update(run.__annotations__)
     app.command(command.__name__, help=command.__doc__)(run)
 
 
@@ -67,6 +80,7 @@ for _command in _COMMANDS:
 
 def _execute(command: Callable[..., Any], context: Context, arguments: dict[str, Any]) -> None:
     from skforecast_bn._atomic import write_atomic
+    from skforecast_bn._validation import QualityWarning, UnitWarning
     from skforecast_bn.report._cells import to_json
     from skforecast_bn.report._html import render_html
     from skforecast_bn.report._terminal import print_report
@@ -75,7 +89,12 @@ def _execute(command: Callable[..., Any], context: Context, arguments: dict[str,
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         report = command(context, **arguments)
-    notes = list(dict.fromkeys(_in_flags(warning.message) for warning in caught))
+    # A file's faults are told as it is read, from all its columns. The unit is the command's own.
+    known = QualityWarning, UnitWarning
+    told = [
+        w for w in caught if not issubclass(w.category, known) or context.names_a_file(w.message)
+    ]
+    notes = merge_notes([context.reword(warning.message) for warning in told])
     for note in notes:
         print(f"Warning: {note}", file=sys.stderr)
     if context.report is not None:
@@ -86,16 +105,6 @@ def _execute(command: Callable[..., Any], context: Context, arguments: dict[str,
         print(to_json(head | report.data | {"warnings": notes}))
     else:
         print_report(report, context.describe_sources())
-
-
-def _in_flags(message: object) -> str:
-    """Reword a library message's ``date_order=`` as ``--date-order``, on one line."""
-    pattern = rf"(?<![\w/.-])({'|'.join(_flags)})=(?=(\S?))"
-
-    def flag(match: re.Match[str]) -> str:
-        return "--" + match[1].replace("_", "-") + (" " if match[2] not in "., " else "")
-
-    return " ".join(printable(re.sub(pattern, flag, str(message))).split())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -135,5 +144,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if not hasattr(error, "format_message"):
             raise
         problem, status = f"{error.format_message()} See --help.", 2
-    print(f"Error: {_in_flags(problem)}", file=sys.stderr)
+    print(f"Error: {printable(problem)}", file=sys.stderr)
     return status

@@ -4,6 +4,7 @@ import inspect
 import os
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -26,9 +27,9 @@ Exog = Annotated[
 ]
 Window = Annotated[int | None, Option(help="Past returns in a row. The default is 250.")]
 TrainSize = Annotated[
-    str, Option(metavar="SHARE|ROWS|DATE", help="The part that comes before the first test day.")
+    str, Option(metavar="SHARE|ROWS|DATE", help="The part that comes before the first test row.")
 ]
-Refit = Annotated[int | None, Option(help="Days between fits.")]
+Refit = Annotated[int | None, Option(help="Steps between fits.")]
 Jobs = Annotated[int, Option(help="Jobs to run at once. -1 uses every core.")]
 _SAMPLE = "S&P 500 sample"
 _SPELLING = ("date_order", "decimal", "encoding", "timezone", "drop_invalid")
@@ -42,10 +43,10 @@ class Context:
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page.")] = None
     quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False
     random_state: Annotated[int, Option(help="Seed of all random numbers.")] = 0
-    start: Annotated[str | None, Option(metavar="DATE", help="First day, as YYYY[-MM[-DD]].")] = (
+    start: Annotated[str | None, Option(metavar="DATE", help="First date, as YYYY[-MM[-DD]].")] = (
         None
     )
-    end: Annotated[str | None, Option(metavar="DATE", help="Last day.")] = None
+    end: Annotated[str | None, Option(metavar="DATE", help="Last date.")] = None
     close: Annotated[str | None, Option(metavar="COLUMN", help="The closing price's column.")] = (
         None
     )
@@ -58,6 +59,7 @@ class Context:
     timezone: Annotated[str | None, Option(help="The market's zone, such as Asia/Tokyo.")] = None
     drop_invalid: Annotated[bool, Option("--drop-invalid", help="Skip unreadable rows.")] = False
     sources: list[dict[str, Any]] = field(default_factory=list, init=False)
+    reword: Callable[[object], str] = field(default=str, init=False)
     _outputs: list[Path] = field(default_factory=list, init=False)
 
     def claim_output(self, path: Path | None) -> None:
@@ -73,12 +75,15 @@ class Context:
         if any(os.path.realpath(path) == os.path.realpath(other) for other in self._outputs):
             raise ValueError(f"{path} would be overwritten. Give the output another name.")
 
+    def names_a_file(self, message: object) -> bool:
+        """Whether a message begins with the name of a file that was read."""
+        return str(message).startswith(tuple(f"{source['file']}: " for source in self.sources))
+
     def prices(
         self, path: Path | None, *, need_close: bool = True, other: bool = False
     ) -> "pd.DataFrame":
         """Read a file, or the sample. Options that pick a column skip ``other`` files."""
-        from skforecast_bn.data import load_sp500, read_prices
-        from skforecast_bn.data._reader import closing_prices
+        from skforecast_bn.data import Clock, closing_prices, load_sp500, read_prices
 
         if path is None:
             prices = load_sp500()
@@ -100,26 +105,25 @@ class Context:
                 "rows": len(prices),
                 "start": prices.index[0],
                 "end": prices.index[-1],
+                "step": str(Clock(prices.index).step),
             }
         )
         return prices
 
     def closes(self, path: Path | None, *, other: bool = False) -> "pd.Series":
         """Read a file's closes, adjusted if it has them, under the file's name."""
-        from skforecast_bn.data._reader import closing_prices
+        from skforecast_bn.data import closing_prices
 
         return closing_prices(self.prices(path, other=other)).rename(name_of(path))
 
-    def exog(self, paths: list[Path] | None) -> "pd.DataFrame | None":
+    def exog(self, paths: list[Path] | None) -> "dict[str, pd.Series] | None":
         """Read other markets' returns, each on its own calendar."""
-        import pandas as pd
-
         from skforecast_bn.data import log_returns
 
         returns = [log_returns(self.closes(path, other=True)) for path in paths or ()]
-        if len({series.index.tz is None for series in returns}) > 1:
-            raise ValueError("Some --exog files have time zones and some do not. Use one kind.")
-        return pd.concat(returns, axis=1, sort=True) if returns else None
+        if len({series.name for series in returns}) < len(returns):
+            raise ValueError("Two --exog files have the same name. Rename one.")
+        return {series.name: series for series in returns} or None
 
     def _between_dates(self, prices: "pd.DataFrame") -> "pd.DataFrame":
         for name in ("start", "end"):
@@ -134,6 +138,8 @@ class Context:
 
     def describe_sources(self) -> list[str]:
         """Say which column of which file was used. A long list is summed up."""
+        from skforecast_bn._validation import label_text
+
         if len(self.sources) > 12:
             counts = Counter(source["column"] for source in self.sources)
             used = " and ".join(f"{name} in {counted(n, 'file')}" for name, n in counts.items())
@@ -143,8 +149,8 @@ class Context:
             column, label = source["column"], source["column_in_file"]
             lines.append(
                 f"{source['file']}: column {label!r}{'' if label == column else f' as {column}'}, "
-                f"{source['rows']:,} rows from {source['start']:%Y-%m-%d} to "
-                f"{source['end']:%Y-%m-%d}"
+                f"{source['rows']:,} rows from {label_text(source['start'])} to "
+                f"{label_text(source['end'])}, in steps of {source['step']}"
             )
         return lines
 
@@ -158,9 +164,11 @@ def check_date(name: str, text: str | None) -> None:
     """Refuse a date that is not in ISO order, since any other could be read two ways."""
     import pandas as pd
 
-    iso = re.fullmatch(r"\d{4}(-\d\d){0,2}", text or "")
+    iso = re.fullmatch(r"\d{4}(-\d\d){0,2}|\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?", text or "")
     if text is not None and (not iso or pd.isna(pd.to_datetime(text, errors="coerce"))):
-        raise ValueError(f"{name}={text!r} is not a date such as 2015, 2015-06 or 2015-06-30.")
+        raise ValueError(
+            f"{name}={text!r} is not a date such as 2015, 2015-06, 2015-06-30 or 2015-06-30T14:30."
+        )
 
 
 def read_train_size(text: str) -> float | int | str:

@@ -78,6 +78,8 @@ def benchmark(
     table = compare_many(chosen, series, n_jobs or -1, exog=context.exog(exog), **options)
     if table["error"].notna().all():
         raise ValueError(f"No file could be scored. The first: {table['error'].iloc[0]}")
+    for column in ("warnings", "error"):
+        table[column] = table[column].map(context.reword, na_action="ignore")
     return many_series_report(table, baseline, LEGEND)
 
 

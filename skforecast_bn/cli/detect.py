@@ -19,8 +19,8 @@ _SHORTEST = 30
 def detect(
     context: Context,
     file: File = None,
-    arl: Annotated[float, Option(help="CUSUM: days between false alarms.")] = 5000,
-    reference: Annotated[int, Option(min=20, help="CUSUM: days that define a regime.")] = 120,
+    arl: Annotated[float, Option(help="CUSUM: steps between false alarms.")] = 5000,
+    reference: Annotated[int, Option(min=20, help="CUSUM: steps that define a regime.")] = 120,
     alpha: Annotated[float, Option(help="PSY: chance of any false episode.")] = 0.05,
     max_window: Annotated[
         int | None, Option(help=f"PSY: longest window. {_BOUNDED_WINDOW} past {_LONG_SERIES} rows.")
@@ -37,7 +37,7 @@ def detect(
 
     prices, found = context.prices(file, need_close=False), dict[str, Any]()
     if "close" in prices or "adj_close" in prices:
-        close = read_close(prices, _SHORTEST)
+        close = read_close(prices, _SHORTEST)[0]
         if max_window is None and len(close) > _LONG_SERIES:
             max_window = _BOUNDED_WINDOW
         psy = library.PSYDetector(max_window=max_window, alpha=alpha, n_jobs=n_jobs)
@@ -62,7 +62,7 @@ def detect(
                 library.PoissonChangePoint("bic", max_breaks=max_breaks).fit(volume),
             )
         else:
-            _skipped(f"The change point needs {_SHORTEST} days with a volume.")
+            _skipped(f"The change point needs {_SHORTEST} rows with a volume.")
     return findings_report(name_of(file), **found)
 
 
@@ -71,7 +71,7 @@ def _skipped(reason: str) -> None:
 
 
 def _watch(returns: "pd.Series", detector: Any, reference: int) -> "pd.DataFrame":
-    """Watch until an alarm, learn the new regime from the days since it began, and watch again."""
+    """Watch until an alarm, learn the new regime from the rows since it began, and watch again."""
     import pandas as pd
 
     rows, start, seen = [], 0, 0

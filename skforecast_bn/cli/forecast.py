@@ -20,7 +20,7 @@ _FEWEST_RETURNS = 40
 def forecast(
     context: Context,
     file: File = None,
-    steps: Annotated[int, Option(max=1000, help="Days ahead.")] = 5,
+    steps: Annotated[int, Option(max=1000, help="Steps ahead. A step is one row of the file.")] = 5,
     exog: Exog = None,
     next_date: Annotated[
         str | None, Option(metavar="DATE", help="The first step's date. --exog is read up to it.")
@@ -31,10 +31,13 @@ def forecast(
     save: Annotated[Path | None, Option(metavar="FILE", help="Save the fitted model.")] = None,
     alpha: Annotated[float, Option(help="Tail probability of the value at risk.")] = 0.05,
     window: Window = None,
+    exchange: Annotated[
+        str | None, Option(metavar="CODE", help="An exchange whose holidays to skip, such as XTKS.")
+    ] = None,
 ) -> "Report":
-    """Forecast the next days' returns and prices, with their risk."""
+    """Forecast the next steps' returns and prices, with their risk."""
     from skforecast_bn import log_returns, make_windows
-    from skforecast_bn._validation import as_series
+    from skforecast_bn.data import as_series
 
     context.claim_output(save)
     check_date("next_date", next_date)
@@ -46,7 +49,7 @@ def forecast(
             *make_windows(returns, window, others)
         )
     else:
-        whole, fitted = _load(context, Path(model))
+        whole, fitted = _load(context, Path(model), returns)
     table = fitted.forecast(
         returns,
         steps,
@@ -55,6 +58,8 @@ def forecast(
         alpha=alpha,
         last_price=float(close.iloc[-1]),
         random_state=context.random_state,
+        dated=True,
+        exchange=exchange,
     )
     if save is not None:
         from skforecast_bn import save_model
@@ -63,9 +68,11 @@ def forecast(
     return _report(close, fitted, table, alpha)
 
 
-def _load(context: Context, path: Path) -> tuple[Any, Any]:
+def _load(context: Context, path: Path, returns: "pd.Series") -> tuple[Any, Any]:
     """Return a saved model, and the forecaster that it ends in."""
     from skforecast_bn import BaseForecaster, load_model
+    from skforecast_bn.base import OTHER_UNIT, training_of
+    from skforecast_bn.data import Faults
     from skforecast_bn.evaluation._scorers import unwrap
 
     if not path.exists():
@@ -75,15 +82,24 @@ def _load(context: Context, path: Path) -> tuple[Any, Any]:
     fitted = unwrap(whole, None)[0]
     if not isinstance(fitted, BaseForecaster):
         raise ValueError(f"{path} holds a {type(fitted).__name__}, which is not a forecaster.")
+    if 0 < training_of(fitted).unit < Faults.of(returns.to_numpy()).size / OTHER_UNIT:
+        raise ValueError(
+            f"{path} was fitted on returns far smaller than this file's percent returns, such as "
+            "decimal ones. Leave out --model to fit on the file."
+        )
     return whole, fitted
 
 
 def _report(close: "pd.Series", model: Any, table: "pd.DataFrame", alpha: float) -> "Report":
+    import pandas as pd
+
     from skforecast_bn._validation import label_text
+    from skforecast_bn.data import Clock
     from skforecast_bn.report import plot_fan_chart
     from skforecast_bn.report._benchmark import network_plot
     from skforecast_bn.report._document import Listing, Plot, Report, Table
 
+    step = Clock(close.index).step
     levels = {f"q{level / 100}": f"{level}%" for level in (5, 25, 50, 75, 95)}
     risk = {"value_at_risk": "value at risk", "expected_shortfall": "shortfall"}
     returns = table[["mean", *levels, *risk]].rename(columns=levels | risk)
@@ -99,15 +115,16 @@ def _report(close: "pd.Series", model: Any, table: "pd.DataFrame", alpha: float)
         Table(
             "Percent log returns",
             returns,
-            f"The mean and the quantiles are each step's own. The value at risk and the expected "
-            f"shortfall, at {100 * alpha:g}%, are losses summed up to that step.",
+            f"The mean and the quantiles are each {step.noun}'s own. The value at risk and the "
+            f"expected shortfall, at {100 * alpha:g}%, are losses summed up to that date.",
             dict.fromkeys(returns, ".3f"),
         ),
     ]
     verdict = (
-        f"From {close.iloc[-1]:{price}} on {label_text(close.index[-1])}, {type(model).__name__} "
+        f"From {close.iloc[-1]:{price}} on {label_text(close.index[-1])}, the model "
         f"gives a 90% chance of a price between {last['price_q0.05']:{price}} and "
-        f"{last['price_q0.95']:{price}} at step {len(table)}."
+        f"{last['price_q0.95']:{price}} on {label_text(table.index[-1])}, "
+        f"{step.counted(len(table))} ahead."
     )
     if parents is not None:
         sections.append(network_plot(model))
@@ -119,6 +136,6 @@ def _report(close: "pd.Series", model: Any, table: "pd.DataFrame", alpha: float)
         "last_date": close.index[-1],
         "last_price": close.iloc[-1],
         "alpha": alpha,
-        "forecast": table,
+        "forecast": table.reset_index().set_axis(pd.RangeIndex(1, len(table) + 1, name="step")),
     }
     return Report(f"Forecast: {close.name}", verdict, sections, data)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from skforecast_bn.timing import Backtest
 
 _WINDOW = 104  # What the default periods need.
-_FEWEST_DAYS = 300
+_FEWEST_ROWS = 300
 _FORMATS = {
     **dict.fromkeys(["total return", "annual return", "max drawdown", "exposure", "return"], ".1%"),
     **{"sharpe": ".2f", "turnover": ".1f", "entry price": ",.6g", "exit price": ",.6g"},
@@ -32,7 +32,7 @@ _FORMATS = {
 def timing(
     context: Context,
     file: File = None,
-    horizon: Annotated[int, Option(help="Days that a turning point looks ahead.")] = 13,
+    horizon: Annotated[int, Option(help="Steps that a turning point looks ahead.")] = 13,
     min_move: Annotated[float, Option(help="Least gain of a round trip, as a share.")] = 0.0,
     cost_bps: Annotated[float, Option(help="Cost of a trade one way, in basis points.")] = 10.0,
     allow_short: Annotated[bool, Option("--allow-short", help="Go short on a sell.")] = False,
@@ -41,14 +41,14 @@ def timing(
     n_jobs: Jobs = 1,
 ) -> "Report":
     """Learn buy and sell rules, and test them against chance."""
-    import pandas as pd
     from sklearn.pipeline import make_pipeline
 
     import skforecast_bn as library
     from skforecast_bn.timing._windows import read_close
 
     prices = context.prices(file)
-    close, X = read_close(prices, _FEWEST_DAYS), library.make_price_windows(prices, _WINDOW)
+    close, clock = read_close(prices, _FEWEST_ROWS)
+    X = library.make_price_windows(prices, _WINDOW)
     y = library.turning_points(close, horizon, min_move).loc[X.index]
     tree = library.CARTTimingClassifier(gap=horizon, random_state=context.random_state)
     model = make_pipeline(library.TechnicalIndicators(), tree)
@@ -56,13 +56,12 @@ def timing(
     walked = library.walk_forward(
         model, X, y, n_jobs=n_jobs, progress=not context.quiet, **schedule
     )
-    years = (close.index[-1] - close.index[0]) / pd.Timedelta(days=365.25)
     result = library.backtest_signals(
         close,
         walked["forecast"],
         cost_bps,
         allow_short=allow_short,
-        periods_per_year=(len(close) - 1) / years,
+        periods_per_year=clock.per_year if clock.years < 1 else (len(close) - 1) / clock.years,
     )
     latest = model.fit(X, y).predict(X.iloc[-1:])[0]
     return _report(name_of(file), close, walked["forecast"], result, model, latest, cost_bps)
@@ -78,6 +77,7 @@ def _report(
     cost: float,
 ) -> "Report":
     from skforecast_bn._validation import label_text
+    from skforecast_bn.data import Clock
     from skforecast_bn.evaluation._verdict import describe_p
     from skforecast_bn.report import plot_equity, plot_rules, plot_signals
     from skforecast_bn.report._document import Listing, Plot, Report, Table
@@ -87,24 +87,32 @@ def _report(
 
     tree, features = model[-1], model[0].get_feature_names_out()
     first, last = map(label_text, signals.index[[0, -1]])
-    ours, held = result.summary["annual_return"].iloc[:2]
+    clock, summary = Clock(signals.index), result.summary
+    yearly = clock.years >= 1  # A few days' gain, compounded to a year, would mean nothing.
+    ours, held = summary["annual_return" if yearly else "total_return"].iloc[:2]
+    summary = summary if yearly else summary.drop(columns=["annual_return", "sharpe", "turnover"])
     chance = "beats chance" if result.p_value < 0.05 else "is no better than chance"
     verdict = (
         f"The timing {chance} at the same exposure ({describe_p(result.p_value)}). After costs it "
-        f"made {ours:.1%} a year, {'more than' if ours > held else 'against'} {held:.1%} for "
+        f"made {ours:.1%} {'a year' if yearly else 'in all'}, "
+        f"{'more than' if ours > held else 'against'} {held:.1%} for "
         f"buy-and-hold. The signal on {last} is {latest}."
     )
     sections: list[Table | Listing | Plot] = [
         Table(
             f"Walk-forward results, {first} to {last}",
-            result.summary.rename(index=spaced, columns=spaced),
+            summary.rename(index=spaced, columns=spaced),
             f"Each signal is traded at the next close, for {cost:g} basis points one way.",
             _FORMATS,
         ),
         Plot("Signals", partial(plot_signals, close, signals)),
         Plot("Equity", partial(plot_equity, result)),
         Table("Latest trades", result.trades.tail(5).rename(columns=spaced), formats=_FORMATS),
-        Listing("Rules", tree.rules(features), "From all the days, as used for the latest signal."),
+        Listing(
+            "Rules",
+            tree.rules(features),
+            f"From all the {clock.step.noun}s, as used for the latest signal.",
+        ),
         Plot(
             "The tree",
             partial(plot_rules, tree, features),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from skforecast_bn.report._document import Report
 
 _CLEAR_EVIDENCE = 3.0  # A log Bayes factor: odds of 20 to 1.
-_FEWEST_DAYS = 30
+_FEWEST_ROWS = 30
 
 
 def volatility(
@@ -36,11 +36,11 @@ def volatility(
 ) -> "Report":
     """Estimate stochastic volatility, or its spillover between two markets."""
     import skforecast_bn as library
-    from skforecast_bn._validation import as_series
+    from skforecast_bn.data import as_series
 
     options: dict[str, Any] = {"n_draws": n_draws, "n_burn": n_burn, "n_jobs": n_jobs}
     options |= {"progress": not context.quiet, "random_state": context.random_state}
-    close = as_series(context.closes(file), "close", min_length=_FEWEST_DAYS)
+    close = as_series(context.closes(file), "close", min_length=_FEWEST_ROWS)
     if driver is None:
         returns = library.log_returns(close)
         return _one(
@@ -61,17 +61,18 @@ def _report(
     from skforecast_bn.report import plot_chains, plot_volatility
     from skforecast_bn.report._document import Plot, Report, Table
 
+    noun = model.training_.step.noun
     sections: list[Any] = [
         Plot(
-            "Volatility, in percent a day",
+            f"Volatility, in percent per {noun}",
             partial(plot_volatility, model),
-            "With 90% bands. Each day's estimate uses the days after it too, so it is not a "
-            "forecast.",
+            f"With 90% bands. Each {noun}'s estimate uses the {noun}s after it too, so it is not "
+            "a forecast.",
         ),
         Table(
             "Posterior",
             model.summary_,
-            "mu is the mean log variance, phi its persistence and sigma its daily shock.",
+            f"mu is the mean log variance, phi its persistence and sigma its shock per {noun}.",
             dict.fromkeys(model.summary_, ".4f") | {"ess": ".0f", "rhat": ".3f"},
         ),
         *tables,
@@ -91,10 +92,11 @@ def _evidence(model: Any) -> dict[str, float]:
 
 def _one(returns: "pd.Series", model: Any) -> "Report":
     ahead, phi = model.forecast(returns)["volatility"].iloc[0], model.summary_["mean"]["phi"]
+    step = model.training_.step
     verdict = (
-        f"The next day's volatility is forecast at {ahead:.2f}%, against a median of "
-        f"{model.volatility_.median():.2f}%. A shock to it halves in about "
-        f"{math.log(0.5) / math.log(abs(phi)):.0f} days."
+        f"The next {step.noun}'s volatility is forecast at {ahead:#.3g}%, against a median of "
+        f"{model.volatility_.median():#.3g}%. A shock to it halves in about "
+        f"{step.counted(max(math.log(0.5) / math.log(abs(phi)), 1))}."
     )
     data = _evidence(model) | {"next_volatility": {returns.name: ahead}}
     return _report(str(returns.name), verdict, model, [], data)
@@ -119,13 +121,14 @@ def _two(pair: "pd.DataFrame", linked: Any, apart: Any) -> "Report":
     models = pd.DataFrame(
         [_evidence(linked), _evidence(apart)], pd.Index(["spillover", "none"], name="model")
     )
+    noun = linked.training_.step.noun
     correlations = lagged_correlations(pair).rename_axis("return")
     tables = [
         Table(
-            f"Evidence, on {len(pair):,} common days",
+            f"Evidence, on {len(pair):,} common {noun}s",
             models.set_axis(["DIC", "log marginal likelihood"], axis=1),
             "Trust the marginal likelihood, where higher is better. The DIC is often misled. "
-            "Shocks that reach both markets on the same day also show as spillover.",
+            f"Shocks that reach both markets in the same {noun} also show as spillover.",
             {"DIC": ".1f", "log marginal likelihood": ".1f"},
         ),
         Table("Correlations of returns", correlations, formats=dict.fromkeys(correlations, ".3f")),

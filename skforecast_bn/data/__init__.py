@@ -1,16 +1,61 @@
-"""Price files, sample data, returns and windows."""
+"""The front door, the clock, quality checks, price files, samples, returns and windows."""
 
 from skforecast_bn._validation import DataWarning
+from skforecast_bn.data._calendar import following
+from skforecast_bn.data._clock import Clock
+from skforecast_bn.data._door import (
+    as_array,
+    as_frame,
+    as_prices,
+    as_series,
+    closing_prices,
+    has_labels,
+    one_column,
+    price_columns,
+    to_pandas,
+)
+from skforecast_bn.data._exog import LAG_NAME, RESERVED_NAME, align_exog, exog_columns
+from skforecast_bn.data._faults import Faults
+from skforecast_bn.data._labels import check_order, dates_of
+from skforecast_bn.data._matching import match_steps
+from skforecast_bn.data._quality import check_not_prices, check_prices, check_returns
 from skforecast_bn.data._reader import read_prices
-from skforecast_bn.data._returns import log_returns
+from skforecast_bn.data._returns import as_returns, log_returns
 from skforecast_bn.data._samples import load_nasdaq, load_sp500
-from skforecast_bn.data._windows import make_windows
+from skforecast_bn.data._step import Step
+from skforecast_bn.data._windows import lag_matrix, lag_names, make_windows
 
 __all__ = [
+    "LAG_NAME",
+    "RESERVED_NAME",
+    "Clock",
     "DataWarning",
+    "Faults",
+    "Step",
+    "align_exog",
+    "as_array",
+    "as_frame",
+    "as_prices",
+    "as_returns",
+    "as_series",
+    "check_not_prices",
+    "check_order",
+    "check_prices",
+    "check_returns",
+    "closing_prices",
+    "dates_of",
+    "exog_columns",
+    "following",
+    "has_labels",
+    "lag_matrix",
+    "lag_names",
     "load_nasdaq",
     "load_sp500",
     "log_returns",
     "make_windows",
+    "match_steps",
+    "one_column",
+    "price_columns",
     "read_prices",
+    "to_pandas",
 ]

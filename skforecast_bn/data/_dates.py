@@ -141,9 +141,7 @@ def parse_dates(
         fast = _parse_iso(cells, head.iloc[0])
         if fast is not None:
             return _drop_times(fast)
-    codes, distinct = pd.factorize(cells.to_numpy(dtype=object))
-    blank = _Parts(_KNOWN, 0, 0, 0)
-    parts = np.array([*(_parse(clean(cell)) or blank for cell in distinct), blank], dtype=float)
+    codes, distinct, parts = _parse_distinct(cells)
     days = _choose_order(parts[:, :4].astype(np.int64), distinct, date_order, notes)
     local = pd.DatetimeIndex((days + (parts[:, 4] * 1e6).round().astype("m8[us]"))[codes])
     offsets = parts[codes, 5]
@@ -165,6 +163,22 @@ def parse_dates(
             "the market's, and the dates a day early. Set timezone= to the market's."
         )
     return dates
+
+
+def _parse_distinct(cells: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each cell's code, the distinct cells, and their parts, with a blank one last."""
+    codes, distinct = pd.factorize(cells.to_numpy(dtype=object))
+    blank = _Parts(_KNOWN, 0, 0, 0)
+    parts = np.array([*(_parse(clean(cell)) or blank for cell in distinct), blank], dtype=float)
+    return codes, distinct, parts
+
+
+def date_readings(cells: pd.Series) -> list[pd.DatetimeIndex]:
+    """Read local times under each order of day, month and year."""
+    codes, _, parts = _parse_distinct(cells)
+    fields, times = parts[:, :4].astype(np.int64), (parts[:, 4] * 1e6).round().astype("m8[us]")
+    _settle_months(fields, None)
+    return [pd.DatetimeIndex((_days(fields, order) + times)[codes]) for order in DATE_ORDERS]
 
 
 def _parse_iso(cells: pd.Series, example: str) -> pd.DatetimeIndex | None:

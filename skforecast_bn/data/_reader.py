@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from skforecast_bn._text import counted
-from skforecast_bn._validation import DataWarning, check_choice
-from skforecast_bn.data import _quality
+from skforecast_bn._validation import check_choice, warn
+from skforecast_bn.data import _frame
 from skforecast_bn.data._bytes import read_bytes
 from skforecast_bn.data._dates import DATE_ORDERS, parse_dates
 from skforecast_bn.data._grid import NO_TABLE, Grid, open_grid
 from skforecast_bn.data._layout import Header, assign_roles, choose_ticker, find_header, is_record
 from skforecast_bn.data._names import PRICES, VALUES
 from skforecast_bn.data._numbers import clean, find_decimals, parse_numbers
+from skforecast_bn.data._quality import check_prices
 
 
 def read_prices(
@@ -95,18 +95,13 @@ def read_prices(
         prices = _read_rows(cells, dates, roles, decimals, drop_invalid, notes)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
-    prices = _quality.tidy(prices, notes)
-    for note in [*notes, *_quality.inspect(prices)]:
-        warnings.warn(f"{os.fspath(path)}: {note}", DataWarning, stacklevel=2)
+    prices = _frame.tidy(prices, notes)
+    for note in [*notes, *_frame.inspect(prices)]:
+        warn(f"{os.fspath(path)}: {note}")
+    check_prices(prices, f"{os.fspath(path)}: ")
     labels = dict(enumerate(header.names))
     prices.attrs["columns"] = {r: labels.get(roles[r]) or f"column {roles[r] + 1}" for r in prices}
     return prices
-
-
-def closing_prices(prices: pd.DataFrame) -> pd.Series:
-    """Return the adjusted close where it is complete, and else the close."""
-    adjusted = "adj_close" in prices and prices["adj_close"].notna().all()
-    return prices["adj_close" if adjusted else "close"]
 
 
 def _read_cells(

@@ -5,8 +5,10 @@ from typing import Any
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from skforecast_bn._validation import Floats, as_series, check_int, warn_if_prices
-from skforecast_bn.data._exog import align_exog
+from skforecast_bn._validation import Floats, check_int
+from skforecast_bn.data._clock import Clock
+from skforecast_bn.data._exog import align_exog, exog_columns
+from skforecast_bn.data._returns import as_returns
 
 DEFAULT_WINDOW = 250
 
@@ -22,10 +24,10 @@ def make_windows(
         Returns, oldest first, in any unit.
     window : int, optional
         Past returns in a row. The default is 250, or a quarter of a shorter series.
-    exog : Series or DataFrame, optional
-        Other series, each on its own calendar. A row gets the latest value dated strictly before
-        the first return that the row has not seen, which is its target when ``horizon`` is 1.
-        Rows before the first such value are dropped.
+    exog : Series, DataFrame or dict of Series, optional
+        Other series, each with its own calendar and step. A row gets the latest value that was
+        known before the first step that the row has not seen opened. That step is its target
+        when ``horizon`` is 1. Rows before the first such value are dropped.
     horizon : int, default=1
         How many steps after ``lag_1`` the target lies.
 
@@ -37,9 +39,8 @@ def make_windows(
     y : Series of shape (n_rows,)
         The targets. ``X`` and ``y`` carry the targets' dates.
     """
-    series = as_series(returns, "returns", min_length=2)
+    series = as_returns(returns, min_length=2)
     values = series.to_numpy()
-    warn_if_prices(values, "returns")
     horizon = check_int("horizon", horizon)
     if window is None:
         window = max(1, min(DEFAULT_WINDOW, len(series) // 4))
@@ -53,12 +54,17 @@ def make_windows(
     X = pd.DataFrame(
         lag_matrix(values[:-horizon], window), index=y.index, columns=lag_names(window), copy=False
     )
+    if horizon > 1:  # Shuffled and scaled rows would no longer show it.
+        y.attrs["horizon"] = horizon
     if exog is None:
         return X, y
-    known = align_exog(exog, series.index[window : window + len(y)])
+    known = align_exog(exog_columns(exog, returns, series.index), Clock(series.index), values)
+    known = known.iloc[window : window + len(y)]
     for name in known:
         X[name] = known[name].to_numpy()
     first = int(known.isna().any(axis=1).sum())
+    if first == len(y):
+        raise ValueError("exog starts too late for any row. Check that the two series overlap.")
     return X.iloc[first:], y.iloc[first:]
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import Floats, as_array, check_int
+from skforecast_bn._validation import Floats, check_int
+from skforecast_bn.data import as_array, as_series, has_labels
 from skforecast_bn.detection import _adf_kernels as kernels
 
 _LONGEST_SERIES = 50_000
@@ -119,7 +120,8 @@ def bsadf(
     Phillips, Shi and Yu, "Testing for Multiple Bubbles: Historical Episodes of Exuberance and
     Collapse in the S&P 500", 2015.
     """
-    levels = as_array(x, "x")
+    series = as_series(x, "x") if has_labels(x) else None
+    levels = as_array(x if series is None else series, "x")
     windows = Windows.read(len(levels), min_window, max_window, lags, max_lags, _LONGEST_SERIES)
     values = windows.padded(levels)
-    return pd.Series(values, index=x.index, name="bsadf") if isinstance(x, pd.Series) else values
+    return values if series is None else pd.Series(values, index=series.index, name="bsadf")

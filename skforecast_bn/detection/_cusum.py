@@ -9,17 +9,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._validation import (
-    Floats,
-    Ints,
-    as_array,
-    check_choice,
-    check_pair,
-    check_real,
-    make_rng,
-    warn_if_prices,
-)
-from skforecast_bn.base._series import MIN_LENGTH, read_series
+from skforecast_bn._validation import Floats, Ints, check_choice, check_pair, check_real, make_rng
+from skforecast_bn.base import MIN_LENGTH, Training, read_series
+from skforecast_bn.data import Clock, Faults, as_array, check_not_prices, check_returns
 from skforecast_bn.detection._charts import (
     calibrate,
     fresh_state,
@@ -74,6 +66,8 @@ class CusumDetector(BaseEstimator):
         The in-control distribution. ``df_`` is infinite for a normal.
     regimes_ : list of str
         The charts' names.
+    training_ : Training
+        The reference's ``step`` and last date ``end``.
 
     References
     ----------
@@ -125,10 +119,15 @@ class CusumDetector(BaseEstimator):
         -------
         self
         """
-        reference = read_series(self, X, reset=True, y=y).to_numpy()[:, 0]
-        warn_if_prices(reference, "X")
+        series = read_series(self, X, reset=True, y=y).iloc[:, 0]
+        reference = series.to_numpy()
+        check_not_prices(reference, "X", ratios=False)  # A chart may watch any process.
+        if np.ptp(reference):  # Known parameters need no reference, and others refuse this one.
+            check_returns(series)
         self._check_options()
-        self._null, alternatives = self._laws(reference)
+        self.training_ = Training.of(Clock(series.index))
+        mended, keep = Faults.of(reference).mend(reference)
+        self._null, alternatives = self._laws(mended[keep])
         self.regimes_, self._alternatives = list(alternatives), list(alternatives.values())
         self.mean_, self.scale_, self.df_ = self._null.mean, self._null.scale, self._null.df
         charts = self._null, self._alternatives, self.method

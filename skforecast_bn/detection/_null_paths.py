@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 
 from skforecast_bn._progress import track
 from skforecast_bn._validation import Floats, check_int, check_real, make_rng
-from skforecast_bn.data._windows import lag_matrix
+from skforecast_bn.data import lag_matrix
 from skforecast_bn.detection._bsadf import Windows
 
 NULLS = ("wild", "monte_carlo", "phillips_shi")

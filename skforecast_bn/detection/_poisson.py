@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skforecast_bn._validation import Floats, check_int, check_pair, check_real, make_rng
-from skforecast_bn.base._series import read_series
+from skforecast_bn.base import read_series
 from skforecast_bn.detection import _segments
 from skforecast_bn.detection._counts import Split, gibbs, split
 
@@ -127,7 +127,7 @@ class PoissonChangePoint(BaseEstimator):
         -------
         self
         """
-        series = read_series(self, X, reset=True, y=y).iloc[:, 0]
+        series = read_series(self, X, reset=True, y=y, role="volume").iloc[:, 0]
         counts, index = series.to_numpy(), series.index
         if not counts.any():
             raise ValueError("All the counts are zero, so there is no rate to compare.")

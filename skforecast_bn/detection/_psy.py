@@ -8,11 +8,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skforecast_bn._validation import Floats, check_choice, check_int, check_real, make_rng
-from skforecast_bn.base._series import read_series
+from skforecast_bn.base import Training, read_series
+from skforecast_bn.data import Clock, check_returns
 from skforecast_bn.detection._bsadf import Windows
 from skforecast_bn.detection._null_paths import NULLS, null_statistics
 
 LONGEST_SERIES = 20_000
+_LARGEST_LOG_PRICE = 20  # Larger values are levels, whose differences show no split.
 
 
 class PSYDetector(BaseEstimator):
@@ -53,6 +55,8 @@ class PSYDetector(BaseEstimator):
         Each one's ``start``, ``end``, ``peak``, ``duration``, ``kind`` ("rise" or "crash") and
         highest ``statistic``. It is empty if nothing was found.
     min_window_ : int
+    training_ : Training
+        The series' ``step`` and last date ``end``.
 
     References
     ----------
@@ -142,6 +146,8 @@ class PSYDetector(BaseEstimator):
         duration = check_int("min_duration", duration)
         if np.ptp(x) == 0:
             raise ValueError("The series is constant, so there is nothing to test.")
+        check_returns(series.diff(), splits=bool(np.abs(x).max() < _LARGEST_LOG_PRICE))
+        self.training_ = Training.of(Clock(series.index))
 
         self.min_window_, self.sadf_ = windows.shortest, windows.forward(x)
         self.bsadf_ = pd.Series(windows.padded(x), index=series.index, name="bsadf")

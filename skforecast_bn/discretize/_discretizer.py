@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from skforecast_bn._validation import Floats, check_count_or_aic, check_int
+from skforecast_bn.data import to_pandas
 from skforecast_bn.discretize._ward import Bins, WardTree
 
 
@@ -57,9 +58,9 @@ class WardDiscretizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         counts = check_count_or_aic("n_bins", self.n_bins, check_int("max_bins", self.max_bins, 2))
         if y is None:
-            X = validate_data(self, X, dtype=np.float64)
+            X = validate_data(self, to_pandas(X), dtype=np.float64)
         else:
-            X, y = validate_data(self, X, y, dtype=np.float64)
+            X, y = validate_data(self, to_pandas(X), y, dtype=np.float64)
         self.bin_edges_ = np.empty(X.shape[1], dtype=object)
         self.centroids_ = np.empty(X.shape[1], dtype=object)
         self.aic_: list[dict[int, float]] = []
@@ -90,7 +91,7 @@ class WardDiscretizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples, n_features)
         """
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+        X = validate_data(self, to_pandas(X), dtype=np.float64, reset=False)
         codes = np.empty(X.shape)
         for k, edges in enumerate(self.bin_edges_):
             codes[:, k] = np.searchsorted(edges[1:-1], X[:, k])

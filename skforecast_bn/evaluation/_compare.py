@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from skforecast_bn._validation import Floats, check_choice, check_real, make_rng
-from skforecast_bn.base._paths import quantile_name
+from skforecast_bn.base import quantile_name
 from skforecast_bn.baselines import RandomWalkForecaster
 from skforecast_bn.evaluation import _metrics
 from skforecast_bn.evaluation._walk_forward import Schedule, run_models
@@ -22,6 +22,7 @@ SCORES = (
     *("crps", "pinball", "coverage", "kupiec_p", "christoffersen_p"),
     *("rmse_vs_baseline", "dm_rmse_p", "crps_vs_baseline", "dm_crps_p", "mcs_rmse_p", "mcs_crps_p"),
 )
+_CLAIMS = [name for name in SCORES if name.startswith(("dm_", "mcs_", "pesaran"))]
 
 
 def compare(
@@ -66,7 +67,8 @@ def compare(
     -------
     scores : DataFrame
         One row a model. ``docs/evaluation.md`` defines the columns. A score that does not apply,
-        such as the CRPS of a model without quantiles, is NaN.
+        such as the CRPS of a model without quantiles, is NaN. So are the tests of skill if ``X``
+        gives the target away, and ``attrs["flaw"]`` then says how.
     forecasts : dict of str to DataFrame
         Only with ``return_forecasts``.
     """
@@ -84,9 +86,12 @@ def compare(
     pipelines.setdefault(reference, RandomWalkForecaster())
     levels = np.unique(np.round([*_metrics.CRPS_LEVELS, tail, 1 - tail], 10))
     schedule = Schedule(train_size, refit, rolling, gap)
-    forecasts = run_models(pipelines, X, y, schedule, levels, n_jobs, progress)
+    forecasts, targets = run_models(pipelines, X, y, schedule, levels, n_jobs, progress)
     against = forecasts[reference] if baseline else forecasts.pop(reference)
-    scores = _score(forecasts, against, tail, seed)
+    scores = _score(forecasts, against, tail, seed, targets.horizon)
+    scores.attrs["horizon"] = targets.horizon
+    if targets.flaw is not None:
+        scores[_CLAIMS], scores.attrs["flaw"] = np.nan, targets.flaw
     return (scores, forecasts) if return_forecasts else scores
 
 
@@ -119,14 +124,14 @@ def row_losses(forecasts: pd.DataFrame) -> dict[str, Floats]:
     return losses
 
 
-def point_scores(actual: Floats, forecast: Floats) -> dict[str, float]:
+def point_scores(actual: Floats, forecast: Floats, horizon: int = 1) -> dict[str, float]:
     """Score a point forecast of consecutive returns."""
     errors, level = np.abs(actual - forecast), np.cumsum(actual)
-    hit_rate, hit_p = _metrics.direction(actual, forecast)
+    hit_rate, hit_p = _metrics.direction(actual, forecast, horizon)
     return {
         "rmse": float(np.sqrt(np.mean(errors**2))),
         "rmse_vs_zero": float(np.sqrt(_ratio(errors**2, actual**2))),
-        "dm_zero_p": _metrics.diebold_mariano(errors**2, actual**2),
+        "dm_zero_p": _metrics.diebold_mariano(errors**2, actual**2, horizon),
         "mae": errors.mean(),
         "max_error": errors.max(),
         "min_error": errors.min(),
@@ -138,37 +143,45 @@ def point_scores(actual: Floats, forecast: Floats) -> dict[str, float]:
     }
 
 
-def _interval_scores(forecasts: pd.DataFrame, tail: float) -> dict[str, float]:
+def _interval_scores(forecasts: pd.DataFrame, tail: float, horizon: int) -> dict[str, float]:
     actual, levels = forecasts["actual"].to_numpy(), np.round([tail, 1 - tail], 10)
     bounds = forecasts[list(map(quantile_name, levels))].to_numpy()
     misses = (actual < bounds[:, 0]) | (actual > bounds[:, 1])
     return {
         "pinball": _metrics.pinball_losses(actual, bounds, levels).mean(),
         "coverage": 1 - misses.mean(),
-        "kupiec_p": _metrics.kupiec_test(misses, 2 * tail).p_value,
-        "christoffersen_p": _metrics.christoffersen_test(misses, 2 * tail).p_value,
+        "kupiec_p": _metrics.kupiec_test(misses[::horizon], 2 * tail).p_value,
+        "christoffersen_p": _metrics.christoffersen_test(misses[::horizon], 2 * tail).p_value,
     }
 
 
 def _score(
-    forecasts: Mapping[str, pd.DataFrame], baseline: pd.DataFrame, tail: float, seed: int
+    forecasts: Mapping[str, pd.DataFrame],
+    baseline: pd.DataFrame,
+    tail: float,
+    seed: int,
+    horizon: int,
 ) -> pd.DataFrame:
     losses, reference = {name: row_losses(f) for name, f in forecasts.items()}, row_losses(baseline)
     rows = {}
     for name, frame in forecasts.items():
         if not all(np.isfinite(loss).all() for loss in losses[name].values()):
             raise ValueError(f"The model {name!r} forecast NaN or infinity, so it has no score.")
-        row = rows[name] = point_scores(frame["actual"].to_numpy(), frame["forecast"].to_numpy())
+        row = rows[name] = point_scores(
+            frame["actual"].to_numpy(), frame["forecast"].to_numpy(), horizon
+        )
         if "crps" in losses[name]:
-            row |= {"crps": losses[name]["crps"].mean(), **_interval_scores(frame, tail)}
+            row |= {"crps": losses[name]["crps"].mean(), **_interval_scores(frame, tail, horizon)}
         for kind in losses[name].keys() & reference.keys():
             ratio = _ratio(losses[name][kind], reference[kind])
             row[f"{kind}_vs_baseline"] = np.sqrt(ratio) if kind == "rmse" else ratio
-            row[f"dm_{kind}_p"] = _metrics.diebold_mariano(losses[name][kind], reference[kind])
+            row[f"dm_{kind}_p"] = _metrics.diebold_mariano(
+                losses[name][kind], reference[kind], horizon
+            )
     scores = pd.DataFrame.from_dict(rows, orient="index")
     for kind in ("rmse", "crps"):
         table = pd.DataFrame({name: loss[kind] for name, loss in losses.items() if kind in loss})
-        scores[f"mcs_{kind}_p"] = _metrics.confidence_set(table, seed)
+        scores[f"mcs_{kind}_p"] = _metrics.confidence_set(table, seed, horizon)
     return scores.reindex(index=list(forecasts), columns=SCORES).rename_axis("model")
 
 

@@ -12,14 +12,21 @@ import joblib
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from threadpoolctl import threadpool_limits
+from sklearn.utils.parallel import Parallel, delayed
 
 from skforecast_bn import __version__
 from skforecast_bn._atomic import write_atomic
 from skforecast_bn._progress import track
-from skforecast_bn._validation import DataWarning, as_series, check_choice
-from skforecast_bn.data import log_returns, make_windows, read_prices
-from skforecast_bn.data._reader import closing_prices
+from skforecast_bn._text import merge_notes
+from skforecast_bn._validation import DataWarning, check_choice
+from skforecast_bn.data import (
+    as_series,
+    closing_prices,
+    log_returns,
+    make_windows,
+    read_prices,
+    to_pandas,
+)
 from skforecast_bn.evaluation._compare import SCORES, compare, name_models
 
 _OPTIONS = ("baseline", "train_size", "refit", "rolling", "gap", "coverage", "random_state")
@@ -96,21 +103,20 @@ def compare_many(
                 outcomes[name] |= saved
 
     with _backend(scheduler if waiting else None):
-        run = joblib.Parallel(
-            -1 if scheduler and waiting else n_jobs, return_as="generator_unordered"
-        )
+        run = Parallel(-1 if scheduler and waiting else n_jobs, return_as="generator_unordered")
         # joblib would scatter a bare series to one Dask worker, and lose it if that worker died.
-        jobs = (joblib.delayed(_run)(name, (data, *setup)) for name, (data, _) in waiting.items())
+        jobs = (delayed(_run)(name, (data, *setup)) for name, (data, _) in waiting.items())
         for name, outcome in track(run(jobs), len(waiting), "Series", progress):
             if (path := waiting[name][1]) and "scores" in outcome:
                 write_atomic(path, json.dumps(outcome).encode())
             outcomes[name] = outcome | {
-                "warnings": outcomes[name]["warnings"] + outcome["warnings"]
+                "warnings": merge_notes(outcomes[name]["warnings"] + outcome["warnings"])
             }
     return _tabulate(outcomes, list(named))
 
 
 def _entries(series: Any) -> dict[str, Any]:
+    series = to_pandas(series)
     if isinstance(series, pd.Series | str | os.PathLike):
         raise ValueError("series must be a dict, a list or a DataFrame of several series.")
     if isinstance(series, pd.DataFrame):
@@ -130,7 +136,7 @@ def _entries(series: Any) -> dict[str, Any]:
 def _load(source: Any) -> pd.Series:
     if isinstance(source, str | os.PathLike):
         return log_returns(closing_prices(read_prices(source)))
-    return as_series(source() if callable(source) else source, "returns")
+    return as_series(source() if callable(source) else source, "returns", allow_nan=True)
 
 
 @contextmanager
@@ -150,8 +156,7 @@ def _recording() -> Iterator[Outcome]:
 
 def _run(name: str, task: tuple[Any, ...]) -> tuple[str, Outcome]:
     returns, models, window, exog, options = task
-    # One thread gives the same rounding on every back end, and is faster on matrices this small.
-    with _recording() as outcome, threadpool_limits(1):
+    with _recording() as outcome:
         scores = compare(models, *make_windows(returns, window, exog), **options)
         outcome["scores"] = scores.to_numpy().tolist()
     return name, outcome

@@ -7,9 +7,11 @@ import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from skforecast_bn._validation import Floats, check_real
+from skforecast_bn.data import one_column
 
 CRPS_LEVELS = np.arange(1, 100) / 100
 _FEWEST_TESTED = 10
+_FEWEST_SPANS = 5  # Stretches of one horizon each. Fewer cannot show a variance.
 
 
 class CoverageTest(NamedTuple):
@@ -88,8 +90,8 @@ def christoffersen_test(misses: Any, alpha: float) -> CoverageTest:
 
 
 def _flags(misses: Any) -> np.ndarray:
-    flags = np.asarray(misses)
-    if flags.ndim != 1 or not flags.size or not np.isin(flags, (0, 1)).all():
+    flags = one_column(misses, "misses").to_numpy()
+    if not flags.size or not np.isin(flags, (0, 1)).all():
         raise ValueError("misses must be one series of True and False, and not empty.")
     return flags.astype(np.intp)
 
@@ -98,10 +100,11 @@ def _best_fit(counts: np.ndarray) -> float:
     return float(xlogy(counts, counts / max(counts.sum(), 1)).sum())
 
 
-def direction(actual: Floats, forecast: Floats) -> tuple[float, float]:
+def direction(actual: Floats, forecast: Floats, horizon: int = 1) -> tuple[float, float]:
     """Return the share of right signs and Pesaran and Timmermann's one-sided p-value.
 
-    Days on which the return or the forecast is exactly zero have no sign, and are left out.
+    Rows in which the return or the forecast is exactly zero have no sign, and are left out. The
+    test needs independent rows, so it takes one in each horizon.
     """
     from statsmodels.stats.diagnostic import pesaran_timmermann
 
@@ -110,32 +113,36 @@ def direction(actual: Floats, forecast: Floats) -> tuple[float, float]:
     if not signed.any():
         return np.nan, np.nan
     hit_rate = float(np.mean(rose == called))
+    signed &= np.arange(len(actual)) % horizon == 0
+    rose, called = actual[signed] > 0, forecast[signed] > 0
     if len(rose) < _FEWEST_TESTED or rose.var() == 0 or called.var() == 0:
         return hit_rate, np.nan
     test = pesaran_timmermann(actual[signed], forecast[signed], alternative="larger")
     return hit_rate, float(test.pvalue)
 
 
-def diebold_mariano(loss: Floats, other: Floats) -> float:
+def diebold_mariano(loss: Floats, other: Floats, horizon: int = 1) -> float:
     """Return the two-sided p-value that two losses have the same mean, or NaN if they are equal."""
     from statsmodels.tsa.stattools import diebold_mariano_test
 
     spread = np.std(loss - other)
-    if len(loss) < _FEWEST_TESTED or not spread > 1e-12 * np.mean(loss):
+    if len(loss) < max(_FEWEST_TESTED, _FEWEST_SPANS * horizon) or not spread > 1e-12 * np.mean(
+        loss
+    ):
         return np.nan
     # Against a target of zero, the absolute error of a loss is that loss.
     zeros = np.zeros(len(loss))
     test = diebold_mariano_test(
-        zeros, loss / spread, other / spread, criterion="mae", harvey_adj=True
+        zeros, loss / spread, other / spread, criterion="mae", harvey_adj=True, horizon=horizon
     )
     return float(test.pvalue)
 
 
-def confidence_set(losses: pd.DataFrame, seed: int) -> pd.Series:
+def confidence_set(losses: pd.DataFrame, seed: int, horizon: int = 1) -> pd.Series:
     """Return each column's p-value of belonging to the model confidence set."""
     from arch.bootstrap import MCS
 
-    if losses.empty or len(losses) < _FEWEST_TESTED:
+    if losses.empty or len(losses) < max(_FEWEST_TESTED, _FEWEST_SPANS * horizon):
         return pd.Series(np.nan, index=losses.columns)
     values = losses.to_numpy() / (losses.to_numpy().mean() or 1)
     # The procedure divides by the spread of each difference, so copies enter it as one model.
@@ -146,9 +153,8 @@ def confidence_set(losses: pd.DataFrame, seed: int) -> pd.Series:
     distinct = sorted(set(twin))
     p_values = np.ones(len(distinct))
     if len(distinct) > 1:
-        procedure = MCS(
-            values[:, distinct], size=0.05, block_size=round(len(values) ** (1 / 3)), seed=seed
-        )
+        block = max(round(len(values) ** (1 / 3)), 2 * horizon - 1)
+        procedure = MCS(values[:, distinct], size=0.05, block_size=block, seed=seed)
         procedure.compute()
         p_values = procedure.pvalues.sort_index().to_numpy()[:, 0]
     return pd.Series(p_values[[distinct.index(j) for j in twin]], index=losses.columns)

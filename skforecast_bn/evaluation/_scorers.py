@@ -4,9 +4,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 
 from skforecast_bn._validation import Floats, check_levels
+from skforecast_bn.data import to_pandas
 from skforecast_bn.evaluation._metrics import CRPS_LEVELS, crps_losses, pinball_losses
 
 
@@ -29,6 +31,8 @@ def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
 def predict_quantiles(model: Any, X: Any, quantiles: Any) -> Floats:
     """Forecast quantiles with a forecaster that may end a pipeline or a search.
 
+    Through a ``TransformedTargetRegressor``, they come back in the unit of the target.
+
     Parameters
     ----------
     model : fitted estimator
@@ -40,12 +44,34 @@ def predict_quantiles(model: Any, X: Any, quantiles: Any) -> Floats:
     ndarray of shape (n_rows, n_quantiles)
     """
     final, X = unwrap(model, X)
+    if isinstance(final, TransformedTargetRegressor):
+        return _in_unit_of_target(final, X, check_levels("quantiles", quantiles))
     if not hasattr(final, "predict_quantiles"):
         raise ValueError(
             f"{type(final).__name__} has no predict_quantiles, so it forecasts no distribution. "
             "Use a forecaster, or score the point forecast."
         )
     return final.predict_quantiles(X, quantiles)
+
+
+def has_quantiles(model: Any) -> bool:
+    """Whether ``predict_quantiles`` can see a distribution in this fitted model."""
+    final = unwrap(model, None)[0]
+    if isinstance(final, TransformedTargetRegressor):
+        return has_quantiles(final.regressor_)
+    return hasattr(final, "predict_quantiles")
+
+
+def _in_unit_of_target(model: TransformedTargetRegressor, X: Any, levels: Floats) -> Floats:
+    def undone(levels: Floats) -> Floats:
+        inner = predict_quantiles(model.regressor_, X, levels)
+        return np.asarray(model.transformer_.inverse_transform(inner.reshape(-1, 1))).reshape(
+            inner.shape
+        )
+
+    probed = undone(np.append(levels, [0.25, 0.75]))
+    # A falling transform, such as one to losses, swaps the tails.
+    return undone(1 - levels) if (probed[:, -2] > probed[:, -1]).any() else probed[:, :-2]
 
 
 def crps_scorer(estimator: Any, X: Any, y: Any) -> float:
@@ -61,7 +87,9 @@ def crps_scorer(estimator: Any, X: Any, y: Any) -> float:
     -------
     float
     """
-    return -float(crps_losses(np.ravel(y), predict_quantiles(estimator, X, CRPS_LEVELS)).mean())
+    return -float(
+        crps_losses(np.ravel(to_pandas(y)), predict_quantiles(estimator, X, CRPS_LEVELS)).mean()
+    )
 
 
 def make_pinball_scorer(quantiles: Any = 0.05) -> Any:
@@ -82,4 +110,4 @@ def make_pinball_scorer(quantiles: Any = 0.05) -> Any:
 
 def _pinball_score(estimator: Any, X: Any, y: Any, levels: Floats) -> float:
     quantiles = predict_quantiles(estimator, X, levels)
-    return -float(pinball_losses(np.ravel(y), quantiles, levels).mean())
+    return -float(pinball_losses(np.ravel(to_pandas(y)), quantiles, levels).mean())

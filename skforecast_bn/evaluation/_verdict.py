@@ -19,6 +19,8 @@ def verdict(scores: pd.DataFrame, baseline: str | None = None) -> str:
     -------
     str
     """
+    if "flaw" in scores.attrs:
+        return f"These scores support no claim: {scores.attrs['flaw']}."
     return " ".join(filter(None, [_on_points(scores), _on_distributions(scores, baseline)]))
 
 
@@ -64,6 +66,8 @@ def _on_distributions(scores: pd.DataFrame, baseline: str | None) -> str:
     text = (
         f"For the whole distribution, {best} scores best, with a CRPS {1 - ratio[best]:.1%} below"
     )
+    if pd.isna(scores["dm_crps_p"][best]):
+        return f"{text} that of {name}, but the gap could not be tested."
     if p_value >= _ALPHA:
         return f"{text} that of {name}, but the gap could be chance ({describe_p(p_value)})."
     text += f" that of {name} ({describe_p(p_value)})"

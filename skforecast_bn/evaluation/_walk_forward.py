@@ -3,28 +3,39 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from sklearn.base import clone, is_classifier
 from sklearn.utils import _safe_indexing
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import ThreadpoolController
 
 from skforecast_bn._progress import track
 from skforecast_bn._validation import (
     Floats,
-    as_series,
+    QualityWarning,
     check_flag,
     check_int,
     check_levels,
-    check_order,
     check_real,
+    warn,
 )
-from skforecast_bn.base._paths import quantile_name
-from skforecast_bn.base._rows import find_horizon
-from skforecast_bn.evaluation._scorers import unwrap
+from skforecast_bn.base import quantile_name
+from skforecast_bn.data import (
+    Clock,
+    as_series,
+    check_order,
+    dates_of,
+    has_labels,
+    one_column,
+    to_pandas,
+)
+from skforecast_bn.evaluation._scorers import has_quantiles, predict_quantiles
+from skforecast_bn.evaluation._targets import Targets
 
 
 @dataclass(frozen=True)
@@ -36,20 +47,20 @@ class Schedule:
     rolling: bool
     gap: int | None
 
-    def folds(self, X: Any, y: pd.Series) -> list[tuple[slice, slice]]:
+    def folds(self, dates: pd.Index, horizon: int) -> list[tuple[slice, slice]]:
         """Return the training and test rows of each fit."""
-        first = _first_test_row(self.train_size, y.index)
-        gap = _find_gap(X, y) if self.gap is None else check_int("gap", self.gap, low=0)
-        if not gap < first < len(y):
+        first = _first_test_row(self.train_size, dates)
+        gap = horizon - 1 if self.gap is None else check_int("gap", self.gap, low=0)
+        if not gap < first < len(dates):
             raise ValueError(
                 f"train_size={self.train_size!r} and a gap of {gap} leave no training rows or no "
-                f"test rows among {len(y)}."
+                f"test rows among {len(dates)}."
             )
-        step = len(y) if self.refit is None else check_int("refit", self.refit)
+        step = len(dates) if self.refit is None else check_int("refit", self.refit)
         rolling = check_flag("rolling", self.rolling)
         return [
             (slice((start - first) * rolling, start - gap), slice(start, start + step))
-            for start in range(first, len(y), step)
+            for start in range(first, len(dates), step)
         ]
 
 
@@ -83,12 +94,12 @@ def walk_forward(
         Keep the training period at its first length, in place of letting it grow.
     gap : int, optional
         Rows left out before each test period, because their targets were not yet known. The
-        default is the horizon of ``make_windows`` less one, or how far labels from
-        ``turning_points`` look ahead.
+        default is the horizon of ``make_windows`` less one, as many rows as neighbouring targets
+        overlap by, or how far labels from ``turning_points`` look ahead.
     quantiles : array-like, default=(0.05, 0.5, 0.95)
         Levels to forecast, if the model has ``predict_quantiles``.
     n_jobs : int, optional
-        Fits to run at once.
+        Fits to run at once. The result does not depend on it: a ``random_state`` of None is set.
     progress : bool, default=False
 
     Returns
@@ -99,7 +110,7 @@ def walk_forward(
     schedule = Schedule(train_size, refit, rolling, gap)
     levels = check_levels("quantiles", quantiles)
     name = type(model).__name__
-    return run_models({name: model}, X, y, schedule, levels, n_jobs, progress)[name]
+    return run_models({name: model}, X, y, schedule, levels, n_jobs, progress)[0][name]
 
 
 def run_models(
@@ -110,10 +121,24 @@ def run_models(
     levels: Floats,
     n_jobs: int | None,
     progress: bool,
-) -> dict[str, pd.DataFrame]:
+) -> tuple[dict[str, pd.DataFrame], Targets]:
     """Walk every model forward on the same folds. Each distinct warning is given once."""
-    y = _read_target(X, y, labels=any(map(is_classifier, models.values())))
-    folds = schedule.folds(X, y)
+    X, y, dates = _read_rows(X, y, labels=any(map(is_classifier, models.values())))
+    targets = Targets.inspect(X, y)
+    folds = schedule.folds(dates, targets.horizon)
+    if (
+        targets.flaw is None
+        and y.dtype.kind == "f"
+        and folds[0][0].stop > folds[0][1].start - targets.horizon + 1
+    ):
+        flaw = (
+            f"each target takes {targets.horizon} rows to become known, and gap={schedule.gap} "
+            "lets the models train on targets from the test period"
+        )
+        targets = Targets(targets.horizon, flaw)
+    if targets.flaw is not None:
+        warn(f"These forecasts show no skill, however good they look: {targets.flaw}.")
+    models = {name: _seeded(model) for name, model in models.items()}
     tasks = [(name, train, test) for name in models for train, test in folds]
     jobs = (
         delayed(_run_fold)(
@@ -126,43 +151,74 @@ def run_models(
     notes: dict[tuple[str, type[Warning]], str] = {}
     for (piece, caught), (name, _, _) in zip(results, tasks, strict=True):
         pieces[name].append(piece)
-        for message, category in caught:
-            notes.setdefault((name, category), message)
+        for message, category in caught:  # A fault in the data is no one model's.
+            notes.setdefault(
+                ("" if issubclass(category, QualityWarning) else name, category), message
+            )
     for (name, category), message in notes.items():
-        warnings.warn(f"{name}: {message}", category, stacklevel=3)
+        warn(f"{name}: {message}" if name else message, category)
     actual = y.iloc[folds[0][1].start :].to_frame("actual")
     return {
         name: pd.concat([actual, pd.concat(parts).set_axis(actual.index)], axis=1)
         for name, parts in pieces.items()
-    }
+    }, targets
+
+
+def _seeded(model: Any) -> Any:
+    """Fix open seeds, which would otherwise be drawn anew in each worker."""
+    model = clone(model)
+    seeds = [name for name in model.get_params() if name.rpartition("__")[2] == "random_state"]
+    return model.set_params(**{name: 0 for name in seeds if model.get_params()[name] is None})
+
+
+@cache
+def _threads() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _run_fold(
     model: Any, X_train: Any, y_train: pd.Series, X_test: Any, levels: Floats
 ) -> tuple[pd.DataFrame, list[tuple[str, type[Warning]]]]:
-    with warnings.catch_warnings(record=True) as caught:
+    # One thread rounds the same in every worker, and is faster on matrices this small.
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        _threads().limit(limits=1, user_api="blas"),
+    ):
         warnings.simplefilter("always", UserWarning)
         fitted = clone(model).fit(X_train, y_train)
         piece = pd.DataFrame({"forecast": np.ravel(fitted.predict(X_test))})
-        final, seen = unwrap(fitted, X_test)
-        if hasattr(final, "predict_quantiles"):
-            names = list(map(quantile_name, levels))
-            piece = piece.join(pd.DataFrame(final.predict_quantiles(seen, levels), columns=names))
+        if has_quantiles(fitted):
+            quantiles = predict_quantiles(fitted, X_test, levels)
+            piece = piece.join(pd.DataFrame(quantiles, columns=list(map(quantile_name, levels))))
     return piece, [(str(warning.message), warning.category) for warning in caught]
 
 
-def _read_target(X: Any, y: Any, labels: bool) -> pd.Series:
-    if len(X) != len(y):
-        raise ValueError(f"X has {len(X)} rows but y has {len(y)}.")
-    dated = isinstance(y, pd.Series | pd.DataFrame)
-    target = pd.Series(y) if labels else as_series(y, "y")
+def _read_rows(X: Any, y: Any, labels: bool) -> tuple[Any, pd.Series, pd.Index]:
+    """Return the rows as the models get them, the targets, and the rows' dates or labels."""
+    table = to_pandas(X)
+    if not isinstance(X, pd.DataFrame) and (has_labels(X) or not hasattr(X, "iter_rows")):
+        X = table  # A pipeline may be written for pandas or polars, so those stay if they can.
+    target = one_column(y, "y") if labels else as_series(y, "y")
+    if np.shape(X)[0] != len(target):
+        raise ValueError(f"X has {np.shape(X)[0]} rows but y has {len(target)}.")
+    if isinstance(X, pd.DataFrame) and has_labels(X):
+        same = has_labels(y) and target.index.equals(X.index)
+        if has_labels(y) and not same and not _same_dates(table.index, target.index):
+            if dates_of(target.index) is None or not isinstance(table.index, pd.RangeIndex):
+                raise ValueError("X and y have different indexes. Select the same rows of both.")
+        elif not has_labels(y):
+            target = target.set_axis(X.index)
+    target = target.copy(deep=False)
     target.attrs = dict(getattr(y, "attrs", {}))  # They carry how far labels look ahead.
-    if isinstance(X, pd.DataFrame):
-        if dated and not X.index.equals(target.index):
-            raise ValueError("X and y have different indexes. Select the same rows of both.")
-        target = target.set_axis(X.index)
-    check_order(target.index, "y")
-    return target
+    dated = isinstance(table, pd.DataFrame) and dates_of(table.index) is not None
+    dates = table.index if dated else target.index
+    check_order(dates, "y")
+    return X, target, dates
+
+
+def _same_dates(one: pd.Index, other: pd.Index) -> bool:
+    dates = dates_of(one)
+    return dates is not None and dates.equals(dates_of(other))
 
 
 def _first_test_row(train_size: Any, index: pd.Index) -> int:
@@ -171,23 +227,11 @@ def _first_test_row(train_size: Any, index: pd.Index) -> int:
     if isinstance(train_size, Real):
         return int(check_real("train_size", train_size, 0, 1) * len(index))
     try:
-        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and train_size is not None:
-            return int(index.slice_locs(end=train_size)[1])
+        if (clock := Clock(index)).dated and train_size is not None:
+            return clock.rows_until(train_size)
     except (KeyError, TypeError, ValueError):
         pass
     raise ValueError(
         "train_size must be a share, a number of rows, or a date of dated rows; got "
         f"{train_size!r}."
     )
-
-
-def _find_gap(X: Any, y: pd.Series) -> int:
-    if y.dtype.kind != "f":
-        # Labels from hindsight are missing for as many last rows as they look ahead.
-        unfinished = int(y.isna().to_numpy()[::-1].argmin())
-        return max(unfinished, y.attrs.get("horizon", 0))
-    named = isinstance(X, pd.DataFrame) and "lag_1" in X
-    latest = np.asarray(X["lag_1"] if named else _safe_indexing(np.asarray(X), 0, axis=1))
-    if latest.dtype.kind != "f":
-        return 0
-    return (find_horizon(latest, y.to_numpy()) or 1) - 1

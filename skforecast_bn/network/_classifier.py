@@ -12,6 +12,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skforecast_bn._validation import DataWarning, Floats, Ints
+from skforecast_bn.data import to_pandas
 from skforecast_bn.network._settings import read_settings
 from skforecast_bn.network._tables import Table
 
@@ -70,7 +71,7 @@ class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        X, y = validate_data(self, X, y, dtype=None)
+        X, y = validate_data(self, to_pandas(X), y, dtype=None)
         check_classification_targets(y)
         names = list(getattr(self, "feature_names_in_", (f"x{k}" for k in range(X.shape[1]))))
         settings = read_settings(self, names)
@@ -104,7 +105,7 @@ class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
         ndarray of shape (n_samples, n_classes)
         """
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=None, reset=False)
+        X = validate_data(self, to_pandas(X), dtype=None, reset=False)
         parents = [
             # The code of an unseen value, -1, wraps round to one past the known ones.
             pd.Index(known).get_indexer(X[:, column]) % (len(known) + 1)

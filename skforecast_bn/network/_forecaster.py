@@ -17,7 +17,7 @@ from skforecast_bn._validation import (
     check_real,
 )
 from skforecast_bn.base import BaseForecaster, Predictive, Rows
-from skforecast_bn.data._windows import lag_names
+from skforecast_bn.data import lag_names
 from skforecast_bn.network import _learn, _scale
 from skforecast_bn.network._learn import Choice, Plan
 from skforecast_bn.network._linear import Linear

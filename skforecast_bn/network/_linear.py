@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skforecast_bn._validation import Floats
-from skforecast_bn.data._exog import RESERVED_NAME
+from skforecast_bn.data import RESERVED_NAME
 from skforecast_bn.network._nodes import Nodes
 from skforecast_bn.network._settings import Settings
 from skforecast_bn.network._switch import find_switch

@@ -15,6 +15,8 @@ from sklearn.base import BaseEstimator
 
 _TAG = "__skforecast_bn__"
 _MODULES = {
+    "base": "Training",
+    "data": "Faults Step",
     "baselines": "ARCHForecaster ARForecaster ARMAForecaster GARCHForecaster MAForecaster "
     "RandomWalkForecaster",
     "baselines._variance": "Shape",

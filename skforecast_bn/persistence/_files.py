@@ -64,7 +64,7 @@ def load_model(path: str | os.PathLike[str], *, trusted: Sequence[str] = ()) -> 
     """
     from skops import io as skops
 
-    damaged = f"{path} is damaged, or was not written by save_model()"
+    damaged = f"{path} is damaged, or is not a saved model"
     with open(path, "rb") as file:
         try:
             archive = zipfile.ZipFile(file)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from skforecast_bn._validation import label_text
+from skforecast_bn.data import Clock
 from skforecast_bn.evaluation import verdict
 from skforecast_bn.report._document import Listing, Plot, Report, Table
 from skforecast_bn.report._forecast_plots import (
@@ -58,6 +59,7 @@ def one_series_report(
 ) -> Report:
     """Lay out the result of ``compare``."""
     days = forecasts[baseline].index
+    step = Clock(days).step
     test = {"start": days[0], "end": days[-1], "rows": len(days)}
 
     def table(title: str, columns: dict[str, str], caption: str) -> Table:
@@ -65,8 +67,8 @@ def one_series_report(
 
     sections: list[Table | Listing | Plot] = [
         table(
-            f"Point forecasts of {len(days):,} percent returns, {label_text(days[0])} to "
-            f"{label_text(days[-1])}",
+            f"Point forecasts of {len(days):,} percent returns of one {step.noun}, "
+            f"{label_text(days[0])} to {label_text(days[-1])}",
             _POINT,
             f"p is Diebold–Mariano's, against zero. Even zero scores high on CC prices. {legend}",
         ),

@@ -6,8 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from skforecast_bn.data import as_series
 from skforecast_bn.report import _style as style
-from skforecast_bn.report._style import legend_above, log_scale, plain, styled_axes
+from skforecast_bn.report._style import (
+    as_axis,
+    legend_above,
+    log_scale,
+    on_dates,
+    plain,
+    styled_axes,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,12 +37,13 @@ def plot_alarms(series: pd.Series, alarms: pd.DataFrame, *, ax: Axes | None = No
     -------
     Axes
     """
+    series = on_dates(as_series(series, "series", allow_nan=True))
     ax = styled_axes(ax, series.index)
     ax.plot(series, color=style.GREY, linewidth=0.5, label=plain(series.name or "series"))
     for k, (regime, rows) in enumerate(alarms.groupby("regime")):
         colour = {"up": style.RED, "down": style.BLUE}.get(str(regime), style.COLOURS[k % 6])
         span: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "linewidth": 0.9}
-        ax.vlines(rows["date"], 0, 1, colour, label=plain(f"alarm: {regime}"), **span)
+        ax.vlines(as_axis(rows["date"]), 0, 1, colour, label=plain(f"alarm: {regime}"), **span)
     legend_above(ax)
     return ax
 
@@ -55,17 +64,26 @@ def plot_episodes(
     -------
     Axes
     """
-    ax = styled_axes(ax, detector.bsadf_.index)
+    ax = styled_axes(ax, as_axis(detector.bsadf_.index))
     if prices is None:
-        ax.plot(detector.bsadf_, color=style.INK, linewidth=0.7, label="BSADF")
-        ax.plot(detector.critical_values_, color=style.SKY, linewidth=0.7, label="pointwise")
+        ax.plot(on_dates(detector.bsadf_), color=style.INK, linewidth=0.7, label="BSADF")
+        ax.plot(
+            on_dates(detector.critical_values_), color=style.SKY, linewidth=0.7, label="pointwise"
+        )
         ax.axhline(detector.threshold_, color=style.BLUE, linestyle="--", lw=1, label="threshold")
     else:
-        ax.plot(prices, color=style.INK, linewidth=0.8, label="price")
+        ax.plot(
+            on_dates(as_series(prices, "prices", allow_nan=True)),
+            color=style.INK,
+            linewidth=0.8,
+            label="price",
+        )
         log_scale(ax)
     for kind, colour in (("rise", style.GREEN), ("crash", style.RED)):
         episodes = detector.episodes_[detector.episodes_["kind"] == kind]
-        for k, (start, end) in enumerate(zip(episodes["start"], episodes["end"], strict=True)):
+        for k, (start, end) in enumerate(
+            zip(as_axis(episodes["start"]), as_axis(episodes["end"]), strict=True)
+        ):
             ax.axvspan(start, end, color=colour, alpha=0.35, label=None if k else kind)
     legend_above(ax)
     return ax
@@ -86,7 +104,10 @@ def plot_change_point(model: PoissonChangePoint, counts: Any, *, ax: Axes | None
     -------
     Axes
     """
-    counts, breaks = pd.Series(counts).set_axis(model.posterior_.index), model.breaks_
+    counts = as_series(counts, "counts").set_axis(as_axis(model.posterior_.index))
+    breaks = model.breaks_.assign(
+        **{c: as_axis(model.breaks_[c]) for c in ("date", "lower", "upper")}
+    )
     ax = styled_axes(ax, counts.index)
     ax.plot(counts, color=style.GREY, linewidth=0.5, label=plain(counts.name or "counts"))
     ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")

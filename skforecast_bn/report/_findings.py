@@ -7,6 +7,7 @@ import pandas as pd
 
 from skforecast_bn._text import counted
 from skforecast_bn._validation import label_text
+from skforecast_bn.data import Clock
 from skforecast_bn.evaluation._verdict import describe_p
 from skforecast_bn.report._detection_plots import plot_alarms, plot_change_point, plot_episodes
 from skforecast_bn.report._document import Listing, Plot, Report, Table
@@ -29,7 +30,8 @@ def findings_report(name: str, psy: Any = None, cusum: Any = None, poisson: Any 
 
 def _psy(close: pd.Series, detector: Any) -> Part:
     episodes = detector.episodes_
-    window = f"{detector.min_window_} to {detector.max_window or len(close) - 1} days"
+    longest = detector.training_.step.counted(detector.max_window or len(close) - 1)
+    window = f"{detector.min_window_} to {longest}"
     return (
         f"The PSY test dates {counted(len(episodes), 'explosive episode')} "
         f"({describe_p(detector.p_value_)}).",
@@ -66,7 +68,7 @@ def _cusum(returns: pd.Series, alarms: pd.DataFrame, arl: float) -> Part:
                 "Volatility doubling or halving (CUSUM)",
                 alarms.tail(_MOST_ALARMS_SHOWN),
                 f"{shown}With known regimes, about {len(returns) / arl:.1f} alarms would be false. "
-                "Each regime is estimated from its first days, so expect a few times that.",
+                "Where volatility clusters, as in most markets, many more are.",
             ),
             Plot("Returns and alarms", partial(plot_alarms, returns, alarms)),
         ],
@@ -81,8 +83,8 @@ def _poisson(volume: pd.Series, model: Any) -> Part:
             Table(
                 "Breaks in volume (Poisson change point)",
                 model.breaks_.rename(columns=lambda label: label.replace("_", " ")),
-                "The date is the last day of the old rate. Lower and upper bound its 95% credible "
-                "set.",
+                f"The date is the last {Clock(volume.index).step.noun} of the old rate. Lower and "
+                "upper bound its 95% credible set.",
                 {"probability": ".3f"},
             ),
             Plot("Volume and its rate", partial(plot_change_point, model, volume)),

@@ -9,9 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import check_choice
+from skforecast_bn._validation import check_choice, label_text
+from skforecast_bn.data import Clock, as_series
 from skforecast_bn.evaluation._compare import row_losses
-from skforecast_bn.report._style import BLUE, COLOURS, GREY, INK, legend_above, plain, styled_axes
+from skforecast_bn.report._style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    as_axis,
+    legend_above,
+    plain,
+    styled_axes,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,8 +57,14 @@ def plot_fan_chart(forecast: pd.DataFrame, history: Any = None, *, ax: Axes | No
     if not columns or (history is not None and not prices):
         raise ValueError("forecast must come from forecast(), with last_price if there is history.")
     ax, fan, levels = styled_axes(ax), forecast[list(columns.values())].copy(), list(columns)
+    fan.index, clock = range(1, len(fan) + 1), Clock(forecast.index)
+    origin = "the last observation"
     if history is not None:
-        past = np.asarray(history)
+        series = as_series(history, "history")
+        past = series.to_numpy()
+        if Clock(series.index).dated:
+            clock = Clock(series.index)
+            origin = label_text(clock.dates[-1])
         ax.plot(np.arange(1 - len(past), 1), past, color=INK, linewidth=1.1, label="past")
         fan.loc[0] = past[-1]
     elif not prices:
@@ -63,7 +79,8 @@ def plot_fan_chart(forecast: pd.DataFrame, history: Any = None, *, ax: Axes | No
     if 0.5 in columns:
         ax.plot(fan.index, fan[columns[0.5]], color=BLUE, label="median")
     ax.set(
-        xlabel="steps from the last observation", ylabel="price" if prices else "cumulative return"
+        xlabel=f"{clock.step.noun}s from {origin}",
+        ylabel="price" if prices else "cumulative return",
     )
     ax.locator_params(axis="x", integer=True)
     legend_above(ax)
@@ -95,7 +112,7 @@ def plot_cumulative_loss(
     check_choice("loss", loss, ("crps", "rmse"))
     every = {name: row_losses(frame) for name, frame in forecasts.items()}
     losses = {name: kinds[loss] for name, kinds in every.items() if loss in kinds}
-    index = forecasts[check_choice("baseline", baseline, losses)].index
+    index = as_axis(forecasts[check_choice("baseline", baseline, losses)].index)
     ax = styled_axes(ax, index)
     ax.axhline(0, color=INK, linewidth=0.8)
     for (name, values), line in zip(losses.items(), _lines(), strict=False):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from skforecast_bn._text import printable
+from skforecast_bn.data import Clock, to_pandas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,9 +30,9 @@ def styled_axes(ax: Axes | None, index: pd.Index | None = None) -> Axes:
     ax.grid(alpha=0.25, linewidth=0.6)
     ax.set_axisbelow(True)
     if isinstance(index, pd.DatetimeIndex):
-        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        locator = dates.AutoDateLocator(index.tz, minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, index.tz))
     return ax
 
 
@@ -68,3 +69,16 @@ def log_scale(ax: Axes) -> None:
     ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps) if wide else ticker.MaxNLocator(5))
     ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.7g}"))
     ax.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def on_dates(values: Any) -> Any:
+    """Index a series or a frame by its dates, however they are stored."""
+    values = to_pandas(values)
+    values = values if isinstance(values, pd.Series | pd.DataFrame) else pd.Series(values)
+    return values.set_axis(as_axis(values.index))
+
+
+def as_axis(labels: Any) -> pd.Index:
+    """Turn labels into dates, if they are any."""
+    clock = Clock(labels if isinstance(labels, pd.Index) else pd.Index(list(labels)))
+    return clock.dates if clock.dated else clock.labels

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from skforecast_bn.report import _style as style
-from skforecast_bn.report._style import legend_above, log_scale, plain, styled_axes
+from skforecast_bn.report._style import legend_above, log_scale, on_dates, plain, styled_axes
+from skforecast_bn.timing import align, row_noun
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,9 @@ def plot_signals(close: pd.Series, signals: pd.Series, *, ax: Axes | None = None
     -------
     Axes
     """
-    close = close.loc[signals.index[0] : signals.index[-1]]
+    close, clock, signals = align(close, signals, "signals")
+    close = close.set_axis(clock.dates) if clock.dated else close
+    signals = signals.set_axis(close.index)
     ax = styled_axes(ax, close.index)
     ax.plot(close, color=style.GREY, linewidth=0.9, label="close")
     active = signals[signals.isin(list(_SIGNAL_COLOURS))]
@@ -57,9 +60,10 @@ def plot_equity(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    ax = styled_axes(ax, backtest.equity.index)
+    curves = on_dates(backtest.equity)
+    ax = styled_axes(ax, curves.index)
     colours = style.BLUE, style.INK, style.ORANGE
-    for (name, equity), colour in zip(backtest.equity.items(), colours, strict=True):
+    for (name, equity), colour in zip(curves.items(), colours, strict=True):
         ax.plot(equity, color=colour, linewidth=1.1, label=str(name).replace("_", " "))
     ax.set_ylabel("growth of 1, after costs")
     log_scale(ax)
@@ -89,12 +93,12 @@ def plot_rules(
     """
     nodes, ax = model.describe_nodes(feature_names), styled_axes(ax)
     ax.set_axis_off()
-    lines = iter(range(len(nodes)))
+    lines, noun = iter(range(len(nodes))), row_noun(model)
 
     def draw(node: Any, depth: int, condition: str) -> int:
         row, line = nodes.loc[node], next(lines)
         leaf = row["left"] < 0
-        outcome = f"  →  {row['signal']} ({row['days']} days)" if leaf else ""
+        outcome = f"  →  {row['signal']} ({row['days']} {noun}s)" if leaf else ""
         colour = _SIGNAL_COLOURS.get(row["signal"], style.GREY) if leaf else style.INK
         ax.text(
             depth + 0.15, line, plain(condition + outcome), va="center", size="small", color=colour
@@ -109,6 +113,6 @@ def plot_rules(
             )
         return line
 
-    draw(0, 0, "all days")
+    draw(0, 0, f"all {noun}s")
     ax.set(xlim=(0, max(22, 2.5 * model.depth_)), ylim=(len(nodes) - 0.5, -0.5))
     return ax

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from skforecast_bn._validation import check_choice
-from skforecast_bn.report._style import COLOURS, legend_above, plain, styled_axes
+from skforecast_bn.base import training_of
+from skforecast_bn.report._style import COLOURS, legend_above, on_dates, plain, styled_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ def plot_volatility(model: Any, coverage: float = 0.9, *, ax: Axes | None = None
     -------
     Axes
     """
-    bands, paths = model.volatility_bands(coverage), pd.DataFrame(model.volatility_)
+    bands, paths = model.volatility_bands(coverage), on_dates(pd.DataFrame(model.volatility_))
     ax = styled_axes(ax, paths.index)
     for k, (name, path) in enumerate(paths.items()):
         lower, upper = bands.iloc[:, 3 * k], bands.iloc[:, 3 * k + 2]
@@ -36,7 +37,7 @@ def plot_volatility(model: Any, coverage: float = 0.9, *, ax: Axes | None = None
             path.index, lower, upper, color=COLOURS[k], alpha=0.25, lw=0, rasterized=True
         )
         ax.plot(path, color=COLOURS[k], linewidth=0.8, label=plain(name))
-    ax.set(ylabel="standard deviation", ylim=(0, None))
+    ax.set(ylabel=f"standard deviation per {training_of(model).step.noun}", ylim=(0, None))
     legend_above(ax)
     return ax
 

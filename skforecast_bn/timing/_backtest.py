@@ -1,5 +1,6 @@
 """Signals turned into trades, and tested against chance."""
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,29 +10,30 @@ import pandas as pd
 
 from skforecast_bn._validation import (
     Floats,
+    QualityWarning,
     check_choice,
     check_flag,
     check_int,
-    check_order,
     check_real,
-    label_text,
+    warn,
 )
-from skforecast_bn.timing._labels import BUY, HOLD, SELL
-from skforecast_bn.timing._windows import read_close
+from skforecast_bn.data import Clock, as_series, to_pandas
+from skforecast_bn.timing._labels import HOLD
+from skforecast_bn.timing._signals import align, read_signals
 
-_DIRECTIONS = {BUY: 1.0, HOLD: 0.0, SELL: -1.0, 1: 1.0, 0: 0.0, -1: -1.0}
+_MOST_LEVERAGE = 20
 
 
 @dataclass(frozen=True, repr=False)
 class Backtest:
-    """The result of ``backtest_signals``.
+    """The result of ``backtest_signals`` or ``backtest_positions``.
 
     Attributes
     ----------
     positions : Series
-        The position held through each day, from the close before: 1, 0 or -1.
+        The exposure held through each step, from the close before.
     returns : Series
-        Each day's simple return after costs, as a fraction.
+        Each step's simple return after costs, as a fraction.
     equity : DataFrame
         The growth of 1 for ``strategy``, ``buy_and_hold`` and ``filter_rule``.
     trades : DataFrame
@@ -63,86 +65,112 @@ def backtest_signals(
     allow_short: bool = False,
     delay: int = 1,
     filter_move: float = 0.05,
-    periods_per_year: float = 252,
+    periods_per_year: float | None = None,
 ) -> Backtest:
     """Trade on signals, beside buy-and-hold and a filter rule under the same delay and costs.
 
     Parameters
     ----------
-    close : Series or array-like of shape (n,)
+    close : Series, DataFrame or array-like of shape (n,)
     signals : Series or array-like
-        "buy", "hold" or "sell" (or 1, 0, -1), each known at its day's close. A missing one is
-        "hold". A dated Series may cover part of ``close``, and the test then runs over its span.
+        "buy", "hold" or "sell" (or 1, 0, -1), each known at its step's close. True and False mean
+        in and out of the market. A missing one is "hold". A dated Series may cover part of
+        ``close``, and the test then runs over its span.
     cost_bps : float, default=10.0
         Cost of trading a whole position one way, in hundredths of a percent.
     allow_short : bool, default=False
-        Go short on "sell", in place of flat. A short position is reset to the equity each day.
+        Go short on "sell", in place of flat. A short position is reset to the equity each step.
     delay : int, default=1
         Closes from a signal to its trade. 0 trades at the close that gave the signal.
     filter_move : float, default=0.05
         The filter rule buys after a rise by this share from a low, and sells after such a fall.
-    periods_per_year : float, default=252
+    periods_per_year : float, optional
+        The default follows the dates, and is 252 for weekday sessions and for undated rows.
 
     Returns
     -------
     Backtest
     """
-    cost = check_real("cost_bps", cost_bps, 0, 1000, closed=True) / 1e4
-    delay, year = (
-        check_int("delay", delay, low=0),
-        check_real("periods_per_year", periods_per_year, 0),
-    )
     floor = -1.0 if check_flag("allow_short", allow_short) else 0.0
-    series, directions = _align(read_close(close, min_length=2), signals)
+    series, clock, signals = align(close, signals, "signals")
+    wanted = np.maximum(read_signals(signals), floor)
+    return _run(series, clock, wanted, floor, cost_bps, delay, filter_move, periods_per_year)
+
+
+def backtest_positions(
+    close: Any,
+    positions: Any,
+    cost_bps: float = 10.0,
+    *,
+    delay: int = 1,
+    filter_move: float = 0.05,
+    periods_per_year: float | None = None,
+) -> Backtest:
+    """Hold any exposure, beside buy-and-hold and a filter rule under the same delay and costs.
+
+    Parameters
+    ----------
+    close : Series, DataFrame or array-like of shape (n,)
+    positions : Series or array-like
+        The exposure wanted at each close, as a share of the equity: 0.5 is half invested, and -1
+        is short. A missing one keeps the one before. The exposure is reset to that share at each
+        step, and only a change in the share pays costs. Cash earns and costs nothing.
+    cost_bps, delay, filter_move, periods_per_year
+        As in ``backtest_signals``.
+
+    Returns
+    -------
+    Backtest
+    """
+    series, clock, positions = align(close, positions, "positions")
+    wanted = as_series(positions, "positions", allow_nan=True).to_numpy()
+    if np.abs(wanted[~np.isnan(wanted)]).max(initial=0) > _MOST_LEVERAGE:
+        warn(
+            f"The positions reach {np.nanmax(np.abs(wanted)):g} times the equity. They are shares "
+            "of it, so divide percentages by 100, and money by the equity."
+        )
+    return _run(series, clock, wanted, 0.0, cost_bps, delay, filter_move, periods_per_year)
+
+
+def _run(
+    series: pd.Series,
+    clock: Clock,
+    wanted: Floats,
+    floor: float,
+    cost_bps: float,
+    delay: int,
+    filter_move: float,
+    periods_per_year: float | None,
+) -> Backtest:
+    """Trade toward the ``wanted`` exposures, in which NaN keeps the one before."""
+    cost = check_real("cost_bps", cost_bps, 0, 1000, closed=True) / 1e4
+    delay, year = check_int("delay", delay, low=0), clock.per_year
+    if periods_per_year is not None:
+        year = check_real("periods_per_year", periods_per_year, 0)
     prices = series.to_numpy()
     moves = np.append(0, prices[1:] / prices[:-1] - 1)
+    turns = _filter_rule(prices, check_real("filter_move", filter_move, 0, 1))
     rules = {
-        "strategy": directions,
+        "strategy": wanted,
         "buy_and_hold": np.ones(len(prices)),
-        "filter_rule": _filter_rule(prices, check_real("filter_move", filter_move, 0, 1)),
+        "filter_rule": np.where(turns == 0, np.nan, np.maximum(turns, floor)),
     }
     after, held, returns = {}, {}, {}
     for name, rule in rules.items():
-        wanted = pd.Series(np.where(rule == 0, np.nan, rule)).ffill().clip(lower=floor)
-        after[name] = wanted.shift(delay).fillna(0).to_numpy()
+        after[name] = pd.Series(rule).ffill().shift(delay).fillna(0).to_numpy()
         held[name] = np.append(0, after[name][:-1])
-        growth = np.maximum(1 + held[name] * moves, 0)  # A short position can lose all, not more.
+        growth = np.maximum(1 + held[name] * moves, 0)  # A position can lose all, not more.
         returns[name] = growth * (1 - cost * np.abs(after[name] - held[name])) - 1
-    daily = pd.DataFrame(returns, index=series.index)
+    table = pd.DataFrame(returns, index=series.index)
     summary = {name: _summarise(returns[name], after[name], held[name], year) for name in rules}
     return Backtest(
         positions=pd.Series(held["strategy"], index=series.index, name="position"),
-        returns=daily["strategy"],
-        equity=(1 + daily).cumprod(),
+        returns=table["strategy"],
+        equity=(1 + table).cumprod(),
         trades=_trades(series, after["strategy"], moves, cost),
         summary=pd.DataFrame.from_dict(summary, orient="index").rename_axis("rule"),
         p_value=_shift_test(held["strategy"][delay + 1 :], moves[delay + 1 :]),
     )
-
-
-def _align(close: pd.Series, signals: Any) -> tuple[pd.Series, Floats]:
-    numbered = isinstance(getattr(signals, "index", None), pd.RangeIndex)
-    if isinstance(signals, pd.Series) and not (numbered and len(signals) == len(close)):
-        check_order(signals.index, "signals")
-        places = close.index.get_indexer(signals.index)
-        if (places < 0).any():
-            raise ValueError(
-                f"There is a signal but no close on {label_text(signals.index[places.argmin()])}."
-            )
-        if len(places) < 2:
-            raise ValueError("Too few rows: signals must span at least two days.")
-        close = close.iloc[places.min() : places.max() + 1]
-        signals = signals.reindex(close.index)
-    values = np.asarray(signals, dtype=object)
-    if values.shape != close.shape:
-        raise ValueError(
-            f"There are {len(close)} closes but signals of shape {values.shape}. Give both the "
-            "same length, or give the signals as a dated Series."
-        )
-    try:
-        return close, np.array([0.0 if pd.isna(v) else _DIRECTIONS[v] for v in values])
-    except KeyError as error:
-        raise ValueError(f"signals must be 'buy', 'hold' or 'sell', got {error}.") from None
 
 
 def _filter_rule(prices: Floats, move: float) -> Floats:
@@ -158,7 +186,7 @@ def _filter_rule(prices: Floats, move: float) -> Floats:
 
 def _summarise(returns: Floats, after: Floats, held: Floats, year: float) -> dict[str, float]:
     equity, years, spread = np.cumprod(1 + returns), (len(returns) - 1) / year, returns.std(ddof=1)
-    with np.errstate(over="ignore"):  # A few days' gain can compound past any float.
+    with np.errstate(over="ignore"):  # A few steps' gain can compound past any float.
         annual = equity[-1] ** (1 / years) - 1
     return {
         "total_return": equity[-1] - 1,
@@ -167,17 +195,19 @@ def _summarise(returns: Floats, after: Floats, held: Floats, year: float) -> dic
         "max_drawdown": (1 - equity / np.maximum.accumulate(np.maximum(equity, 1))).max(),
         "turnover": np.abs(after - held).sum() / years,
         "exposure": np.abs(held[1:]).mean(),
-        "trades": int(np.count_nonzero((after != held) & (after != 0))),
+        "trades": int(np.count_nonzero((np.sign(after) != np.sign(held)) & (after != 0))),
     }
 
 
 def _trades(close: pd.Series, after: Floats, moves: Floats, cost: float) -> pd.DataFrame:
-    changes, rows = np.flatnonzero(np.diff(after, prepend=0)), []
+    changes, rows = np.flatnonzero(np.diff(np.sign(after), prepend=0)), []
     for entry, stop in zip(changes, [*changes[1:], None], strict=False):
         if side := after[entry]:
             last = len(close) - 1 if stop is None else stop
-            growth = np.maximum(1 + side * moves[entry + 1 : last + 1], 0).prod()
-            net = growth * (1 - cost) ** (1 if stop is None else 2) - 1
+            exposure = after[entry:stop]
+            growth = np.maximum(1 + exposure[: last - entry] * moves[entry + 1 : last + 1], 0)
+            traded = np.diff(exposure, prepend=0, append=exposure[-1] if stop is None else 0)
+            net = growth.prod() * np.prod(1 - cost * np.abs(traded)) - 1
             dates = close.index[entry], None if stop is None else close.index[stop]
             rows.append([*dates, "long" if side > 0 else "short", *close.iloc[[entry, last]], net])
     return pd.DataFrame(
@@ -215,10 +245,14 @@ def make_trading_scorer(metric: str = "sharpe", **options: Any) -> Any:
 
 
 def _trading_score(estimator: Any, X: Any, y: Any = None, *, metric: str, options: Any) -> float:
+    X = to_pandas(X)
     if isinstance(X, pd.DataFrame) and "close_0" not in X:
         raise ValueError("The trading scorer needs the rows of make_price_windows() as X.")
     closes = X[["close_0", "close_1"]].to_numpy() if isinstance(X, pd.DataFrame) else np.asarray(X)
     if not np.array_equal(closes[1:, 1], closes[:-1, 0]):
-        raise ValueError("The trading scorer needs consecutive days. Use cv=TimeSeriesSplit().")
-    result = backtest_signals(closes[:, 0], estimator.predict(X), **options)
+        raise ValueError("The trading scorer needs consecutive rows. Use cv=TimeSeriesSplit().")
+    close = pd.Series(closes[:, 0], getattr(X, "index", None))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", QualityWarning)  # The windows have had their check.
+        result = backtest_signals(close, estimator.predict(X), **options)
     return float(result.summary.loc["strategy", metric])

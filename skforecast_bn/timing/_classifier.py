@@ -6,12 +6,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skforecast_bn._validation import Floats, check_flag, check_int, check_real, make_rng
+from skforecast_bn.base import Training, clock_of
+from skforecast_bn.data import to_pandas
 from skforecast_bn.timing._labels import DEFAULT_HORIZON, HOLD, SIGNALS, carry_forward
 from skforecast_bn.timing._pruning import choose_alpha
 from skforecast_bn.timing._tree import Tree
@@ -31,14 +34,14 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         Strength of cost-complexity pruning, or "cv" for the best Brier score in time-ordered
         validation. With too few rows for that, the tree is not pruned.
     carry : int, default=26
-        Days after a turning point that are trained on with its label, up to the next one. Buying
+        Steps after a turning point that are trained on with its label, up to the next one. Buying
         a little late still pays, while a tree that learns the trough alone buys at every new low
         on the way down. It applies only where "buy" and "sell" alternate.
     balanced : bool, default=True
         Give each class the same total weight. Turning points are rare.
     n_splits : int, default=4
     gap : int, optional
-        How many days the labels look ahead. That many rows are left out before each validation
+        How many steps the labels look ahead. That many rows are left out before each validation
         period, and at the end of the training rows, so that no label has seen what follows them.
         The default is the horizon that ``turning_points`` recorded, or else 13 for its labels.
     random_state : int, Generator or None, default=0
@@ -52,6 +55,8 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
     validation_loss_ : dict of float to float
         The Brier score of each pruning strength that was tried.
     feature_importances_ : ndarray of shape (n_features,)
+    training_ : Training
+        The rows' ``step`` and last date ``end``.
 
     References
     ----------
@@ -109,6 +114,8 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         -------
         self
         """
+        X, y = to_pandas(X), _one_column(y)
+        self.training_ = Training.of(clock_of(y, X))
         X, y, gap = self._read_training(X, y)
         self.classes_ = np.unique(y)
         if len(self.classes_) < 2:
@@ -147,7 +154,7 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
             y = np.asarray(y, dtype=object if pd.isna(np.asarray(y, object)).any() else None)
             known = ~pd.isna(y)
             if not known.any():
-                raise ValueError("Every label is missing. Give more days than the horizon.")
+                raise ValueError("Every label is missing. Give more rows than the horizon.")
             y = np.where(known, y, y[known][0])
             timing = set(y) <= set(SIGNALS)
         X, y = validate_data(self, X, y, ensure_all_finite="allow-nan")
@@ -176,7 +183,7 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         ndarray of shape (n_rows, n_classes)
         """
         check_is_fitted(self)
-        X = validate_data(self, X, ensure_all_finite="allow-nan", reset=False)
+        X = validate_data(self, to_pandas(X), ensure_all_finite="allow-nan", reset=False)
         return self._tree.shares[self._tree.leaves(X)]
 
     def predict(self, X: Any) -> np.ndarray:
@@ -191,6 +198,24 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         ndarray of shape (n_rows,)
         """
         return self._decide(self.predict_proba(X))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Give the accuracy on the rows that have a label. It says nothing about trading.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), optional
+
+        Returns
+        -------
+        float
+        """
+        y = np.ravel(_one_column(y))
+        known = ~pd.isna(y)
+        weights = None if sample_weight is None else np.asarray(sample_weight)[known]
+        return float(accuracy_score(y[known], self.predict(X)[known], sample_weight=weights))
 
     def _decide(self, probabilities: Floats) -> np.ndarray:
         best = probabilities.argmax(axis=1)
@@ -211,13 +236,13 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         -------
         str
         """
-        nodes = self.describe_nodes(feature_names)
+        nodes, noun = self.describe_nodes(feature_names), row_noun(self)
 
         def walk(node: int, conditions: list[str]) -> Iterator[tuple[Any, str]]:
             row = nodes.loc[node]
             if row["left"] < 0:
                 when = f"if {' and '.join(conditions)}" if conditions else "always"
-                yield row["signal"], f"{when}  ({row['days']} days, weight {row['weight']:.0%})"
+                yield row["signal"], f"{when}  ({row['days']} {noun}s, weight {row['weight']:.0%})"
                 return
             for side, sign in (("left", "<="), ("right", ">")):
                 test = f"{row['feature']} {sign} {row['threshold']:.4g}"
@@ -242,7 +267,7 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         DataFrame
             For each node: its ``feature`` and ``threshold``, its ``left`` (at or below) and
             ``right`` child or -1, the side that ``missing`` values take, its ``signal``, that
-            signal's ``weight``, and its training ``days``.
+            signal's ``weight``, and its training rows, under ``days``.
         """
         check_is_fitted(self)
         if feature_names is None:
@@ -268,3 +293,13 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def row_noun(model: CARTTimingClassifier) -> str:
+    """Name the step of a tree's rows. One that was saved without it has always called them days."""
+    return model.training_.step.noun if hasattr(model, "training_") else "day"
+
+
+def _one_column(y: Any) -> Any:
+    y = to_pandas(y)
+    return y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y

@@ -11,6 +11,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skforecast_bn._validation import DataWarning, Floats, Ints, check_choice, check_int
+from skforecast_bn.base import Training, clock_of, training_of
+from skforecast_bn.data import to_pandas
 from skforecast_bn.timing._formulas import FAMILIES, row_statistics
 from skforecast_bn.timing._windows import EXTRAS
 
@@ -22,13 +24,13 @@ _FIELDS = ("close", *EXTRAS)
 class TechnicalIndicators(TransformerMixin, BaseEstimator):
     """Compute each row's technical indicators from that row alone.
 
-    For each period n there is each indicator over n days, and its mean and sample standard
-    deviation over the last n days. ``docs/timing.md`` gives the formulas.
+    For each period n there is each indicator over n steps, and its mean and sample standard
+    deviation over the last n steps. ``docs/timing.md`` gives the formulas.
 
     Parameters
     ----------
     periods : sequence of int, default=(13, 26, 52)
-        A period of n days needs a window of 2n. A longer one is cut, with a warning.
+        A period of n steps needs a window of 2n. A longer one is cut, with a warning.
     statistics : sequence of {"value", "mean", "std"}, default=("value", "mean", "std")
 
     Attributes
@@ -36,6 +38,8 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
     families_ : list of str
         The indicators that the columns allow.
     periods_ : list of int
+    training_ : Training
+        The rows' ``step`` and last date ``end``.
 
     References
     ----------
@@ -77,6 +81,8 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         -------
         self
         """
+        X = to_pandas(X)
+        self.training_ = Training.of(clock_of(X))
         validate_data(
             self, X, dtype=np.float64, ensure_all_finite="allow-nan", ensure_min_features=2
         )
@@ -89,9 +95,8 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         window = min(len(columns) for columns in self._columns.values())
         if 2 * max(periods) > window:
             warnings.warn(
-                f"A period of {max(periods)} needs a window of {2 * max(periods)} days, so with "
-                f"{window} it is cut to {window // 2}. Pass a larger window to "
-                "make_price_windows().",
+                f"A period of {max(periods)} needs a window of {2 * max(periods)} steps, so with "
+                f"{window} it is cut to {window // 2}. Raise window= in make_price_windows().",
                 DataWarning,
                 stacklevel=2,
             )
@@ -114,6 +119,8 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         ndarray of shape (n_rows, n_indicators)
         """
         check_is_fitted(self)
+        X = to_pandas(X)
+        training_of(self).check_step(clock_of(X))
         X = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
         starts = range(0, len(X), _BLOCK)
         return np.concatenate([self._transform_block(X[k : k + _BLOCK]) for k in starts])

@@ -13,14 +13,14 @@ DEFAULT_HORIZON = 13
 
 
 def turning_points(close: Any, horizon: int = DEFAULT_HORIZON, min_move: float = 0.0) -> pd.Series:
-    """Label troughs "buy" and peaks "sell", in turn, looking ``horizon`` days ahead and no more.
+    """Label troughs "buy" and peaks "sell", in turn, looking ``horizon`` steps ahead and no more.
 
-    A trough is the lowest close from ``horizon`` days before it, or from the last peak if that is
-    later, to ``horizon`` days after it. A peak is the highest in the same way.
+    A trough is the lowest close from ``horizon`` steps before it, or from the last peak if that is
+    later, to ``horizon`` steps after it. A peak is the highest in the same way.
 
     Parameters
     ----------
-    close : Series or array-like of shape (n,)
+    close : Series, DataFrame or array-like of shape (n,)
     horizon : int, default=13
     min_move : float, default=0.0
         A trough counts only if the price rises by more than this share within the horizon. So
@@ -29,11 +29,11 @@ def turning_points(close: Any, horizon: int = DEFAULT_HORIZON, min_move: float =
     Returns
     -------
     Series
-        "buy", "hold" or "sell", and missing for the last ``horizon`` days.
+        "buy", "hold" or "sell", and missing for the last ``horizon`` steps.
     """
     horizon = check_int("horizon", horizon)
     min_move = check_real("min_move", min_move, low=0, closed=True)
-    series = read_close(close)
+    series = read_close(close)[0]
     values = series.to_numpy()
     ahead = series[::-1].rolling(horizon)
     highest, lowest = (a.shift().to_numpy()[::-1] for a in (ahead.max(), ahead.min()))

@@ -4,41 +4,42 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._validation import as_series, check_int
-from skforecast_bn.data._reader import closing_prices
-from skforecast_bn.data._windows import lag_matrix
+from skforecast_bn._validation import check_int
+from skforecast_bn.data import Clock, as_prices, as_series, check_prices, closing_prices, lag_matrix
 
 EXTRAS = ("volume", "advances", "declines")
 
 
 def make_price_windows(prices: Any, window: int = 160) -> pd.DataFrame:
-    """Cut prices into rows that each hold one day and the days before it.
+    """Cut prices into rows that each hold one step and the steps before it.
 
     Parameters
     ----------
     prices : DataFrame, Series or array-like
-        Closes, oldest first, or a frame with ``close`` or ``adj_close``, which is preferred.
-        Its ``volume``, ``advances`` and ``declines`` are taken too, and may have gaps.
+        Closes, oldest first, or a frame with ``close`` or ``adj_close``, which is preferred, in
+        any spelling. Its ``volume``, ``advances`` and ``declines`` are taken too, and may have
+        gaps.
     window : int, default=160
-        Days in a row. An indicator over n days needs 2n.
+        Steps in a row. An indicator over n steps needs 2n.
 
     Returns
     -------
     DataFrame
-        ``close_0`` (the row's own day), ``close_1`` (the day before), ..., then ``volume_0``, ...
-        The first ``window`` - 1 days have no row.
+        ``close_0`` (the row's own step), ``close_1`` (the one before), ..., then ``volume_0``, ...
+        The first ``window`` - 1 steps have no row.
     """
     window = check_int("window", window, low=2)
-    series = {"close": read_close(prices, min_length=window)}
+    close, frame = read_close(prices, min_length=window)[0], as_prices(prices)
+    series = {"close": close}
     for name in EXTRAS:
-        if isinstance(prices, pd.DataFrame) and name in prices and prices[name].notna().any():
-            series[name] = as_series(prices[name], name, allow_nan=True)
+        if name in frame and frame[name].notna().any():
+            series[name] = as_series(frame[name], name, allow_nan=True)
             if (series[name] < 0).any():
                 raise ValueError(f"{name} contains a negative value. Correct it or set it to NaN.")
     blocks = [
         pd.DataFrame(
             lag_matrix(values.to_numpy(), window),
-            index=values.index[window - 1 :],
+            index=close.index[window - 1 :],
             columns=[f"{name}_{k}" for k in range(window)],
             copy=False,
         )
@@ -47,10 +48,11 @@ def make_price_windows(prices: Any, window: int = 160) -> pd.DataFrame:
     return pd.concat(blocks, axis=1)
 
 
-def read_close(prices: Any, min_length: int = 1) -> pd.Series:
-    """Read closes from a series, or from a frame of prices."""
-    if isinstance(prices, pd.DataFrame) and prices.shape[1] > 1:
-        if not {"close", "adj_close"} & set(prices.columns):
-            raise ValueError(f"prices needs a 'close' column, and has {list(prices.columns)}.")
-        prices = closing_prices(prices)
-    return as_series(prices, "close", min_length=min_length, positive=True)
+def read_close(prices: Any, min_length: int = 1) -> tuple[pd.Series, Clock]:
+    """Read closes and their clock from a series or a frame of prices, and warn of their faults."""
+    frame = as_prices(prices)
+    close = as_series(closing_prices(frame), "close", min_length=min_length, positive=True)
+    check_prices(frame)
+    clock = Clock(close.index)
+    # A frame with a column of dates keeps its own labels, to match what is selected from it.
+    return (close.set_axis(prices.index) if isinstance(prices, pd.DataFrame) else close), clock

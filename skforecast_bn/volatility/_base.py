@@ -16,14 +16,14 @@ from sklearn.utils.validation import check_is_fitted
 from skforecast_bn._validation import (
     DataWarning,
     Floats,
+    check_flag,
     check_int,
     check_levels,
     check_real,
     make_rng,
-    warn_if_prices,
 )
-from skforecast_bn.base._paths import quantile_name
-from skforecast_bn.base._series import read_series
+from skforecast_bn.base import Training, quantile_name, read_series, training_of
+from skforecast_bn.data import Clock, Faults, check_not_prices, check_returns, following
 from skforecast_bn.diagnostics import effective_sample_size, split_rhat
 from skforecast_bn.volatility._chains import Posterior, deviance, sample_posterior
 from skforecast_bn.volatility._evidence import log_marginal_likelihood
@@ -54,9 +54,10 @@ class VolatilityModel(BaseEstimator):
     def _read_training(self, X: Any, y: Any) -> tuple[pd.DataFrame, Floats]:
         frame = read_series(self, X, reset=True, y=y, count=self._n_series)
         for _, column in frame.items():
-            warn_if_prices(column.dropna().to_numpy(), "X")
+            check_not_prices(column.dropna().to_numpy(), "X")
         self._floors = zero_floors(frame.to_numpy())
-        returns = blank_zeros(frame.to_numpy(), self._floors)
+        self.training_ = Training.of(Clock(frame.index), frame.to_numpy()[:, 0])
+        returns = blank_zeros(_mended(frame), self._floors)
         if (days := np.isfinite(returns).sum(axis=1).min()) < _FEW_DAYS:
             warnings.warn(
                 f"With only {days} non-zero returns, the result mostly repeats the priors.",
@@ -151,13 +152,16 @@ class VolatilityModel(BaseEstimator):
         check_is_fitted(self)
         return {str(name): draws.unstack().to_numpy() for name, draws in self.draws_.items()}
 
-    def _filter(self, X: Any) -> tuple[pd.Index, Floats]:
+    def _filter(self, X: Any, at_end: bool = False) -> tuple[pd.Index, Floats]:
         check_is_fitted(self)
         frame = read_series(self, X, reset=False, count=self._n_series)
+        training, returns = training_of(self), frame.to_numpy()
+        training.check_unit(returns[:, 0])
+        if at_end and training.faults:  # Earlier on, a tick has not yet come back.
+            training.check_origin(Clock(frame.index))
+            returns = _mended(frame)
         states = np.empty((len(frame) + 1, 5))
-        run_filter(
-            blank_zeros(frame.to_numpy(), self._floors), self._point(), self._stationary, states
-        )
+        run_filter(blank_zeros(returns, self._floors), self._point(), self._stationary, states)
         return frame.index, states
 
     def predict_volatility(self, X: Any) -> Any:
@@ -184,6 +188,9 @@ class VolatilityModel(BaseEstimator):
         quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
         n_paths: int = 10_000,
         random_state: Any = 0,
+        dated: bool = False,
+        next_date: Any = None,
+        exchange: str | None = None,
     ) -> pd.DataFrame:
         """Forecast the steps after the end of the returns, by simulating from the filtered state.
 
@@ -195,6 +202,8 @@ class VolatilityModel(BaseEstimator):
         quantiles : sequence of float, default=(0.05, 0.25, 0.5, 0.75, 0.95)
         n_paths : int, default=10000
         random_state : int, Generator or None, default=0
+        dated, next_date, exchange
+            Whether to index the steps by date, and which dates, as in a forecaster's ``forecast``.
 
         Returns
         -------
@@ -203,7 +212,10 @@ class VolatilityModel(BaseEstimator):
             ``q0.05``, ..., under each series' name if there are two.
         """
         steps, levels = check_int("steps", steps), check_levels("quantiles", quantiles)
-        state, n_paths = self._filter(returns)[1][-1], check_int("n_paths", n_paths, low=100)
+        if np.isscalar(returns):
+            raise ValueError(f"Give the returns so far: forecast(returns, steps={returns!r}).")
+        labels, states = self._filter(returns, at_end=True)
+        state, n_paths = states[-1], check_int("n_paths", n_paths, low=100)
         rows = [
             np.column_stack(
                 [np.sqrt((sizes**2).mean(axis=1)), np.quantile(draws, levels, axis=1).T]
@@ -216,6 +228,8 @@ class VolatilityModel(BaseEstimator):
             pd.RangeIndex(1, steps + 1, name="step"),
             ["volatility", *map(quantile_name, levels)],
         )
+        if check_flag("dated", dated):
+            index = following(Clock(labels), steps, next_date, exchange)
         tables = np.swapaxes(rows, 0, 1)[: self._n_series]
         return self._side_by_side([pd.DataFrame(table, index, columns) for table in tables])
 
@@ -223,6 +237,15 @@ class VolatilityModel(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _mended(frame: pd.DataFrame) -> Floats:
+    """Warn of each column's faults, and mend them. Stale returns are zeros, which are skipped."""
+    columns = []
+    for _, column in frame.items():
+        check_returns(column)
+        columns.append(Faults.of(column.to_numpy()).mend(column.to_numpy())[0])
+    return np.column_stack(columns)
 
 
 def summarise(draws: pd.DataFrame) -> pd.DataFrame:

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skforecast_bn._validation import DataWarning, Floats
-from skforecast_bn.base import BaseForecaster, Predictive, Rows
-from skforecast_bn.base._paths import exog_paths
-from skforecast_bn.base._regression import regress
+from skforecast_bn._validation import DataWarning, Floats, QualityWarning
+from skforecast_bn.base import BaseForecaster, Predictive, Rows, exog_paths, regress
 from skforecast_bn.volatility._filter import filter_rows
 from skforecast_bn.volatility._model import Parameters, blank_zeros, zero_floors
 from skforecast_bn.volatility._predictive import simulate, standard_quantiles
@@ -78,6 +76,7 @@ class StochasticVolatilityForecaster(BaseForecaster):
         options = {name: value for name, value in self.get_params().items() if name != "n_exog"}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The values of X look like", DataWarning)
+            warnings.simplefilter("ignore", QualityWarning)  # The rows have had their check.
             model = StochasticVolatility(**options).fit(self._centred(_spell_out(rows)))
         self.summary_, self.converged_ = model.summary_, model.converged_
         if self.window_ < _FEWEST_LAGS:

@@ -53,6 +53,8 @@ class StochasticVolatility(VolatilityModel):
         The evidence for the model, and its Monte Carlo error. Differences are log Bayes factors.
     converged_ : bool
         If False, ``fit`` warned.
+    training_ : Training
+        As for the forecasters.
 
     References
     ----------

@@ -95,6 +95,7 @@ def test_quantiles_intervals_and_risk_agree(fitted):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*has seen its own future")
 def test_the_first_step_is_the_next_row(fitted):
     table = fitted.forecast(RETURNS[:-1], 3, quantiles=LEVELS, last_price=50, n_paths=2000)
     first = table.loc[1, ["q0.05", "q0.5", "q0.95"]]
@@ -116,6 +117,7 @@ def test_grid_search_in_parallel(name):
 
 @pytest.mark.parametrize("name", [m for m in MODELS if m != "sv"])
 @pytest.mark.parametrize("value", [0.0, 0.3])
+@pytest.mark.filterwarnings("ignore:The returns are constant")
 def test_a_constant_series_is_forecast_as_it(name, value):
     rows, y = lib.make_windows(np.full(400, value))
     model = clone(MODELS[name]).fit(rows, y)
@@ -127,6 +129,7 @@ def test_a_constant_series_is_forecast_as_it(name, value):
     "ignore::sklearn.exceptions.ConvergenceWarning"
 )  # Ties suit no density.
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.filterwarnings("ignore::skforecast_bn.DataWarning")
 def test_heavy_ties_and_wild_values_work(name):
     rows, y = lib.make_windows(np.round(RETURNS / 2), 200)
     model = clone(MODELS[name]).fit(rows, y)
@@ -174,6 +177,7 @@ def test_later_steps_follow_the_autoregressions_formula():
     np.testing.assert_allclose(summed, spread * np.cumsum(np.cumsum(powers) ** 2) ** 0.5, rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*has seen its own future")
 def test_forecast_reads_exog_only_up_to_the_next_day():
     other = dated(arma(1200, seed=8), "other")
     rows, y = lib.make_windows(RETURNS, 100, exog=other)

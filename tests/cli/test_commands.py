@@ -129,7 +129,7 @@ def test_detect_dates_the_planted_changes(data, file, tmp_path):
         ("forecast . ", 1, "directory"),
         ("forecast prices.csv --steps 0", 1, "steps must be"),
         ("forecast prices.csv --steps many", 2, "--steps"),
-        ("forecast prices.csv --model prices.csv", 1, "not written by save_model"),
+        ("forecast prices.csv --model prices.csv", 1, "not a saved model"),
         ("forecast prices.csv --model netwrok", 1, "--model 'netwrok' is no file"),
         ("forecast prices.csv --save prices.csv", 1, "overwritten"),
         ("forecast prices.csv --report nowhere/page.html", 1, "folder is missing"),

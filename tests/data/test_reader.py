@@ -354,7 +354,8 @@ WARNINGS = {
     "fred_nikkei225.csv": ["Dropped 83 rows"],
     "investing_jp_btcjpy_close_reversed.csv": ["outside low..high"],
     "jp_chart_export_7203.csv": ["gap of 881 days", "2021-09-29, which looks like an unadjusted"],
-    "excel_btcusd.xlsx": ["8 repeated dates"],
+    "excel_btcusd.xlsx": ["8 repeated dates", "does not move for 6 days, from 2011-06-19"],
+    "wsj_djia.csv": ["jumps on 2007-01-01"],
 }
 
 

@@ -116,7 +116,7 @@ def test_a_monthly_value_is_known_when_its_month_ends():
 @pytest.mark.parametrize(
     ("other", "message"),
     [
-        (stamped("UTC", 15), "time zone"),
+        (pd.Series(1.0, pd.date_range("1990", periods=300, freq="h", tz="UTC")), "time zone"),
         (np.arange(10.0), "DatetimeIndex"),
         (stamped(None).rename("lag_1"), "reserved"),
         (stamped(None).shift(500, "D"), "overlap"),

@@ -91,3 +91,48 @@ def test_the_scorer_trades_each_fold():
 def test_bad_signals_are_named(signals, message):
     with pytest.raises(ValueError, match=message):
         lib.backtest_signals(CLOSE, signals)
+
+
+@pytest.mark.parametrize("step", ["ME", "W-FRI", "D", "h"])
+def test_the_year_follows_the_dates(step):
+    dates = pd.date_range("1900", periods=5000 if step == "h" else 600, freq=step)
+    close = prices_from(arma(len(dates)) / 5).set_axis(dates)
+    row = lib.backtest_signals(close, ["buy"] * len(close)).summary.loc["strategy"]
+    years = (dates[-1] - dates[0]) / pd.Timedelta(days=365.25)
+    assert row["annual_return"] == pytest.approx((1 + row["total_return"]) ** (1 / years) - 1)
+
+
+def test_true_and_false_mean_in_and_out():
+    invested = pd.Series([True, True, False, False, True, True], CLOSE.index)
+    result = lib.backtest_signals(CLOSE, invested, delay=0, allow_short=True)
+    assert result.positions.tolist() == [0, 1, 1, 0, 0, 1]
+    with pytest.warns(lib.DataWarning, match="True and False"):
+        lib.backtest_signals(CLOSE, invested.astype(int))
+
+
+def test_fractions_and_shorts():
+    result = lib.backtest_positions(CLOSE, [0.5, 2, None, -0.5, 0, 0], cost_bps=100, delay=0)
+    assert result.positions.tolist() == [0, 0.5, 2, 2, -0.5, 0]
+    growth = [0.995, 0.985, 1.2, 0.8 * 0.975, 0.95 * 0.995, 1]
+    np.testing.assert_allclose(1 + result.returns, growth)
+    assert result.trades["side"].tolist() == ["long", "short"]
+    trades = [0.995 * 0.985 * 1.2 * 0.8 * 0.98, 0.995 * 0.95 * 0.995]
+    np.testing.assert_allclose(1 + result.trades["return"], trades)
+    with pytest.warns(lib.DataWarning, match="divide percentages"):
+        lib.backtest_positions(CLOSE, [50] * 6)
+
+
+def test_later_positions_change_no_earlier_return():
+    close, positions = prices_from(arma(200)), dated(arma(200, seed=1))
+    changed = positions.where(np.arange(200) < 100, 3)
+    before, after = (lib.backtest_positions(close, p).returns for p in (positions, changed))
+    assert before[:101].equals(after[:101])
+    assert before.iloc[101] != after.iloc[101]
+
+
+def test_the_last_fold_scores_without_its_unfinished_labels():
+    close = irregular_cycle(600)
+    X = lib.make_price_windows(close)
+    y = lib.turning_points(close).loc[X.index]
+    model = make_pipeline(lib.TechnicalIndicators(), lib.CARTTimingClassifier()).fit(X, y)
+    assert model.score(X, y) == np.mean(model.predict(X)[:-13] == y[:-13])

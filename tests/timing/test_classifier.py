@@ -111,6 +111,7 @@ def test_rules_read_as_the_tree_predicts():
     assert model.predict(pd.DataFrame({"rsi": [5, 55, np.nan]})).tolist() == ["buy", "hold", "sell"]
 
 
+@pytest.mark.filterwarnings("ignore:The returns are constant")
 def test_flat_prices_give_a_clear_error():
     with pytest.raises(ValueError, match="one class"):
         signals_for(prices_from(np.zeros(600)))

@@ -59,6 +59,7 @@ def test_each_indicator_equals_pandas(columns, last):
 
 
 @given(st.integers(0, 1000), st.integers(25, 79))
+@pytest.mark.filterwarnings("ignore:.* are exactly zero")
 def test_appending_or_shuffling_rows_changes_no_bit(seed, stop):
     prices, model = market(80, seed), lib.TechnicalIndicators((4, 9))
     prices.iloc[40, 1] = pd.NA
@@ -70,6 +71,7 @@ def test_appending_or_shuffling_rows_changes_no_bit(seed, stop):
     np.testing.assert_array_equal(model.transform(X.iloc[order]), whole[order])
 
 
+@pytest.mark.filterwarnings("ignore:The returns are constant")
 def test_flat_prices_and_zero_volume_are_neutral():
     prices = pd.DataFrame({"close": dated(np.full(30, 0.1)), "volume": 0})
     values = lib.TechnicalIndicators((5,), ("value", "std")).fit_transform(

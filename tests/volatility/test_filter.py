@@ -55,6 +55,7 @@ def test_quantiles_equal_those_of_simulated_returns(nu):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")  # Any fit will do.
+@pytest.mark.filterwarnings("ignore:.*has seen its own future")
 def test_filtered_volatility_never_looks_ahead():
     returns = dated(stochastic_volatility(400, np.random.default_rng(0))[0]).to_frame("a")
     returns["b"] = returns["a"].to_numpy()[::-1]

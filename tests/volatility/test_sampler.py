@@ -71,6 +71,7 @@ def test_units_and_threads_change_nothing(model):
 
 
 @pytest.mark.parametrize("value", [0.0, np.nan])
+@pytest.mark.filterwarnings("ignore:The price does not move")
 def test_zeros_gaps_and_a_crash_leave_the_persistence(model, value):
     returns = np.where(np.random.default_rng(1).random(1500) < 0.1, value, RETURNS)
     returns[300:320], returns[700] = value, -20

@@ -1,0 +1,123 @@
+"""Returns that no market made: bad ticks and stale stretches. Found, and mended."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skforecast_bn._validation import Floats, Ints
+
+_LONGEST_TICK = 3  # Rows for which a price may be wrong before it comes back.
+_AROUND = 10  # Rows on each side that show how calm the market was.
+_OVER_USUAL, _OVER_NEIGHBOURS = 6.0, 10.0  # In mean absolute returns.
+_SHORTEST_STALE = 5
+_STALE_CHANCE = 1e-8  # Of that many zeros in a row, were they independent.
+_BLOCK = 4096  # Rows at a time, so that a view of windows is never copied whole.
+
+
+@dataclass(frozen=True)
+class Faults:
+    """What counts as a fault in a series whose usual move is ``size``.
+
+    ``stale`` zero returns in a row are more than its tick size explains.
+    """
+
+    size: float
+    stale: int
+
+    @classmethod
+    def of(cls, returns: Floats) -> "Faults":
+        """Measure a series in a way that its faults cannot sway."""
+        moves = np.abs(returns[np.abs(returns) > 0])
+        if not len(moves):
+            return cls(0.0, len(returns) + 1)
+        size = float(np.minimum(moves, 8 * np.median(moves)).mean())
+        # Each run counts once, so that a stale stretch does not pass for a coarse tick. Zeros come
+        # more often in calm times, which the power allows for.
+        share = min(len(_runs(returns == 0)[0]) / len(moves), 0.95) ** 0.8
+        needed = np.log(_STALE_CHANCE) / np.log(share) if share else 0
+        return cls(size, max(_SHORTEST_STALE, int(np.ceil(needed))))
+
+    def ticks(self, rows: Floats) -> tuple[Ints, Ints, Ints, Floats]:
+        """Find the jumps that come straight back, along each row.
+
+        Return each one's row, the columns of its two moves, and what is left of them together.
+        """
+        row, first = np.nonzero(np.abs(rows) > _OVER_USUAL * self.size)
+        # Both moves are among these, with nothing as large between them.
+        paired = (row[1:] == row[:-1]) & (np.diff(first) <= _LONGEST_TICK)
+        row, first, second = row[1:][paired], first[:-1][paired], first[1:][paired]
+        a, b = rows[row, first], rows[row, second]
+        # Simple returns compound, in either unit, where log returns add.
+        nets = [np.where(np.minimum(a, b) > -u, a + b + a * b / u, np.inf) for u in (1, 100)]
+        net = np.choose(np.abs([a + b, *nets]).argmin(axis=0), [a + b, *nets])
+        jump = np.minimum(np.abs(a), np.abs(b))
+        likely = (a * b < 0) & (np.abs(net) < 0.4 * jump)
+        row, first, second, net, jump = (x[likely] for x in (row, first, second, net, jump))
+        calm = self.neighbours(rows, row, first, second)
+        found = (jump > _OVER_NEIGHBOURS * calm) & (np.abs(net) < 5 * calm + 0.03 * jump)
+        # A move back from one tick cannot also start the next.
+        found[1:] &= ~(found[:-1] & (row[1:] == row[:-1]) & (first[1:] == second[:-1]))
+        return row[found], first[found], second[found], net[found]
+
+    def neighbours(self, rows: Floats, row: Ints, first: Ints, last: Ints) -> Floats:
+        """Return the mean move around some stretches. Another fault nearby hardly raises it."""
+        offsets = np.arange(1, _AROUND + 1)
+        places = np.concatenate([first[:, None] - offsets, last[:, None] + offsets], axis=1)
+        inside = (places >= 0) & (places < rows.shape[1])
+        near = np.abs(rows[row[:, None], places.clip(0, rows.shape[1] - 1)])
+        near = np.sort(np.where(inside & (near > 0), near, self.size), axis=1)
+        return np.minimum(near, near[:, -5:-4] * 2).mean(axis=1)
+
+    def stale_runs(self, returns: Floats) -> tuple[Ints, Ints]:
+        """Return where each stale stretch starts and stops."""
+        starts, stops = _runs(returns == 0)
+        long = stops - starts >= self.stale
+        return starts[long], stops[long]
+
+    def mend(self, returns: Floats) -> tuple[Floats, np.ndarray]:
+        """Return a mended copy of a series, and which of its values to keep.
+
+        A tick's two moves share what is left of them. A stale stretch goes, and the move that
+        ends it is cut to one step's worth.
+        """
+        mended, keep = returns.copy(), np.ones(len(returns), dtype=bool)
+        if not self.size:
+            return mended, keep
+        _, first, second, net = self.ticks(returns[None])
+        mended[first] = mended[second] = net / 2
+        for start, stop in zip(*self.stale_runs(returns), strict=True):
+            keep[start:stop] = False
+            mended[stop : stop + 1] /= np.sqrt(stop - start + 1)
+        return mended, keep
+
+    def mend_windows(self, lags: Floats) -> Floats:
+        """Mend each window, latest first, from itself alone. Clean windows are not copied."""
+        suspects = []
+        for start in range(0, len(lags) if self.size else 0, _BLOCK):
+            block = lags[start : start + _BLOCK]
+            jumpy = np.flatnonzero(
+                np.minimum(block.max(axis=1), -block.min(axis=1)) > _OVER_USUAL * self.size
+            )
+            suspects += (start + jumpy[self.ticks(block[jumpy, ::-1])[0]]).tolist()
+            # A long run must cover two neighbouring columns that start at a multiple of this.
+            stride = self.stale - 1
+            flat = np.flatnonzero(
+                ((block[:, :-1:stride] == 0) & (block[:, 1::stride] == 0)).any(axis=1)
+            )
+            zeros = np.pad(np.cumsum(block[flat] == 0, axis=1), ((0, 0), (1, 0)))
+            stale = (zeros[:, self.stale :] - zeros[:, : -self.stale] == self.stale).any(axis=1)
+            suspects += (start + flat[stale]).tolist()
+        if not suspects:
+            return lags
+        lags = lags.copy()
+        for row in set(suspects):
+            mended, keep = self.mend(lags[row, ::-1])
+            # What is left repeats to fill the window. With nothing left, usual moves stand in.
+            left = mended[keep][::-1] if keep.any() else self.size * np.array([1.0, -1.0])
+            lags[row] = np.resize(left, lags.shape[1])
+        return lags
+
+
+def _runs(flags: np.ndarray) -> tuple[Ints, Ints]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2]

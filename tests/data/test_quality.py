@@ -1,0 +1,144 @@
+"""Faults in prices are named, and kept out of the models. Real crashes are neither."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.base import clone
+
+import skforecast_bn as lib
+from benchmarks._simulate import dated, garch, prices_from
+
+CLOSE = lib.load_sp500()["close"]
+MODELS = [
+    lib.BayesianNetworkForecaster(),
+    lib.BayesianNetworkForecaster.published(),
+    lib.GARCHForecaster(),
+    lib.ARForecaster(),
+]
+UNITS = {
+    "prices": lambda close: lib.log_returns(close),
+    "percent": lambda close: lib.make_windows(100 * np.log(close).diff()),
+    "decimal": lambda close: lib.make_windows(np.log(close).diff()),
+    "simple": lambda close: lib.make_windows(close.pct_change()),
+    "backtest": lambda close: lib.backtest_signals(close, ["buy"] * len(close)),
+}
+
+
+def changed(rows, factor=None):
+    close = CLOSE.copy()
+    close.iloc[rows] = close.iloc[rows.start - 1] if factor is None else close.iloc[rows] * factor
+    return close
+
+
+@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize(
+    ("close", "message"),
+    [
+        (changed(slice(3500, 3501), 100), "jumps on 2012-11-30 and is back on 2012-12-03"),
+        (changed(slice(3500, 3502), 0.85), "jumps on 2012-11-30 and is back on 2012-12-04"),
+        (changed(slice(3500, 3510)), "not move for 10 days, from 2012-11-30 to 2012-12-13"),
+        (changed(slice(3500, None), 2 / 3), "0.667 on 2012-11-30, which looks like an unadjusted"),
+        (changed(slice(3500, None), 10), "10 on 2012-11-30, which looks like an unadjusted"),
+        (CLOSE.drop(CLOSE.index[3500:3540]), "gap of 62 days from 2012-11-29"),
+        ((CLOSE["2004":"2007"] / 30).round() * 30, "7.% of the returns from 2004-01-0. to"),
+        (CLOSE * 0 + 5, "constant from 1999-01-0. to 2018-12-31"),
+    ],
+    ids=["tick", "long tick", "stale", "3-for-2", "reverse", "halt", "coarse", "constant"],
+)
+def test_each_fault_is_named_with_its_date(unit, close, message):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        UNITS[unit](close)
+    assert len(caught) == 1
+    assert pd.Series([str(caught[0].message)]).str.contains(message).all()
+
+
+@pytest.mark.filterwarnings("ignore::skforecast_bn.DataWarning")  # Tested above.
+@pytest.mark.parametrize("model", MODELS, ids=["network", "published", "garch", "ar"])
+@pytest.mark.parametrize("shuffle", [False, True])
+@pytest.mark.parametrize(
+    "close",
+    [changed(slice(-20, -19), 100), changed(slice(900, 902), 0.1), changed(slice(2400, 2520))],
+    ids=["late tick", "long tick", "stale"],
+)
+def test_a_fault_makes_no_parent_and_sets_no_tail(model, shuffle, close):
+    figures = []
+    for prices in (CLOSE, close):
+        X, y = lib.make_windows(returns := lib.log_returns(prices))
+        order = np.random.default_rng(0).permutation(len(y)) if shuffle else slice(None)
+        fitted = clone(model).fit(X.iloc[order], y.iloc[order])
+        figures.append(fitted.forecast(returns, alpha=0.01).iloc[0, -2:])
+        assert figures[-1].iloc[0] > 0
+        if model is MODELS[0]:
+            assert not fitted.parents_
+    # The stale stretch hides the autumn of 2008, so models of constant spread lose some risk.
+    np.testing.assert_allclose(figures[1], figures[0], rtol=0.25)
+
+
+def test_a_feed_that_froze_keeps_its_risk():
+    before = lib.log_returns(CLOSE[:-60])
+    model = lib.BayesianNetworkForecaster().fit(*lib.make_windows(before))
+    frozen = before.reindex(CLOSE.index[1:], fill_value=0)
+    with pytest.warns(lib.DataWarning, match="does not move for 60 days"):
+        after = model.forecast(frozen)["value_at_risk"]
+    np.testing.assert_allclose(after, model.forecast(before)["value_at_risk"], rtol=0.05)
+
+
+@given(st.integers(300, 700), st.booleans())
+def test_mending_does_not_look_ahead(day, stale):
+    clean = dated(garch(800))
+    model = lib.GARCHForecaster().fit(*lib.make_windows(clean[:300], 100))
+    spoilt = clean.copy()
+    spoilt.iloc[day : day + (30 if stale else 2)] = 0 if stale else [60, -60]
+    with pytest.warns(lib.DataWarning):
+        X = lib.make_windows(spoilt, 100)[0]
+    risk = model.value_at_risk(X)
+    np.testing.assert_allclose(
+        risk[: day - 99], model.value_at_risk(lib.make_windows(clean, 100)[0])[: day - 99]
+    )
+    alone = [model.value_at_risk(X.iloc[[k]])[0] for k in range(day - 100, day - 90)]
+    np.testing.assert_allclose(risk[day - 100 : day - 90], alone)
+
+
+@pytest.mark.parametrize("moves", [[-5, -23, 5, 9, -4], [-45, -6, 5, -7, 6], [-69, -12, 9, -8, 7]])
+def test_a_crash_is_no_fault_and_stays_in_the_tail(moves):
+    returns = garch(1500, seed=4)
+    returns[700:705] = moves
+    X, y = lib.make_windows(lib.log_returns(prices_from(returns)))
+    model = lib.BayesianNetworkForecaster(scale=False, parents=[]).fit(X, y)
+    assert model.value_at_risk(X[:1], 0.0004)[0] > -0.8 * min(moves)
+
+
+def test_heavy_volume_tells_a_crash_from_a_split():
+    prices = pd.DataFrame({"close": changed(slice(3500, None), 0.5), "volume": 1e6})
+    with pytest.warns(lib.DataWarning, match="split"):
+        lib.make_price_windows(prices)
+    prices.iloc[3500, 1] = 9e6
+    lib.make_price_windows(prices)
+
+
+def test_wild_noise_seldom_warns():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for seed in range(100):
+            sizes = np.abs(garch(2000, seed, 0.12, 0.86))
+            noise = np.random.default_rng(seed).standard_t(3, 2000)
+            lib.make_windows(dated(np.where(seed % 2, noise, sizes * np.sign(noise))))
+    assert len(caught) <= 3
+
+
+def test_clean_markets_seldom_warn(shared):
+    files = [*(shared / "data").glob("*.csv"), *(shared / "data" / "bars").glob("*.csv")]
+    files = [file for file in files if "close" in file.read_text()[:60]]
+    warned = 0
+    for file in files:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            lib.make_windows(lib.log_returns(lib.read_prices(file)["close"]))
+        warned += bool(caught)
+        assert not [w for w in caught if "split" in str(w.message)]
+    assert warned <= len(files) / 10
