@@ -1,7 +1,9 @@
 """Loops compiled by numba on first use, so that importing the package does not import numba."""
 
+import zlib
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -17,10 +19,21 @@ class _Kernel:
     def _dispatcher(self) -> Any:
         import numba
 
+        # numba's cache notices a change in the function's own file alone. A name that follows
+        # the other files keeps it from serving their old code.
+        if others := sorted(self._files() - {self._function.__code__.co_filename}):
+            digest = zlib.crc32(b"".join(Path(name).read_bytes() for name in others))
+            self._function.__qualname__ = f"{self._function.__name__}_{digest:08x}"
         try:
             return numba.njit(cache=True, **_OPTIONS)(self._function)
         except RuntimeError:  # Neither the install nor the user's cache folder is writable.
             return numba.njit(**_OPTIONS)(self._function)
+
+    def _files(self) -> set[str]:
+        """Name the source files of this kernel and of all those that it calls."""
+        code, scope = self._function.__code__, self._function.__globals__
+        called = [scope[name] for name in code.co_names if isinstance(scope.get(name), _Kernel)]
+        return {code.co_filename}.union(*(other._files() for other in called if other is not self))
 
     @property
     def _numba_type_(self) -> Any:
@@ -31,13 +44,9 @@ class _Kernel:
         return self._dispatcher(*args, **kwargs)
 
     def __reduce__(self) -> str:
-        return self._function.__qualname__
+        return self._function.__name__
 
 
 def kernel(function: _F) -> _F:
-    """Mark a function for ``numba.njit``: cached on disk, and run without the GIL.
-
-    A kernel may call the kernels of its own module. numba's cache does not notice a change in
-    another file.
-    """
+    """Mark a function for ``numba.njit``: cached on disk, and run without the GIL."""
     return cast(_F, _Kernel(function))

@@ -1,0 +1,68 @@
+"""The noise of log y² as a mixture of ten normals (Omori, Chib, Shephard and Nakajima, 2007)."""
+
+import numpy as np
+from scipy.special import softmax
+
+from skforecast_bn._jit import kernel
+from skforecast_bn._validation import Floats
+
+_WEIGHTS = np.array([609, 4775, 13057, 20674, 22715, 18842, 12047, 5591, 1575, 115]) / 1e5
+_MEANS = (
+    np.array([192677, 134744, 73504, 2266, -85173, -197278, -346788, -555246, -868384, -1465000])
+    / 1e5
+)
+_VARIANCES = (
+    np.array([11265, 17788, 26768, 40611, 62699, 98583, 157469, 254498, 416591, 733342]) / 1e5
+)
+_LOG_HEIGHTS = np.log(_WEIGHTS / np.sqrt(_VARIANCES))
+_HALF_PRECISIONS = 0.5 / _VARIANCES
+_SIZES = np.exp(_MEANS / 2 + _VARIANCES / 8)  # The mean of |ε| within each component.
+# Rows of a series' working table: log y² less the component's mean, the component's variance (0
+# on a missing day), and the line c - d·h that stands for the day's standardised return.
+VALUE, NOISE, SHOCK, SHOCK_SLOPE = range(4)
+_LOWEST_GAP, _CELLS_PER_UNIT, _CELLS = -30.0, 40, 2000
+
+
+def _tabulate_components() -> Floats:
+    """Return the components' cumulative probabilities on a grid of gaps between log y² and h."""
+    gaps = _LOWEST_GAP + np.arange(_CELLS + 1)[:, None] / _CELLS_PER_UNIT
+    return np.cumsum(
+        softmax(_LOG_HEIGHTS - _HALF_PRECISIONS * (gaps - _MEANS) ** 2, axis=1), axis=1
+    )
+
+
+_CUMULATIVE = _tabulate_components()
+
+
+@kernel
+def draw_components(
+    logs: Floats, signs: Floats, h: Floats, p: Floats, table: Floats, rng: np.random.Generator
+) -> None:
+    """Draw each step's component, and fill the series' working table from it."""
+    mu, phi, sigma, rho = p[0], p[1], p[2], p[3]
+    weights, spread = np.empty(10), 0.5 / (sigma * sigma * (1 - rho * rho))
+    for t in range(len(h)):
+        if signs[t] == 0:
+            continue
+        gap, cut, chosen = logs[t] - h[t], rng.random(), 0
+        if rho == 0 or t + 1 == len(h):  # Interpolating the table saves ten exponentials.
+            place = min(max((gap - _LOWEST_GAP) * _CELLS_PER_UNIT, 0.0), _CELLS - 1e-9)
+            cell = int(place)
+            for j in range(9):
+                low = _CUMULATIVE[cell, j]
+                chosen += low + (place - cell) * (_CUMULATIVE[cell + 1, j] - low) < cut
+        else:
+            step, pull = h[t + 1] - mu - phi * (h[t] - mu), signs[t] * rho * sigma
+            top, total = -np.inf, 0.0
+            for j in range(10):
+                weights[j] = _LOG_HEIGHTS[j] - _HALF_PRECISIONS[j] * (gap - _MEANS[j]) ** 2
+                weights[j] -= spread * (step - pull * _SIZES[j] * (1 + (gap - _MEANS[j]) / 2)) ** 2
+                top = max(top, weights[j])
+            for j in range(10):
+                total += np.exp(np.float32(max(weights[j] - top, -60.0)))
+                weights[j] = total
+            for j in range(9):
+                chosen += weights[j] < cut * total
+        value, size = logs[t] - _MEANS[chosen], signs[t] * _SIZES[chosen]
+        table[VALUE, t], table[NOISE, t] = value, _VARIANCES[chosen]
+        table[SHOCK, t], table[SHOCK_SLOPE, t] = size * (1 + value / 2), size / 2
