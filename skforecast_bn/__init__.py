@@ -15,7 +15,7 @@ _PACKAGES = {
     "diagnostics": "effective_sample_size geweke heidelberger_welch raftery_lewis split_rhat",
     "discretize": "WardDiscretizer",
     "evaluation": "christoffersen_test compare compare_many crps_scorer kupiec_test "
-    "make_pinball_scorer predict_quantiles verdict walk_forward",
+    "make_pinball_scorer predict_quantiles study_timing verdict walk_forward",
     "network": "BayesianNetworkForecaster K2NetworkClassifier k2_score",
     "persistence": "load_model save_model",
     "report": "plot_alarms plot_calibration plot_chains plot_change_point "

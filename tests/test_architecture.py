@@ -1,6 +1,7 @@
 import ast
 import inspect
 import re
+from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
 
@@ -47,6 +48,36 @@ def test_no_import_points_back():
             if top == "skforecast_bn" and target != home and layer(target) >= max(layer(home), 0):
                 wrong.append(f"{path}: {name}")
     assert not wrong
+
+
+def test_packages_meet_through_their_faces():
+    wrong = []
+    for path in SOURCE.rglob("*.py"):
+        home = ("skforecast_bn", *path.relative_to(SOURCE).parts[:-1])
+        for name in imports_of(path):
+            parts = tuple(name.split("."))
+            private = next((k for k, part in enumerate(parts) if re.match("_[a-z]", part)), None)
+            # The top-level helpers serve all. Anything else private is its own package's.
+            if parts[0] == home[0] and private not in (None, 1) and parts[:private] != home:
+                wrong.append(f"{path}: {name}")
+    assert not wrong
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def module(path):
+        return ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts)
+
+    paths = {module(path): path for path in SOURCE.rglob("*.py") if path.stem != "__init__"}
+    graph = {
+        name: {m for i in imports_of(path) for m in (i, i.rpartition(".")[0]) if m in paths}
+        for name, path in paths.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(paths)
+
+
+def test_no_source_file_is_long():
+    lengths = {path: len(path.read_text("utf-8").splitlines()) for path in SOURCE.rglob("*.py")}
+    assert {path: length for path, length in lengths.items() if length > 350} == {}
 
 
 def test_each_public_name_is_on_its_packages_face():

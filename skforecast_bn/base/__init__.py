@@ -7,7 +7,7 @@ from skforecast_bn.base._predictive import Predictive, quantile_name
 from skforecast_bn.base._regression import regress, standardise
 from skforecast_bn.base._rows import Rows, find_horizon
 from skforecast_bn.base._series import MIN_LENGTH, read_series
-from skforecast_bn.base._training import OTHER_UNIT, Training, clock_of, training_of
+from skforecast_bn.base._training import OTHER_UNIT, Training, clock_of
 
 __all__ = [
     "MIN_LENGTH",
@@ -24,5 +24,4 @@ __all__ = [
     "read_series",
     "regress",
     "standardise",
-    "training_of",
 ]

@@ -16,9 +16,10 @@ _SAME = 1 - 1e-7  # The correlation of a column with a rescaled copy.
 
 def bare_names(names: Sequence[str]) -> list[str]:
     """Strip the names of transformers, if the lags have them and the rest stay distinct."""
+    if not any(name.endswith("__lag_1") for name in names) or "lag_1" in names:
+        return list(map(str, names))
     bare = [_PREFIX.sub("", name) for name in names]
-    prefixed = any(name.endswith("__lag_1") for name in names) and "lag_1" not in names
-    return bare if prefixed and len(set(bare)) == len(bare) else list(map(str, names))
+    return bare if len(set(bare)) == len(bare) else list(map(str, names))
 
 
 def find_columns(
@@ -84,3 +85,11 @@ def take_columns(X: Floats, columns: Ints) -> Floats:
     if len(columns) and (np.diff(columns) == 1).all():
         return X[:, columns[0] : columns[-1] + 1]
     return X[:, columns]
+
+
+def looks_scaled(exog: Floats) -> bool:
+    """Whether a column is exactly standardised, or has been squeezed between 0 and 1."""
+    standard = (np.abs(exog.mean(axis=0)) < 1e-9) & (np.abs(exog.std(axis=0) - 1) < 1e-9)
+    spanning = (exog.min(axis=0) == 0) & (np.abs(exog.max(axis=0) - 1) < 1e-12)
+    between = np.mean((exog > 0) & (exog < 1 - 1e-12), axis=0) > 0.9
+    return bool((standard | (spanning & between)).any())

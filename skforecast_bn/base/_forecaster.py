@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
+from skforecast_bn._state import declare
 from skforecast_bn._validation import (
     Floats,
     check_choice,
@@ -21,24 +22,20 @@ from skforecast_bn._validation import (
     warn,
 )
 from skforecast_bn.base import _paths
-from skforecast_bn.base._columns import bare_names, find_columns, take_columns
+from skforecast_bn.base._columns import bare_names, find_columns, looks_scaled, take_columns
 from skforecast_bn.base._mending import mend_rows
 from skforecast_bn.base._predictive import Predictive, tail_quadrature
 from skforecast_bn.base._rows import MIN_ROWS, Rows, find_horizon, find_units, scattered_horizon
-from skforecast_bn.base._training import Training, clock_of, training_of
+from skforecast_bn.base._training import Training, clock_of, first_dates, in_order_of_time
 from skforecast_bn.data import (
     Clock,
     Faults,
-    Step,
     as_returns,
     check_not_prices,
     check_returns,
-    dates_of,
     following,
     to_pandas,
 )
-
-_PROBE_ROWS = 500  # Enough to show the unit and the step of rows.
 
 
 class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
@@ -60,6 +57,13 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     """
 
     n_exog: int
+
+    _saved = declare(
+        lag_columns="_lag_columns",
+        exog_columns="_exog_columns",
+        units="_units",
+        scaled_exog="_scaled_exog",
+    )
 
     @abstractmethod
     def _fit(self, rows: Rows) -> None:
@@ -91,7 +95,7 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         X, y = to_pandas(X), to_pandas(y)
         if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
             y = y.iloc[:, 0]
-        labels, stated = _labels(y, X), getattr(y, "attrs", {}).get("horizon")
+        dates, stated = first_dates(y, X), getattr(y, "attrs", {}).get("horizon")
         validate_data(self, X, y, skip_check_array=True)
         X, y = check_X_y(_unframed(X), y, dtype=np.float64, y_numeric=True, estimator=self)
         if len(X) < MIN_ROWS:
@@ -112,11 +116,11 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         self.horizon_ = found or stated or 1
         if in_order:
             check_not_prices(y, "y")
-        if in_order or not np.ptp(y):
-            check_returns(pd.Series(y, labels if _in_order(labels) else None))
         faults = Faults.of(y)
-        self.training_ = _remember(labels, faults, dense=coverage > 0.5)
-        self._scaled_exog = _looks_scaled(rows.exog)
+        if in_order or not np.ptp(y):
+            check_returns(pd.Series(y, dates if in_order_of_time(dates) else None), faults=faults)
+        self.training_ = Training.of_rows(dates, faults, dense=coverage > 0.5)
+        self._scaled_exog = looks_scaled(rows.exog)
         self._fit(mend_rows(rows, faults))
         return self
 
@@ -262,10 +266,8 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         series = as_returns(returns, min_length=self.window_)
         if compound and series.min() < -1:
             raise ValueError("unit='simple' needs fractions, which cannot be below -1.")
-        clock, training = Clock(series.index), training_of(self)
-        training.check_step(clock)
-        training.check_unit(series.to_numpy())
-        training.check_origin(clock)
+        clock = Clock(series.index)
+        self.training_.check_history(series.to_numpy(), clock)
         wanted = check_flag("dated", dated) or exchange or (self.exog_names_ and clock.dated)
         ahead = following(clock, steps, next_date, exchange) if wanted else None
         window = self._mended(series.to_numpy()[::-1][None, : self.window_])
@@ -289,7 +291,7 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
                 "at a time. Fit it with a horizon of 1. For the one step that it knows, use "
                 "predict()."
             )
-        if self.exog_names_ and (self._units is not None or getattr(self, "_scaled_exog", False)):
+        if self.exog_names_ and (self._units is not None or self._scaled_exog):
             raise ValueError(
                 "This model was fitted behind a scaler, so it cannot read exog in its own unit. "
                 "Fit it without the scaler: it needs none."
@@ -316,15 +318,11 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         values = check_array(_unframed(X), dtype=np.float64, estimator=self, input_name="X")
         validate_data(self, X, reset=False, skip_check_array=True)
         lags, exog = self._split(values)
-        probe = lags[:_PROBE_ROWS]
-        training_of(self).check_unit(np.append(probe[0], probe[1:, 0]))
-        # The dates of thinned rows do not show their step.
-        if np.allclose(probe[1:, 1:2], probe[:-1, :1][:, : self.window_ - 1]):
-            training_of(self).check_step(clock_of(X))
+        self.training_.check_windows(lags, clock_of(X))
         return self._mended(lags), exog
 
     def _mended(self, lags: Floats) -> Floats:
-        faults = training_of(self).faults
+        faults = self.training_.faults
         return lags if faults is None else faults.mend_windows(lags)
 
     def _split(self, X: Floats) -> tuple[Floats, Floats]:
@@ -343,35 +341,6 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True  # The checks' columns are not a series' past.
         return tags
-
-
-def _labels(*inputs: Any) -> Any:
-    """Return the first dates that any input has, or None."""
-    indexes = (x.index for x in inputs if isinstance(x, pd.Series | pd.DataFrame))
-    return next((dates for dates in map(dates_of, indexes) if dates is not None), None)
-
-
-def _in_order(dates: Any) -> bool:
-    return dates is not None and dates.is_monotonic_increasing and dates.is_unique
-
-
-def _remember(dates: Any, faults: Faults, dense: bool) -> Training:
-    if dates is None or dates.hasnans:
-        return Training(Step(), None, faults)
-    clock = Clock(dates if _in_order(dates) else dates.unique().sort_values())
-    return Training(clock.step if dense else Step(), clock.wall[-1], faults)
-
-
-def _looks_scaled(exog: Floats) -> bool:
-    """Whether a column is exactly standardised, or spans exactly 0 to 1 with values between."""
-    standard = (np.abs(exog.mean(axis=0)) < 1e-9) & (np.abs(exog.std(axis=0) - 1) < 1e-9)
-    spanning = (exog.min(axis=0) == 0) & (np.abs(exog.max(axis=0) - 1) < 1e-12)
-    return bool(
-        (
-            standard
-            | (spanning & (np.sum(exog > 1 - 1e-12, axis=0) == 1) & (np.sum(exog > 0, axis=0) > 2))
-        ).any()
-    )
 
 
 def _unframed(X: Any) -> Any:

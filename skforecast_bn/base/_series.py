@@ -9,7 +9,6 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import validate_data
 
 from skforecast_bn._validation import warn
-from skforecast_bn.base._training import training_of
 from skforecast_bn.data import Clock, as_frame, as_series, one_column, price_columns, to_pandas
 
 MIN_LENGTH = 10
@@ -55,5 +54,5 @@ def read_series(
             "Pass just what it should read."
         )
     if not reset:
-        training_of(estimator).check_step(Clock(frame.index))
+        estimator.training_.check_step(Clock(frame.index))
     return frame.iloc[:, :count]

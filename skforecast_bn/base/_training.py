@@ -1,17 +1,22 @@
 """What a fitted model remembers of its data, so that it can speak up when used against it."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, label_text, warn
 from skforecast_bn.data import Clock, Faults, Step, dates_of
 
 # Calm and wild years differ by up to ten times, and percent and decimal returns by a hundred.
 OTHER_UNIT = 25.0
+_PROBE_ROWS = 500
 _FEWEST = 20  # Fewer rows do not show their step or their unit.
 
 
+@stored("training")
 @dataclass(frozen=True)
 class Training:
     """The step of the training data, its last date, and what was usual in it."""
@@ -25,6 +30,14 @@ class Training:
         """Describe a series in time order."""
         end = clock.wall[-1] if clock.dated else None
         return cls(clock.step, end, None if returns is None else Faults.of(returns))
+
+    @classmethod
+    def of_rows(cls, dates: Any, faults: Faults, dense: bool) -> "Training":
+        """Describe rows in any order. Only if they are ``dense`` do their dates show the step."""
+        if dates is None or dates.hasnans:
+            return cls(Step(), None, faults)
+        clock = Clock(dates if in_order_of_time(dates) else dates.unique().sort_values())
+        return cls(clock.step if dense else Step(), clock.wall[-1], faults)
 
     @property
     def unit(self) -> float:
@@ -56,6 +69,20 @@ class Training:
                     "Use one unit for both."
                 )
 
+    def check_windows(self, lags: Floats, clock: Clock) -> None:
+        """Warn of rows in another unit, or with another step."""
+        probe = lags[:_PROBE_ROWS]
+        self.check_unit(np.append(probe[0], probe[1:, 0]))
+        # The dates of thinned rows do not show their step.
+        if lags.shape[1] == 1 or np.allclose(probe[1:, 1], probe[:-1, 0]):
+            self.check_step(clock)
+
+    def check_history(self, returns: Floats, clock: Clock) -> None:
+        """Warn of all that is amiss with a series to forecast from."""
+        self.check_step(clock)
+        self.check_unit(returns)
+        self.check_origin(clock)
+
     def check_origin(self, clock: Clock) -> None:
         """Warn of a forecast from a date that the training data went past."""
         if self.end is None or not clock.dated:
@@ -68,18 +95,18 @@ class Training:
             )
 
 
-UNKNOWN = Training(Step(), None)
+def first_dates(*inputs: object) -> Any:
+    """Return the dates of the first input that has any, or None."""
+    indexes = (x.index for x in inputs if isinstance(x, pd.Series | pd.DataFrame))
+    return next((dates for dates in map(dates_of, indexes) if dates is not None), None)
 
 
-def training_of(estimator: object) -> Training:
-    """Return what a fitted estimator remembers, which is nothing if it was saved without it."""
-    return getattr(estimator, "training_", UNKNOWN)
+def in_order_of_time(dates: Any) -> bool:
+    """Whether there are dates, and they rise."""
+    return dates is not None and dates.is_monotonic_increasing and dates.is_unique
 
 
 def clock_of(*inputs: object) -> Clock:
-    """Return the clock of the first input with dates in order, or a clock without dates."""
-    for rows in inputs:
-        dates = dates_of(rows.index) if isinstance(rows, pd.Series | pd.DataFrame) else None
-        if dates is not None and dates.is_monotonic_increasing and dates.is_unique:
-            return Clock(dates)
-    return Clock(pd.RangeIndex(0))
+    """Return the clock of the first dated input, or one without dates if its rows are shuffled."""
+    dates = first_dates(*inputs)
+    return Clock(dates if in_order_of_time(dates) else pd.RangeIndex(0))

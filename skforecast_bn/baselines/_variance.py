@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
+from skforecast_bn._state import declare, stored
 from skforecast_bn._validation import Floats
 from skforecast_bn.base import Predictive, Rows, regress
 from skforecast_bn.baselines._arma_fit import divide
@@ -17,6 +18,7 @@ DISTRIBUTIONS = {"normal": "Normal", "t": "StudentsT", "skewt": "SkewStudent"}
 _MOST_LOST_MEMORY = 0.1
 
 
+@stored("variance orders")
 @dataclass(frozen=True)
 class Shape:
     """The orders of the mean, the squared errors, their negative part and the past variances."""
@@ -62,6 +64,8 @@ class Shape:
 
 class VarianceForecaster(LinearForecaster):
     """Base class of ``ARCHForecaster`` and ``GARCHForecaster``, which give each row its spread."""
+
+    _saved = declare(shape="_shape", offset="_offset", unit="_unit", parameters="_parameters")
 
     def _fit_shape(self, rows: Rows, shape: Shape) -> None:
         self._shape, p = shape, shape.ar

@@ -81,9 +81,7 @@ for _command in _COMMANDS:
 def _execute(command: Callable[..., Any], context: Context, arguments: dict[str, Any]) -> None:
     from skforecast_bn._atomic import write_atomic
     from skforecast_bn._validation import QualityWarning, UnitWarning
-    from skforecast_bn.report._cells import to_json
-    from skforecast_bn.report._html import render_html
-    from skforecast_bn.report._terminal import print_report
+    from skforecast_bn.report import print_report, render_html, to_json
 
     context.claim_output(context.report)
     with warnings.catch_warnings(record=True) as caught:

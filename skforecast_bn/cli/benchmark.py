@@ -18,7 +18,7 @@ from skforecast_bn.cli._context import (
 from skforecast_bn.cli._models import LEGEND, MODELS, build_model
 
 if TYPE_CHECKING:
-    from skforecast_bn.report._document import Report
+    from skforecast_bn.report import Report
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xls", ".xlsx", ".xlsm", ".xlsb", ".ods"}
 
@@ -45,7 +45,7 @@ def benchmark(
 ) -> "Report":
     """Score the forecasters out of sample, on one file or many."""
     from skforecast_bn import compare, compare_many, log_returns, make_windows
-    from skforecast_bn.report._benchmark import many_series_report, one_series_report
+    from skforecast_bn.report import many_series_report, one_series_report
 
     names = dict.fromkeys([*(name.strip() for name in models.split(",")), baseline])
     chosen = {name: build_model(name, context.random_state) for name in names}

@@ -8,9 +8,7 @@ from typer import Option
 from skforecast_bn.cli._context import Context, File, Jobs, name_of
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from skforecast_bn.report._document import Report
+    from skforecast_bn.report import Report
 
 _LONG_SERIES, _BOUNDED_WINDOW = 6000, 1500
 _SHORTEST = 30
@@ -32,8 +30,9 @@ def detect(
     import numpy as np
 
     import skforecast_bn as library
-    from skforecast_bn.report._findings import findings_report
-    from skforecast_bn.timing._windows import read_close
+    from skforecast_bn.detection import watch_regimes
+    from skforecast_bn.report import findings_report
+    from skforecast_bn.timing import read_close
 
     prices, found = context.prices(file, need_close=False), dict[str, Any]()
     if "close" in prices or "adj_close" in prices:
@@ -47,7 +46,7 @@ def detect(
         if len(returns) > reference:
             found["cusum"] = (
                 returns,
-                _watch(returns, library.CusumDetector("student", arl), reference),
+                watch_regimes(returns, library.CusumDetector("student", arl), reference),
                 arl,
             )
         else:
@@ -68,23 +67,3 @@ def detect(
 
 def _skipped(reason: str) -> None:
     warnings.warn(f"{reason} It was skipped.", stacklevel=2)
-
-
-def _watch(returns: "pd.Series", detector: Any, reference: int) -> "pd.DataFrame":
-    """Watch until an alarm, learn the new regime from the rows since it began, and watch again."""
-    import pandas as pd
-
-    rows, start, seen = [], 0, 0
-    while (stop := max(start + reference, seen)) < len(returns):
-        if returns.iloc[start:stop].nunique() < reference // 10:  # Flat prices define no regime.
-            start = stop
-            continue
-        alarms = detector.fit(returns.iloc[start:stop]).alarms(returns.iloc[stop:])
-        if alarms.empty:
-            break
-        rows.append(alarms.iloc[0].tolist())
-        start, seen = (
-            returns.index.get_loc(alarms[column].iloc[0]) for column in ("start", "date")
-        )
-        seen += 1
-    return pd.DataFrame(rows, columns=["date", "regime", "start", "statistic"])

@@ -1,6 +1,5 @@
 """The ``forecast`` command."""
 
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +11,7 @@ from skforecast_bn.cli._models import MODELS, build_model
 if TYPE_CHECKING:
     import pandas as pd
 
-    from skforecast_bn.report._document import Report
+    from skforecast_bn.report import Report
 
 _FEWEST_RETURNS = 40
 
@@ -38,6 +37,7 @@ def forecast(
     """Forecast the next steps' returns and prices, with their risk."""
     from skforecast_bn import log_returns, make_windows
     from skforecast_bn.data import as_series
+    from skforecast_bn.report import forecast_report
 
     context.claim_output(save)
     check_date("next_date", next_date)
@@ -65,15 +65,15 @@ def forecast(
         from skforecast_bn import save_model
 
         save_model(whole, save)
-    return _report(close, fitted, table, alpha)
+    return forecast_report(close, fitted, table, alpha)
 
 
 def _load(context: Context, path: Path, returns: "pd.Series") -> tuple[Any, Any]:
     """Return a saved model, and the forecaster that it ends in."""
     from skforecast_bn import BaseForecaster, load_model
-    from skforecast_bn.base import OTHER_UNIT, training_of
+    from skforecast_bn.base import OTHER_UNIT
     from skforecast_bn.data import Faults
-    from skforecast_bn.evaluation._scorers import unwrap
+    from skforecast_bn.evaluation import unwrap
 
     if not path.exists():
         raise ValueError(f"model={str(path)!r} is no file, and none of {', '.join(MODELS)}.")
@@ -82,60 +82,9 @@ def _load(context: Context, path: Path, returns: "pd.Series") -> tuple[Any, Any]
     fitted = unwrap(whole, None)[0]
     if not isinstance(fitted, BaseForecaster):
         raise ValueError(f"{path} holds a {type(fitted).__name__}, which is not a forecaster.")
-    if 0 < training_of(fitted).unit < Faults.of(returns.to_numpy()).size / OTHER_UNIT:
+    if 0 < fitted.training_.unit < Faults.of(returns.to_numpy()).size / OTHER_UNIT:
         raise ValueError(
             f"{path} was fitted on returns far smaller than this file's percent returns, such as "
             "decimal ones. Leave out --model to fit on the file."
         )
     return whole, fitted
-
-
-def _report(close: "pd.Series", model: Any, table: "pd.DataFrame", alpha: float) -> "Report":
-    import pandas as pd
-
-    from skforecast_bn._validation import label_text
-    from skforecast_bn.data import Clock
-    from skforecast_bn.report import plot_fan_chart
-    from skforecast_bn.report._benchmark import network_plot
-    from skforecast_bn.report._document import Listing, Plot, Report, Table
-
-    step = Clock(close.index).step
-    levels = {f"q{level / 100}": f"{level}%" for level in (5, 25, 50, 75, 95)}
-    risk = {"value_at_risk": "value at risk", "expected_shortfall": "shortfall"}
-    returns = table[["mean", *levels, *risk]].rename(columns=levels | risk)
-    prices = table[[f"price_{name}" for name in levels]].set_axis(list(levels.values()), axis=1)
-    price, last, parents = (
-        ",.2f" if close.iloc[-1] >= 10 else ".5g",
-        table.iloc[-1],
-        getattr(model, "parents_", None),
-    )
-    sections: list[Table | Listing | Plot] = [
-        Plot("Fan chart", partial(plot_fan_chart, table, close.iloc[-max(40, 3 * len(table)) :])),
-        Table("Price quantiles", prices, formats=dict.fromkeys(prices, price)),
-        Table(
-            "Percent log returns",
-            returns,
-            f"The mean and the quantiles are each {step.noun}'s own. The value at risk and the "
-            f"expected shortfall, at {100 * alpha:g}%, are losses summed up to that date.",
-            dict.fromkeys(returns, ".3f"),
-        ),
-    ]
-    verdict = (
-        f"From {close.iloc[-1]:{price}} on {label_text(close.index[-1])}, the model "
-        f"gives a 90% chance of a price between {last['price_q0.05']:{price}} and "
-        f"{last['price_q0.95']:{price}} on {label_text(table.index[-1])}, "
-        f"{step.counted(len(table))} ahead."
-    )
-    if parents is not None:
-        sections.append(network_plot(model))
-        nothing = " It found no parent, so it forecasts the size of the move, not its direction."
-        verdict += f" Its parents are {', '.join(parents)}." if parents else nothing
-    data = {
-        "model": type(model).__name__,
-        "parents": parents,
-        "last_date": close.index[-1],
-        "last_price": close.iloc[-1],
-        "alpha": alpha,
-        "forecast": table.reset_index().set_axis(pd.RangeIndex(1, len(table) + 1, name="step")),
-    }
-    return Report(f"Forecast: {close.name}", verdict, sections, data)

@@ -18,8 +18,8 @@ from skforecast_bn.data._exog import LAG_NAME, RESERVED_NAME, align_exog, exog_c
 from skforecast_bn.data._faults import Faults
 from skforecast_bn.data._labels import check_order, dates_of
 from skforecast_bn.data._matching import match_steps
+from skforecast_bn.data._prices import read_prices
 from skforecast_bn.data._quality import check_not_prices, check_prices, check_returns
-from skforecast_bn.data._reader import read_prices
 from skforecast_bn.data._returns import as_returns, log_returns
 from skforecast_bn.data._samples import load_nasdaq, load_sp500
 from skforecast_bn.data._step import Step

@@ -12,7 +12,7 @@ import pandas as pd
 
 from skforecast_bn._validation import Floats, label_text
 from skforecast_bn.data._labels import check_order, dates_of, refuse_several_tickers
-from skforecast_bn.data._names import VALUES, role_of
+from skforecast_bn.data.files import VALUES, role_of
 
 _DATE_ROLES = ("date", "weak date", "time")
 
@@ -25,9 +25,11 @@ def to_pandas(values: Any) -> Any:
         return values
     if isinstance(values.index, pd.DatetimeIndex | pd.PeriodIndex):
         return values
-    for k, (label, dtype) in enumerate(values.dtypes.items()):
+    dtypes = values.dtypes.tolist()
+    for k in [k for k, dtype in enumerate(dtypes) if dtype.kind not in "fb"]:
+        label, dtype = values.columns[k], dtypes[k]
         name = label[0] if isinstance(label, tuple) else label
-        if dtype.kind in "fb" or (dtype.kind in "iu" and role_of(name) != "date"):
+        if dtype.kind in "iu" and role_of(name) != "date":
             continue
         if dtype.kind == "M" or k == 0 or role_of(name) in _DATE_ROLES:
             dates = dates_of(pd.Index(values.iloc[:, k]))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, Ints
 
 _LONGEST_TICK = 3  # Rows for which a price may be wrong before it comes back.
@@ -14,6 +15,7 @@ _STALE_CHANCE = 1e-8  # Of that many zeros in a row, were they independent.
 _BLOCK = 4096  # Rows at a time, so that a view of windows is never copied whole.
 
 
+@stored("faults")
 @dataclass(frozen=True)
 class Faults:
     """What counts as a fault in a series whose usual move is ``size``.
@@ -30,7 +32,9 @@ class Faults:
         moves = np.abs(returns[np.abs(returns) > 0])
         if not len(moves):
             return cls(0.0, len(returns) + 1)
-        size = float(np.minimum(moves, 8 * np.median(moves)).mean())
+        size = float(
+            np.minimum(moves, 8 * np.partition(moves, len(moves) // 2)[len(moves) // 2]).mean()
+        )
         # Each run counts once, so that a stale stretch does not pass for a coarse tick. Zeros come
         # more often in calm times, which the power allows for.
         share = min(len(_runs(returns == 0)[0]) / len(moves), 0.95) ** 0.8
@@ -47,6 +51,8 @@ class Faults:
         paired = (row[1:] == row[:-1]) & (np.diff(first) <= _LONGEST_TICK)
         row, first, second = row[1:][paired], first[:-1][paired], first[1:][paired]
         a, b = rows[row, first], rows[row, second]
+        if not len(row):
+            return row, first, second, a
         # Simple returns compound, in either unit, where log returns add.
         nets = [np.where(np.minimum(a, b) > -u, a + b + a * b / u, np.inf) for u in (1, 100)]
         net = np.choose(np.abs([a + b, *nets]).argmin(axis=0), [a + b, *nets])

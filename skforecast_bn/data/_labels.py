@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skforecast_bn._validation import label_text
-from skforecast_bn.data._dates import date_readings, is_date
+from skforecast_bn.data.files import date_readings, is_date
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T].*)?)?")
 _OFFSET = r"(?<=:\d\d)(\.\d+)? ?(Z|[-+]\d\d(:?\d\d)?)$"

@@ -17,6 +17,7 @@ _SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 1
 # How near a move must land to a split's factor. Real crashes reach the small factors, so there
 # only a close hit counts, unless quiet volume shows that there was no news.
 _NEAR, _FAIRLY_NEAR, _SMALL_SPLIT = 0.03, 0.08, 2.5
+_LARGE = 6  # Usual moves. Nothing smaller stands out as a split.
 _PANIC = 2.5  # Volume, or the moves after a jump, this many times those before it.
 
 
@@ -28,28 +29,33 @@ def check_prices(prices: pd.DataFrame, prefix: str = "") -> None:
     moves = np.append(np.nan, np.diff(np.log(close.to_numpy())))
     volume = prices["volume"].to_numpy() if "volume" in prices else None
     clock = Clock(prices.index)
-    notes = list(_faults(moves, clock))
+    faults = Faults.of(moves)
+    notes = list(_faults(moves, faults, clock))
     # An adjusted close has had its splits taken out, so a jump in it is real, or a change of unit.
     adjusted = close.name == "adj_close" and "close" in prices
     adjusted = adjusted and not np.allclose(close, prices["close"], equal_nan=True)
-    notes += _splits(moves, [moves], clock, volume, smallest=10 if adjusted else 1)
+    notes += _splits(moves, faults, [moves], clock, volume, smallest=10 if adjusted else 1)
     if adjusted:
         raw = np.append(np.nan, np.diff(np.log(prices["close"].to_numpy())))
-        found = _splits(raw, [np.where(np.abs(raw - moves) > 0.2, raw, np.nan)], clock, None)
+        found = _splits(
+            raw, faults, [np.where(np.abs(raw - moves) > 0.2, raw, np.nan)], clock, None
+        )
         notes += [f"{note} The column adj_close has them." for note in found]
     for note in notes:
         warn(prefix + note, QualityWarning)
 
 
-def check_returns(returns: pd.Series, splits: bool = True) -> None:
+def check_returns(returns: pd.Series, splits: bool = True, faults: Faults | None = None) -> None:
     """Warn of faults in returns of any unit."""
     values, clock = returns.to_numpy(), Clock(returns.index)
-    notes = list(_faults(values, clock))
-    size = Faults.of(values).size
-    # No market moves by 200% a year on a usual step, so larger returns are in percent.
-    decimal = values / 100 if size * np.sqrt(clock.per_year) > 2 else values
-    with np.errstate(invalid="ignore", divide="ignore"):
-        notes += _splits(decimal, [decimal, np.log1p(decimal)], clock, None) if splits else []
+    faults = faults or Faults.of(values)
+    notes = list(_faults(values, faults, clock))
+    if splits and np.nanmax(np.abs(values), initial=0) > _LARGE * faults.size:
+        # No market moves by 200% a year on a usual step, so larger returns are in percent.
+        unit = 100 if faults.size * np.sqrt(clock.per_year) > 2 else 1
+        decimal, faults = values / unit, Faults(faults.size / unit, faults.stale)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            notes += _splits(decimal, faults, [decimal, np.log1p(decimal)], clock, None)
     for note in notes:
         warn(note, QualityWarning)
 
@@ -80,7 +86,7 @@ def _date(clock: Clock, row: int) -> str:
     return label_text((clock.dates if clock.dated else clock.labels)[row])
 
 
-def _faults(moves: Floats, clock: Clock) -> Iterator[str]:
+def _faults(moves: Floats, faults: Faults, clock: Clock) -> Iterator[str]:
     """Describe halts, ticks and stale prices. A missing move is NaN."""
     step, seen = clock.step, moves[~np.isnan(moves)]
     if len(halts := clock.halts()):
@@ -97,7 +103,6 @@ def _faults(moves: Floats, clock: Clock) -> Iterator[str]:
     if np.ptp(seen) <= 1e-12 * abs(seen[0]):
         yield f"The returns are constant {span}, so a model of them shows no risk at all."
         return
-    faults = Faults.of(seen)
     _, first, second, _ = faults.ticks(moves[None])
     if len(first):
         k = np.abs(moves[first]).argmax()
@@ -125,11 +130,17 @@ def _faults(moves: Floats, clock: Clock) -> Iterator[str]:
 
 
 def _splits(
-    moves: Floats, readings: list[Floats], clock: Clock, volume: Floats | None, smallest: float = 1
+    moves: Floats,
+    faults: Faults,
+    readings: list[Floats],
+    clock: Clock,
+    volume: Floats | None,
+    smallest: float = 1,
 ) -> list[str]:
     """Describe jumps that land on a split's factor under one of the readings as log returns."""
-    faults = Faults.of(moves[~np.isnan(moves)])
-    jumps = np.flatnonzero(np.abs(moves) > max(0.3, 6 * faults.size))
+    jumps = np.flatnonzero(np.abs(moves) > max(0.3, _LARGE * faults.size))
+    if not len(jumps):
+        return []
     jumps = np.setdiff1d(jumps, np.concatenate(faults.ticks(moves[None])[1:3]))[:1000]
     calm = faults.neighbours(moves[None], np.zeros_like(jumps), jumps, jumps)
     found = []

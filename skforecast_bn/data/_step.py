@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from skforecast_bn._state import stored
+
 DAY = pd.Timedelta(days=1)
 YEAR = 365.25 * DAY
 _LENGTHS = {
@@ -21,6 +23,7 @@ _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _SHORTEST_DAY = 20 * 3600  # Seconds. Summer time and early closes shorten a day.
 
 
+@stored("step")
 @dataclass(frozen=True)
 class Step:
     """The time from one row to the next: ``count`` of ``unit``, or "step" where no date says.

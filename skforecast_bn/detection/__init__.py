@@ -6,6 +6,7 @@ from skforecast_bn.detection._null_paths import simulate_crash
 from skforecast_bn.detection._poisson import PoissonChangePoint
 from skforecast_bn.detection._psy import PSYDetector
 from skforecast_bn.detection._run_length import cusum_arl
+from skforecast_bn.detection._watch import watch_regimes
 
 __all__ = [
     "CusumDetector",
@@ -14,4 +15,5 @@ __all__ = [
     "bsadf",
     "cusum_arl",
     "simulate_crash",
+    "watch_regimes",
 ]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, check_int
 from skforecast_bn.data import as_array, as_series, has_labels
 from skforecast_bn.detection import _adf_kernels as kernels
@@ -13,6 +14,7 @@ from skforecast_bn.detection import _adf_kernels as kernels
 _LONGEST_SERIES = 50_000
 
 
+@stored("adf windows")
 @dataclass(frozen=True)
 class Windows:
     """Which regressions are run. Lengths count regression rows."""

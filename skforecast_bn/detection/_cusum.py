@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from skforecast_bn._state import declare
 from skforecast_bn._validation import Floats, Ints, check_choice, check_pair, check_real, make_rng
 from skforecast_bn.base import MIN_LENGTH, Training, read_series
 from skforecast_bn.data import Clock, Faults, as_array, check_not_prices, check_returns
@@ -76,6 +77,8 @@ class CusumDetector(BaseEstimator):
 
     _sums: Floats
     _ages: Ints
+
+    _saved = declare(null="_null", alternatives="_alternatives", sums="_sums", ages="_ages")
 
     def __init__(
         self,

@@ -6,12 +6,14 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import gammaln, ndtr, ndtri, stdtr
 
+from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats
 
 _DF_RANGE = 2.0, 200.0
 _POINTS = 50_001
 
 
+@stored("law")
 @dataclass(frozen=True)
 class Law:
     """A Student t, or a normal if ``df`` is infinite. The mixture (a, b) has 2a and √(b/a)."""

@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from skforecast_bn._state import declare
 from skforecast_bn._validation import Floats, check_choice, check_int, check_real, make_rng
 from skforecast_bn.base import Training, read_series
 from skforecast_bn.data import Clock, check_returns
@@ -63,6 +64,8 @@ class PSYDetector(BaseEstimator):
     Phillips, Shi and Yu, "Testing for Multiple Bubbles", 2015. Phillips and Shi, "Detecting
     Financial Collapse and Ballooning Sovereign Risk", 2019.
     """
+
+    _saved = declare(history="_history", windows="_windows")
 
     def __init__(
         self,

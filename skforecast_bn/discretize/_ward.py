@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skforecast_bn._jit import kernel
+from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, Ints
 
 _FEW_EDGES = 24
 
 
+@stored("bins")
 @dataclass(frozen=True)
 class Bins:
     """Inner edges, and each bin's mean and size. A value on an edge is in the lower bin."""
@@ -46,11 +48,15 @@ class WardTree:
         self._heights = np.empty(len(starts) - 1)
         links = np.arange(-1, len(starts) - 1), np.arange(1, len(starts) + 1)
         _merge_neighbours(self.sorted[starts] / unit, sizes, *links, self._heights)
-        self._ranked = np.empty(0, dtype=np.intp)
+        self._ranked, self._cuts = np.empty(0, dtype=np.intp), dict[int, Bins]()
 
     def cut(self, n_bins: int) -> Bins:
         """Undo the last merges. There are fewer bins than asked if there are fewer values."""
-        n_cuts = min(n_bins - 1, len(self._heights))
+        if n_bins not in self._cuts:
+            self._cuts[n_bins] = self._cut(min(n_bins - 1, len(self._heights)))
+        return self._cuts[n_bins]
+
+    def _cut(self, n_cuts: int) -> Bins:
         if n_cuts > len(self._ranked):
             keep = min(max(n_cuts, _FEW_EDGES), len(self._heights))
             top = np.argpartition(-self._heights, keep - 1)[:keep]

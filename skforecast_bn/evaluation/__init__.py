@@ -1,20 +1,31 @@
 """Metrics, walk-forward forecasts and model comparison."""
 
-from skforecast_bn.evaluation._compare import compare
+from skforecast_bn.evaluation._compare import compare, row_losses
 from skforecast_bn.evaluation._many import compare_many
 from skforecast_bn.evaluation._metrics import christoffersen_test, kupiec_test
-from skforecast_bn.evaluation._scorers import crps_scorer, make_pinball_scorer, predict_quantiles
-from skforecast_bn.evaluation._verdict import verdict
+from skforecast_bn.evaluation._scorers import (
+    crps_scorer,
+    make_pinball_scorer,
+    predict_quantiles,
+    unwrap,
+)
+from skforecast_bn.evaluation._timing import TimingStudy, study_timing
+from skforecast_bn.evaluation._verdict import describe_p, verdict
 from skforecast_bn.evaluation._walk_forward import walk_forward
 
 __all__ = [
+    "TimingStudy",
     "christoffersen_test",
     "compare",
     "compare_many",
     "crps_scorer",
+    "describe_p",
     "kupiec_test",
     "make_pinball_scorer",
     "predict_quantiles",
+    "row_losses",
+    "study_timing",
+    "unwrap",
     "verdict",
     "walk_forward",
 ]

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 
+from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, check_levels
 from skforecast_bn.data import to_pandas
 from skforecast_bn.evaluation._metrics import CRPS_LEVELS, crps_losses, pinball_losses
@@ -74,6 +75,7 @@ def _in_unit_of_target(model: TransformedTargetRegressor, X: Any, levels: Floats
     return undone(1 - levels) if (probed[:, -2] > probed[:, -1]).any() else probed[:, :-2]
 
 
+@stored("crps scorer")
 def crps_scorer(estimator: Any, X: Any, y: Any) -> float:
     """Score by minus the mean CRPS, so that higher is better. Pass it as ``scoring=``.
 
@@ -108,6 +110,7 @@ def make_pinball_scorer(quantiles: Any = 0.05) -> Any:
     return partial(_pinball_score, levels=check_levels("quantiles", quantiles))
 
 
+@stored("pinball scorer")
 def _pinball_score(estimator: Any, X: Any, y: Any, levels: Floats) -> float:
     quantiles = predict_quantiles(estimator, X, levels)
     return -float(pinball_losses(np.ravel(to_pandas(y)), quantiles, levels).mean())

@@ -3,5 +3,6 @@
 from skforecast_bn.network._classifier import K2NetworkClassifier
 from skforecast_bn.network._forecaster import BayesianNetworkForecaster
 from skforecast_bn.network._k2 import k2_score
+from skforecast_bn.network._search import search_parents
 
-__all__ = ["BayesianNetworkForecaster", "K2NetworkClassifier", "k2_score"]
+__all__ = ["BayesianNetworkForecaster", "K2NetworkClassifier", "k2_score", "search_parents"]

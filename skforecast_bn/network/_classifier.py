@@ -1,6 +1,5 @@
 """A classifier on discrete features, whose parents K2 chooses."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -11,10 +10,12 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skforecast_bn._validation import DataWarning, Floats, Ints
+from skforecast_bn._state import declare
+from skforecast_bn._validation import Floats, Ints, warn
 from skforecast_bn.data import to_pandas
-from skforecast_bn.network._settings import read_settings
-from skforecast_bn.network._tables import Table
+from skforecast_bn.network._k2 import log_k2
+from skforecast_bn.network._options import Rules
+from skforecast_bn.network._tables import fit_table
 
 
 class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
@@ -41,6 +42,8 @@ class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
     parents_ : list of str
     k2_score_ : float
     """
+
+    _saved = declare(columns="_columns", categories="_categories", table="_table")
 
     def __init__(
         self,
@@ -74,23 +77,20 @@ class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
         X, y = validate_data(self, to_pandas(X), y, dtype=None)
         check_classification_targets(y)
         names = list(getattr(self, "feature_names_in_", (f"x{k}" for k in range(X.shape[1]))))
-        settings = read_settings(self, names)
+        rules = Rules.read(self, names)
         self.classes_, child = np.unique(y, return_inverse=True)
         nodes, categories = {}, {}
         for name, column in zip(names, X.T, strict=True):
             nodes[name], categories[name] = _factorize(column)
             if X.dtype.kind == "f" and len(categories[name]) > max(100, len(X) / 2):
-                warnings.warn(
+                warn(
                     f"Feature {name!r} looks continuous, and each of its values is taken as a "
-                    "category. Put a WardDiscretizer in front.",
-                    DataWarning,
-                    stacklevel=2,
+                    "category. Put a WardDiscretizer in front."
                 )
-        self.parents_ = settings.choose(nodes, child, len(self.classes_))
+        self.parents_, self._table = fit_table(nodes, child, len(self.classes_), rules)
         self._columns = [names.index(name) for name in self.parents_]
         self._categories = [categories[name] for name in self.parents_]
-        self._table: Table = settings.table(nodes, self.parents_, child, len(self.classes_))
-        self.k2_score_ = self._table.k2_score()
+        self.k2_score_ = log_k2(self._table.counts)
         return self
 
     def predict_proba(self, X: Any) -> Floats:

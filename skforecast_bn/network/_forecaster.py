@@ -1,29 +1,18 @@
 """The Bayesian-network forecaster."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._validation import (
-    Floats,
-    check_choice,
-    check_count_or_aic,
-    check_flag,
-    check_int,
-    check_real,
-)
+from skforecast_bn._state import declare
+from skforecast_bn._validation import Floats
 from skforecast_bn.base import BaseForecaster, Predictive, Rows
-from skforecast_bn.data import lag_names
-from skforecast_bn.network import _learn, _scale
-from skforecast_bn.network._learn import Choice, Plan
-from skforecast_bn.network._linear import Linear
-from skforecast_bn.network._nodes import Nodes, lag_of
-from skforecast_bn.network._settings import read_settings
-from skforecast_bn.network._stage import Stage, mixture_quantiles, quantile_knots
+from skforecast_bn.network._chain import fit_network
+from skforecast_bn.network._k2 import log_k2
+from skforecast_bn.network._nodes import lag_of
+from skforecast_bn.network._options import Options
 
 _MOST_LOST_MEMORY = 0.2
 
@@ -108,6 +97,8 @@ class BayesianNetworkForecaster(BaseForecaster):
     Zuo, Harada and Kita, "Improvement of Stock Price Forecast Using Bayesian Network", 2011.
     """
 
+    _saved = declare(network="_network")
+
     def __init__(
         self,
         n_lags: int = 10,
@@ -189,8 +180,8 @@ class BayesianNetworkForecaster(BaseForecaster):
         -------
         ndarray of shape (n_rows, n_states_)
         """
-        nodes = self._nodes(*self._read(X))
-        probabilities, places = self._stage.lookup(nodes)
+        rows = self._read(X)
+        probabilities, places = self._network.stage.lookup(self._network.nodes(*rows))
         return probabilities[places]
 
     def predict_scale(self, X: Any) -> Floats:
@@ -204,7 +195,8 @@ class BayesianNetworkForecaster(BaseForecaster):
         -------
         ndarray of shape (n_rows,)
         """
-        return self._nodes(*self._read(X)).scale
+        rows = self._read(X)
+        return self._network.nodes(*rows).scale
 
     def probability_table(self) -> pd.DataFrame:
         """Show the states' probabilities under each parent configuration seen in training.
@@ -215,162 +207,33 @@ class BayesianNetworkForecaster(BaseForecaster):
             Indexed by the states of ``table_parents_``, numbered from the lowest.
         """
         check_is_fitted(self)
-        return self._stage.table.to_frame(self.table_parents_).rename_axis(columns="state")
+        return self._network.stage.table.to_frame(self.table_parents_).rename_axis(columns="state")
 
     def _fit(self, rows: Rows) -> None:
-        plan = self._plan(len(rows.y))
-        self._error_model: Stage | None = None
-        self._exog_centres = np.median(rows.exog, axis=0) * plan.linear
-        final = first = self._fit_first_stage(plan, rows)
-        self.error_aic_, self.n_error_states_ = {}, None
-        # Where stage one found no lag, its errors are the lags over again. The paper's search
-        # still tries them under their own bins.
-        informative = set(first.stage.names()) & set(plan.lag_names)
-        if plan.error_names and (informative or plan.settings.pinned or self.search == "ordered"):
-            self._error_model = _learn.fit_error_model(plan, first)
-            final = _learn.second_stage(plan, first, self._error_model)
-            self.error_aic_ = final.aic
-            self.n_error_states_ = len(final.bins[plan.error_names[0]])
-        self._stage = stage = final.stage
-        self._knots = quantile_knots(final.fitter.tree.sorted)
-        self.parents_ = plan.settings.pinned or [n for n in plan.node_names() if n in stage.names()]
-        self.table_parents_, self.slopes_ = list(stage.parents), stage.linear.slopes
-        self.switch_ = self._describe_switch(plan)
-        self.n_states_, self.aic_ = len(stage.states), first.aic
-        self.k2_score_ = stage.table.k2_score()
+        options = Options.read(self)
+        self._network, first, self.n_error_states_ = fit_network(rows, self.exog_names_, options)
+        scale, stage, errors = self._network.scale, self._network.stage, self._network.errors
+        candidates = [*options.lags, *options.exog, *options.errors]
+        self.parents_ = options.rules.pinned or [n for n in candidates if n in stage.names()]
+        self.table_parents_, self.slopes_ = list(stage.parents), stage.edges.slopes
+        self.switch_: tuple[str, list[float]] | None = None
+        if (gate := stage.edges.gate) is not None:
+            centre = scale.centre if gate in options.lags else scale.exog_centres.get(gate, 0)
+            self.switch_ = gate, [float(at + centre) for at in stage.edges.thresholds]
+        self.n_states_, self.k2_score_ = len(stage.states), log_k2(stage.table.counts)
+        self.aic_, self.error_aic_ = first.aic, stage.aic if errors else {}
         self.bin_edges_, self.centroids_ = stage.states.edges, stage.states.centroids
         self.parent_edges_ = {name: bins.edges for name, bins in stage.parents.items()}
-        self._check_memory(plan)
-
-    def _fit_first_stage(self, plan: Plan, rows: Rows) -> Choice:
-        self._terms: _scale.Terms | None = None
-        self.scale_weights_: dict[str, float] = {}
-        self._centre, self._weights = 0.0, np.empty(0)
-        if not check_flag("scale", self.scale) or np.ptp(rows.y) == 0:
-            nodes = self._nodes(rows.lags, rows.exog)
-            return _learn.first_stage(plan, nodes, rows.y, _learn.first_edges(plan, nodes, rows.y))
-        self._terms = measure = _scale.Terms.fit(rows.y, rows.exog)
-        terms = measure(rows.lags, rows.exog)
-
-        def scaled_by(errors: Floats) -> tuple[Nodes, Floats]:
-            sizes, names = np.abs(errors) / measure.unit, _scale.TERM_NAMES + self.exog_names_
-            self._weights = _scale.fit_weights(terms, sizes, plan.settings.parent_penalty)
-            self.scale_weights_ = dict(zip(names, self._weights.tolist(), strict=True))
-            # About this centre the scaled returns average zero, so the scale cannot move the mean.
-            self._centre = float(np.average(rows.y, weights=1 / _scale.mix(self._weights, terms)))
-            nodes = self._nodes(rows.lags, rows.exog, terms)
-            return nodes, (rows.y - self._centre) / nodes.scale
-
-        nodes, target = scaled_by(rows.y - measure.centre)
-        linear = _learn.first_edges(plan, nodes, target)
-        found: Linear | Stage = linear
-        if not linear.names():
-            first = _learn.first_stage(plan, nodes, target, linear)
-            if not first.stage.names():
-                return first
-            found = first.stage
-        # What the parents predict is no error, so a network with parents refits its scale once.
-        nodes, target = scaled_by((target - found(nodes)) * nodes.scale)
-        linear = _learn.first_edges(plan, nodes, target, switch=linear.gate is not None)
-        return _learn.first_stage(plan, nodes, target, linear)
-
-    def _describe_switch(self, plan: Plan) -> tuple[str, list[float]] | None:
-        linear = self._stage.linear
-        if linear.gate is None:
-            return None
-        centres = dict(zip(self.exog_names_, self._exog_centres, strict=True))
-        centres |= dict.fromkeys(plan.lag_names, self._centre)
-        return linear.gate, [float(at + centres.get(linear.gate, 0)) for at in linear.thresholds]
-
-    def _plan(self, n_rows: int) -> Plan:
-        n_lags = min(check_int("n_lags", self.n_lags), self.window_)
-        most = check_int("max_states", self.max_states, low=2)
-        every_lag = lag_names(self.window_)
-        every_error = [name.replace("lag", "error") for name in every_lag]
-        settings = read_settings(self, [*every_lag, *every_error, *self.exog_names_])
-        min_gain = check_real("min_gain", self.min_gain, low=0, closed=True)
-        settings = replace(settings, size_penalty=min_gain * n_rows)
-        lags, exog, errors = every_lag[:n_lags], self.exog_names_, every_error[:n_lags]
-        if settings.pinned is not None:
-            lags = [name for name in settings.pinned if name in every_lag]
-            exog = [name for name in settings.pinned if name in exog]
-            errors = [name for name in settings.pinned if name in every_error]
-        if not check_flag("error_nodes", self.error_nodes):
-            if settings.pinned and errors:
-                raise ValueError(f"parents names {errors[0]!r}, which needs error_nodes=True.")
-            errors = []
-        edges, state_counts = _read_bins("", self.bin_edges, self.n_states, most)
-        error_edges, error_counts = _read_bins(
-            "error_", self.error_bin_edges, self.n_error_states, most
-        )
-        centroids = None if self.centroids is None else _rising("centroids", self.centroids)
-        if centroids is not None and (edges is None or len(centroids) != len(edges) + 1):
-            raise ValueError("centroids needs bin_edges, and must be one longer than it.")
-        return Plan(
-            settings,
-            lags,
-            exog,
-            errors,
-            state_counts,
-            error_counts,
-            edges,
-            centroids,
-            error_edges,
-            linear=check_flag("linear", self.linear),
-            mode=check_choice("point", self.point, ("mean", "mode")) == "mode",
-            criterion=check_choice("criterion", self.criterion, ("likelihood", "residual")),
-        )
-
-    def _check_memory(self, plan: Plan) -> None:
-        errors = [lag_of(name) for name in self.parents_ if name in plan.error_names]
-        if errors and self._error_model is not None:
-            reach = max(errors) + max(map(lag_of, self._error_model.names()), default=0)
+        self.scale_weights_ = scale.named_weights()
+        if errors and (used := [lag_of(n) for n in self.parents_ if n in options.errors]):
+            reach = max(used) + max(map(lag_of, errors.names()), default=0)
             if reach > self.window_:
                 self._warn_short_window(f"its error nodes need {reach}")
-        if self._terms and _scale.lost_memory(self._weights, self.window_) > _MOST_LOST_MEMORY:
+        if scale.lost_memory(self.window_) > _MOST_LOST_MEMORY:
             self._warn_short_window("its scale would draw on older errors")
 
-    def _nodes(self, lags: Floats, exog: Floats, terms: Floats | None = None) -> Nodes:
-        scale = np.ones(len(lags))
-        if self._terms is not None:
-            terms = self._terms(lags, exog) if terms is None else terms
-            scale = self._terms.unit * _scale.mix(self._weights, terms)
-        named = dict(zip(self.exog_names_, (exog - self._exog_centres).T, strict=True))
-        return Nodes(lags, named, self._centre, scale, self._error_model)
-
     def _point(self, lags: Floats, exog: Floats) -> Floats:
-        nodes = self._nodes(lags, exog)
-        return nodes.centre + nodes.scale * self._stage(nodes)
+        return self._network.point(self._network.nodes(lags, exog))
 
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
-        nodes, stage = self._nodes(lags, exog), self._stage
-        probabilities, places = stage.lookup(nodes)
-        location = nodes.centre + nodes.scale * stage.linear(nodes)
-
-        def quantile(levels: Floats) -> Floats:
-            if len(levels) == 1:
-                child = mixture_quantiles(probabilities, stage.states, self._knots, levels)[places]
-            else:
-                child = mixture_quantiles(probabilities[places], stage.states, self._knots, levels)
-            return location[:, None] + nodes.scale[:, None] * child
-
-        mean = (probabilities @ stage.states.centroids)[places]
-        return Predictive(location + nodes.scale * mean, quantile)
-
-
-def _rising(name: str, values: Any) -> Floats:
-    array = np.asarray(values)
-    usable = array.ndim == 1 and array.size > 0 and array.dtype.kind in "fiu"
-    if not usable or not np.isfinite(array).all() or (array[1:] <= array[:-1]).any():
-        raise ValueError(f"{name} must be finite numbers in rising order, got {values!r}.")
-    return array.astype(np.float64)
-
-
-def _read_bins(kind: str, edges: Any, count: Any, most: int) -> tuple[Floats | None, range]:
-    counts = check_count_or_aic(f"n_{kind}states", count, most)
-    if edges is None:
-        return None, counts
-    edges = _rising(f"{kind}bin_edges", edges)
-    if count not in ("aic", len(edges) + 1):
-        raise ValueError(f"{kind}bin_edges makes {len(edges) + 1} states, not {count}.")
-    return edges, range(len(edges) + 1, len(edges) + 2)
+        return self._network.predictive(self._network.nodes(lags, exog))

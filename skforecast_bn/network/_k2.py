@@ -1,7 +1,7 @@
 """The K2 score of Cooper and Herskovits, in log space and over observed configurations only."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ class Groups:
     def split(self, codes: Codes) -> "Groups":
         """Split each group by one more parent."""
         levels = int(codes.max()) + 1
-        keys = self.ids * levels + codes
+        keys = self.ids * levels + codes if self.size > 1 else codes.astype(np.int64)
         if self.size * levels > 4 * len(keys):
             distinct, ids = np.unique(keys, return_inverse=True)
             return Groups(ids, len(distinct))
@@ -49,6 +49,36 @@ def log_k2(counts: Ints) -> float:
     n_states = counts.shape[1]
     rows = gammaln(n_states) - gammaln(counts.sum(axis=1) + n_states)
     return float(rows.sum() + gammaln(counts[counts > 1] + 1).sum())
+
+
+@dataclass(frozen=True)
+class K2Score:
+    """The K2 score for the parent search. ``groups`` are those of the parents so far."""
+
+    nodes: Mapping[str, Codes]
+    child: Codes
+    n_states: int
+    penalty: float
+    groups: Groups
+
+    def gains(self, candidates: Sequence[str]) -> Iterator[float]:
+        """Give each candidate's rise in the log score, less the penalty."""
+        now = log_k2(self.groups.count(self.child, self.n_states))
+        needed = now + self.penalty + 1e-10 * abs(now)  # A copy of a parent gains only rounding.
+        cells = self.groups.ids * self.n_states + self.child
+        width = self.groups.size * self.n_states
+        for codes in map(self.nodes.__getitem__, candidates):
+            size = width * (int(codes.max()) + 1)
+            if size > 4 * len(cells):
+                counts = self.groups.split(codes).count(self.child, self.n_states)
+            else:
+                keys = np.multiply(codes, width, dtype=np.int64)
+                counts = np.bincount(np.add(keys, cells, out=keys), minlength=size)
+            yield log_k2(counts.reshape(-1, self.n_states)) - needed
+
+    def given(self, parent: str) -> "K2Score":
+        """Return the score with one more parent."""
+        return replace(self, groups=self.groups.split(self.nodes[parent]))
 
 
 def k2_score(parents: Any, child: Any, n_states: int) -> float:
@@ -88,9 +118,7 @@ def k2_score(parents: Any, child: Any, n_states: int) -> float:
 
 def _integers(values: Any, name: str) -> Ints:
     array = np.asarray(values)
-    if (
-        array.dtype.kind not in "iubf"
-        or not (np.isfinite(array) & (np.floor(array) == array)).all()
-    ):
+    numeric = array.dtype.kind in "iubf"
+    if not numeric or not (np.isfinite(array) & (np.floor(array) == array)).all():
         raise ValueError(f"{name} must hold integer codes. Discretise it with WardDiscretizer.")
     return array.astype(np.int64)

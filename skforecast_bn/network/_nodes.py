@@ -26,10 +26,14 @@ class Nodes(dict[str, Floats]):
         self.lags, self.centre, self.scale, self.error_model = lags, centre, scale, error_model
         self.n_rows = len(scale)
 
-    def latest(self, count: int) -> "Nodes":
-        """Return the nodes of the last ``count`` rows."""
-        part = Nodes(self.lags[-count:], {}, self.centre, self.scale[-count:], self.error_model)
-        part.update({name: values[-count:] for name, values in self.items()})
+    def scaled(self, returns: Floats) -> Floats:
+        """Put the rows' returns in the unit of the nodes."""
+        return (returns - self.centre) / self.scale
+
+    def with_errors_of(self, model: Callable[["Nodes"], Floats] | None, start: int = 0) -> "Nodes":
+        """Return these nodes from row ``start`` on, with the past errors of a model."""
+        part = Nodes(self.lags[start:], {}, self.centre, self.scale[start:], model)
+        part.update({name: values[start:] for name, values in self.items()})
         return part
 
     def __missing__(self, name: str) -> Floats:
@@ -38,7 +42,7 @@ class Nodes(dict[str, Floats]):
             earlier = Nodes(self.lags[:, lag:], {}, self.centre, self.scale)
             values = self.error_model(earlier) - self[f"lag_{lag}"]
         elif lag <= self.lags.shape[1]:
-            values = (self.lags[:, lag - 1] - self.centre) / self.scale
+            values = self.scaled(self.lags[:, lag - 1])
         else:
             values = np.zeros(self.n_rows)
         self[name] = values

@@ -1,14 +1,18 @@
 """The size of the next forecast error, from the errors inside a row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
+from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats
+from skforecast_bn.base import Rows
+from skforecast_bn.network._nodes import Nodes
+from skforecast_bn.network._options import Options
 
-# Each term is (name, daily decay, weight before any data is seen). The errors are those of a
+# Each term is (name, decay per step, weight before any data is seen). The errors are those of a
 # constant forecast. docs/accuracy.md names the data that set these values.
 _TERMS = (
     ("constant", 0.0, 0.20),
@@ -20,7 +24,7 @@ _TERMS = (
     ("fall", 0.93, 0.06),
     ("root_mean_square", 0.92, 0.15),
 )
-TERM_NAMES = [f"{name}_{decay}" if decay else name for name, decay, _ in _TERMS]
+_NAMES = [f"{name}_{decay}" if decay else name for name, decay, _ in _TERMS]
 _DECAYS = np.array([decay for _, decay, _ in _TERMS])
 _PRIOR = np.array([weight for _, _, weight in _TERMS])
 _PRIOR_PRECISION = 50.0
@@ -29,6 +33,7 @@ _LONGEST = 500
 _BLOCK = 256  # Rows at a time, so that temporaries stay in the processor's cache.
 
 
+@stored("scale terms")
 @dataclass(frozen=True)
 class Terms:
     """Measures of recent error size, each near 1 on a usual day.
@@ -68,26 +73,62 @@ class Terms:
         return terms
 
 
-def mix(weights: Floats, terms: Floats) -> Floats:
-    """Combine the terms into each row's scale, in units of the usual error."""
-    return _FLOOR + weights @ terms
+@stored("scale")
+@dataclass(frozen=True)
+class Scale:
+    """The centres of the nodes, and the weights of the terms. Without terms, the scale is 1."""
+
+    terms: Terms | None
+    weights: Floats
+    centre: float
+    exog_centres: dict[str, float]
+
+    @classmethod
+    def unweighted(cls, rows: Rows, exog_names: list[str], options: Options) -> "Scale":
+        """Take the units from training rows."""
+        terms = Terms.fit(rows.y, rows.exog) if options.scale and np.ptp(rows.y) else None
+        centres = (np.median(rows.exog, axis=0) * options.linear).tolist()
+        return cls(terms, np.empty(0), 0.0, dict(zip(exog_names, centres, strict=True)))
+
+    def measure(self, lags: Floats, exog: Floats) -> Floats:
+        """Return the terms of some rows."""
+        return np.empty((0, len(lags))) if self.terms is None else self.terms(lags, exog)
+
+    def nodes(self, lags: Floats, exog: Floats, terms: Floats | None = None) -> Nodes:
+        """Centre and scale some rows, whose terms may be at hand."""
+        terms = self.measure(lags, exog) if terms is None else terms
+        scale = np.ones(len(lags))
+        if self.terms is not None:
+            scale = self.terms.unit * (_FLOOR + self.weights @ terms)
+        centres = self.exog_centres.items()
+        named = {name: column - at for (name, at), column in zip(centres, exog.T, strict=True)}
+        return Nodes(lags, named, self.centre, scale)
+
+    def named_weights(self) -> dict[str, float]:
+        """Return each term's weight under its name."""
+        return dict(zip([*_NAMES, *self.exog_centres], self.weights.tolist(), strict=False))
+
+    def lost_memory(self, window: int) -> float:
+        """Return the share of the weight that would fall on errors before the window."""
+        own = self.weights[: len(_TERMS)]
+        return float(own @ _DECAYS**window / (_FLOOR + own.sum())) if self.terms else 0.0
 
 
-def fit_weights(terms: Floats, sizes: Floats, penalty: float) -> Floats:
-    """Fit non-negative weights to absolute errors. Exogenous terms must pass BIC to be kept."""
-    n_own, n_exog = len(_TERMS), len(terms) - len(_TERMS)
+def fit_scale(scale: Scale, terms: Floats, y: Floats, errors: Floats | None, cost: float) -> Scale:
+    """Fit the weights to ``errors``, by default a constant's. Exogenous terms must pass BIC."""
+    if scale.terms is None:
+        return scale
+    sizes = np.abs(y - scale.terms.centre if errors is None else errors) / scale.terms.unit
+    n_own, none = len(_TERMS), np.zeros(len(scale.exog_centres))
     own, loss = _fit_laplace(terms[:n_own], sizes, _PRIOR)
-    if n_exog:
-        full, full_loss = _fit_laplace(terms, sizes, np.append(_PRIOR, np.zeros(n_exog)))
-        if loss - full_loss > np.count_nonzero(full[n_own:]) * (np.log(len(sizes)) / 2 + penalty):
-            return full
-    return np.append(own, np.zeros(n_exog))
-
-
-def lost_memory(weights: Floats, window: int) -> float:
-    """Return the share of the scale's weight that would fall on errors before the window."""
-    own = weights[: len(_TERMS)]
-    return float(own @ _DECAYS**window / (_FLOOR + own.sum()))
+    weights = np.append(own, none)
+    if len(none):
+        full, full_loss = _fit_laplace(terms, sizes, np.append(_PRIOR, none))
+        if loss - full_loss > np.count_nonzero(full[n_own:]) * (np.log(len(sizes)) / 2 + cost):
+            weights = full
+    # About this centre the scaled returns average zero, so the scale cannot move the mean.
+    centre = float(np.average(y, weights=1 / (_FLOOR + weights @ terms)))
+    return replace(scale, weights=weights, centre=centre)
 
 
 def _fit_laplace(terms: Floats, sizes: Floats, prior: Floats) -> tuple[Floats, float]:
@@ -96,7 +137,7 @@ def _fit_laplace(terms: Floats, sizes: Floats, prior: Floats) -> tuple[Floats, f
     precision = _PRIOR_PRECISION / max(sizes.mean(), _FLOOR) ** 2
 
     def evaluate(weights: Floats) -> tuple[Floats, float]:
-        scale = mix(weights, terms)
+        scale = _FLOOR + weights @ terms
         shrinkage = precision * np.sum((weights - prior) ** 2) / 2
         return scale, float(np.sum(np.log(scale) + sizes / scale) + shrinkage)
 

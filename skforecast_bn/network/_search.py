@@ -1,55 +1,37 @@
-"""The search for a node's parents."""
+"""The search for a node's parents, which knows nothing of its score."""
 
-from collections.abc import Mapping, Sequence
-
-import numpy as np
-
-from skforecast_bn.network._k2 import Codes, Groups, log_k2
+from collections.abc import Iterable, Sequence
+from typing import Protocol, Self, TypeVar
 
 SEARCHES = ("greedy", "ordered")
+_Node = TypeVar("_Node", contravariant=True)
+
+
+class Score(Protocol[_Node]):
+    """How well a node is explained by the parents that it has so far."""
+
+    def gains(self, candidates: Sequence[_Node]) -> Iterable[float]:
+        """Give what each candidate would add, net of its cost. Only a positive gain counts."""
+
+    def given(self, parent: _Node) -> Self:
+        """Return the score with one more parent."""
 
 
 def search_parents(
-    nodes: Mapping[str, Codes],
-    child: Codes,
-    n_states: int,
-    *,
-    search: str,
-    max_parents: int,
-    penalty: float,
-    start: Sequence[str] = (),
-) -> list[str]:
-    """Add up to ``max_parents`` nodes to ``start``, each raising the score by over ``penalty``.
-
-    "greedy" adds the best candidate at each turn. "ordered" passes once through ``nodes``.
-    """
-    parents = list(start)
-    groups = Groups.of((nodes[name] for name in parents), len(child))
-    score = log_k2(groups.count(child, n_states))
-    candidates = [name for name in nodes if name not in parents]
-    while candidates and len(parents) < len(start) + max_parents:
-        needed = score + penalty + 1e-10 * abs(score)  # A copy of a parent gains only rounding.
-        cells = groups.ids * n_states + child
-        best = None
-        for name in candidates:
-            trial = _score_with(groups, cells, nodes[name], child, n_states)
-            if trial > needed:
-                best, needed = name, trial
+    score: Score[_Node], candidates: Iterable[_Node], most: int, search: str = "greedy"
+) -> list[_Node]:
+    """Choose up to ``most`` parents: the best at each turn, or in one ordered pass."""
+    left, parents = list(candidates), list[_Node]()
+    while left and len(parents) < most:
+        score = score.given(parents[-1]) if parents else score
+        best, largest = None, 0.0
+        for place, gain in enumerate(score.gains(left)):
+            if gain > largest:
+                best, largest = place, gain
                 if search == "ordered":
                     break
         if best is None:
             break
-        parents.append(best)
-        groups, score = groups.split(nodes[best]), needed
-        place = candidates.index(best)
-        del candidates[0 if search == "ordered" else place : place + 1]
+        parents.append(left[best])
+        del left[0 if search == "ordered" else best : best + 1]
     return parents
-
-
-def _score_with(groups: Groups, cells: Codes, codes: Codes, child: Codes, n_states: int) -> float:
-    width, levels = groups.size * n_states, int(codes.max()) + 1
-    if width * levels > 4 * len(child):
-        return log_k2(groups.split(codes).count(child, n_states))
-    keys = np.multiply(codes, width, dtype=np.int64)
-    keys += cells
-    return log_k2(np.bincount(keys, minlength=width * levels).reshape(-1, n_states))

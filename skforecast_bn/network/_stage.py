@@ -1,101 +1,123 @@
-"""One stage of the network: linear edges, then a table for the state of what they leave."""
+"""A stage of the network: linear edges, then a table for the state of what they leave."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, Ints
-from skforecast_bn.discretize._ward import Bins, WardTree
-from skforecast_bn.network._linear import Linear
+from skforecast_bn.discretize import Bins, WardTree
+from skforecast_bn.network._edges import Edges, fit_edges
 from skforecast_bn.network._nodes import Nodes
-from skforecast_bn.network._settings import Settings
-from skforecast_bn.network._tables import Table
-
-# Levels at which the child's quantile function is kept, crowded toward the tails.
-_LEVELS = np.sin(np.linspace(0, np.pi / 2, 513)) ** 2
+from skforecast_bn.network._options import Options
+from skforecast_bn.network._tables import Table, fit_table
 
 
+@stored("stage")
 @dataclass(frozen=True)
 class Stage:
-    """A fitted stage. Its child is the target less the linear edges."""
+    """A fitted stage. ``aic`` holds the AIC of each number of states that was tried."""
 
-    linear: Linear
+    edges: Edges
     parents: dict[str, Bins]
     states: Bins
     table: Table
     mode: bool
+    aic: dict[int, float]
+
+    @property
+    def count(self) -> int:
+        """The number of states that won. Tied values may leave fewer."""
+        return min(self.aic, key=self.aic.__getitem__)
 
     def names(self) -> list[str]:
         """Name every node that the stage reads."""
-        return list(dict.fromkeys([*self.parents, *self.linear.names()]))
+        return list(dict.fromkeys([*self.parents, *self.edges.names()]))
 
     def lookup(self, nodes: Nodes) -> tuple[Floats, Ints]:
         """Return the distinct state distributions, and each row's place among them."""
         codes = [bins.encode(nodes[name]) for name, bins in self.parents.items()]
         return self.table.lookup(codes, nodes.n_rows)
 
-    def summarise(self, probabilities: Floats) -> Floats:
-        """Return the mean of each distribution, or of its most probable state."""
-        if self.mode:
-            return self.states.centroids[probabilities.argmax(axis=1)]
-        return probabilities @ self.states.centroids
-
     def __call__(self, nodes: Nodes) -> Floats:
-        """Forecast the target."""
-        probabilities, places = self.lookup(nodes)
-        return self.linear(nodes) + self.summarise(probabilities)[places]
+        """Forecast the target: its mean, or that of its most probable state."""
+        chances, places = self.lookup(nodes)
+        values = self.states.centroids
+        point = values[chances.argmax(axis=1)] if self.mode else chances @ values
+        return self.edges(nodes) + point[places]
 
 
-def quantile_knots(ordered: Floats) -> Floats:
-    """Compress a sorted sample to a quantile function of fixed size."""
-    return np.interp(_LEVELS * len(ordered) - 0.5, np.arange(len(ordered)), ordered)
+def first_stage(nodes: Nodes, target: Floats, edges: Edges, options: Options) -> Stage:
+    """Fit the table beside these edges, on returns and exogenous nodes."""
+    tree = WardTree(target - edges(nodes))
+    offers = _offers(nodes, WardTree(target) if edges.names() else tree, options)
+    states = options.states
+    trials = {count: (states.cut(tree, count), offers(count)) for count in states.counts}
+    return _best_table(nodes, target, edges, trials, options)
 
 
-def mixture_quantiles(probabilities: Floats, states: Bins, knots: Floats, levels: Floats) -> Floats:
-    """Return quantiles of the training sample, reweighted to each row's state probabilities."""
-    share = states.counts / states.counts.sum()
-    marginal = np.zeros((len(probabilities), levels.shape[1]))
-    below = np.cumsum(probabilities, axis=1) - probabilities
-    for k in np.flatnonzero(share):
-        inside = (levels - below[:, k, None]) / np.maximum(probabilities[:, k, None], 1e-300)
-        marginal += share[k] * np.clip(inside, 0, 1)
-    return np.interp(marginal, _LEVELS, knots)
+def error_model(nodes: Nodes, target: Floats, first: Stage, options: Options) -> Stage:
+    """Return the first stage without its exogenous nodes, whose past no row holds."""
+    if not set(first.names()) & set(options.exog):
+        return first
+    edges = fit_edges(nodes, target, options.lags, options, first.edges.gate in options.lags)
+    states = options.states.cut(WardTree(target - edges(nodes)), len(first.states))
+    lags = dict.fromkeys(options.lags, options.states.cut(WardTree(target), first.count))
+    return _best_table(nodes, target, edges, {first.count: (states, lags)}, options)
 
 
-class StageFitter:
-    """Fits tables at any number of states, sharing the linear edges and the Ward tree."""
+def second_stage(nodes: Nodes, target: Floats, first: Stage, options: Options) -> tuple[Stage, int]:
+    """Offer error nodes too. Return the stage, and how many states its errors have."""
+    assert nodes.error_model is not None
+    rules, names = options.rules, [*options.lags, *options.exog, *options.errors]
+    edges = fit_edges(nodes, target, names, options, switch=first.edges.gate is not None)
+    new, old = (each.bic(nodes, target, rules) for each in (edges, first.edges))
+    if rules.pinned is not None or new < old - 1e-6:
+        offered, start = _offers(nodes, WardTree(target), options)(first.count), []
+    else:  # The child is the same, so a search over the return lags would repeat the first.
+        edges, offered, start = first.edges, first.parents, list(first.parents)
+    child, errors = WardTree(target - edges(nodes)), WardTree(nodes.error_model(nodes) - target)
+    # A first stage without a table says nothing about how many states the child needs.
+    free = not first.parents and options.criterion == "likelihood" and len(first.aic) > 1
+    trials = {}
+    for count in options.error_states.counts:
+        states = options.states.cut(child, count if free else len(first.states))
+        bins = dict.fromkeys(options.errors, options.error_states.cut(errors, count))
+        trials[count] = states, offered | bins
+    stage = _best_table(nodes, target, edges, trials, options, start)
+    return stage, len(trials[stage.count][1][options.errors[0]])
 
-    def __init__(self, nodes: Nodes, target: Floats, linear: Linear, mode: bool) -> None:
-        self.nodes, self.target, self.linear, self.mode = nodes, target, linear, mode
-        self.child = target - linear(nodes)
 
-    @cached_property
-    def tree(self) -> WardTree:
-        """The child's Ward tree."""
-        return WardTree(self.child)
+def _offers(nodes: Nodes, returns: WardTree, options: Options) -> Callable[[int], dict[str, Bins]]:
+    """Say how each candidate is cut into so many states. The lags share the returns' bins."""
+    trees = {name: WardTree(nodes[name]) for name in options.exog}
+    return lambda count: (
+        dict.fromkeys(options.lags, options.states.cut(returns, count))
+        | {name: tree.cut(count) for name, tree in trees.items()}
+    )
 
-    def fit(
-        self, settings: Settings, states: Bins, bins: Mapping[str, Bins], start: Sequence[str] = ()
-    ) -> Stage:
-        """Choose parents among ``bins``, which says how each candidate is discretised."""
-        codes = {name: cut.encode(self.nodes[name]) for name, cut in bins.items()}
-        child = states.encode(self.child)
-        parents = settings.choose(codes, child, len(states), start)
-        table = settings.table(codes, parents, child, len(states))
-        return Stage(self.linear, {name: bins[name] for name in parents}, states, table, self.mode)
 
-    def aic(self, stage: Stage, n_states: int, criterion: str) -> float:
-        """Return ln σ² + 2L/T, with σ² from the residuals or from the table's likelihood."""
-        n_rows, table = len(self.child), stage.table
-        if criterion == "residual":
-            variance, gain = np.mean((self.target - stage(self.nodes)) ** 2), 0.0
-        else:
-            # Parents only reweight the states, so this gain is comparable between state counts.
-            cells = np.nonzero(table.counts)
-            probabilities = table.probabilities(table.configurations)
-            ratio = probabilities[cells] * n_rows / stage.states.counts[cells[1]]
-            variance = self.child.var()
-            gain = float(table.counts[cells] @ np.log(ratio)) - table.n_parameters()
-        return float(np.log(max(variance, np.finfo(float).tiny)) + 2 * (n_states - gain) / n_rows)
+def _best_table(
+    nodes: Nodes,
+    target: Floats,
+    edges: Edges,
+    trials: Mapping[int, tuple[Bins, dict[str, Bins]]],
+    options: Options,
+    start: Sequence[str] = (),
+) -> Stage:
+    """Search for parents under each trial's states, and keep the lowest ln σ² + 2L/T."""
+    child, stages, aic = target - edges(nodes), {}, dict[int, float]()
+    spread = child.var()
+    for count, (states, offered) in trials.items():
+        codes = {name: bins.encode(nodes[name]) for name, bins in offered.items()}
+        parents, table = fit_table(codes, states.encode(child), len(states), options.rules, start)
+        bins = {name: offered[name] for name in parents}
+        stage = stages[count] = Stage(edges, bins, states, table, options.mode, aic)
+        if options.criterion == "residual":
+            variance, gain = np.mean((target - stage(nodes)) ** 2), 0.0
+        else:  # Parents only reweight the states, so their gain is comparable between counts.
+            variance, gain = spread, table.gain() if parents else 0.0
+        fit = np.log(max(variance, np.finfo(float).tiny))
+        aic[count] = float(fit + 2 * (count - gain) / len(child))
+    return stages[stage.count]

@@ -23,11 +23,11 @@ def find_switch(
     x = values / np.maximum(np.abs(values).max(axis=1, keepdims=True), np.finfo(float).tiny)
     moments = np.concatenate([[np.ones_like(r), r], x, x * r, x * x], dtype=np.float32)
     total = moments.sum(axis=1, dtype=np.float64)
-    ordered = np.sort(gates, axis=1)
+    ordered, by_row = np.sort(gates, axis=1), np.ascontiguousarray(moments.T)
 
     def sums_up_to(gate: int, places: Ints) -> Floats:
         below = gates[gate] <= ordered[gate, places, None]
-        return (below.astype(np.float32) @ moments.T).astype(np.float64)
+        return (below.astype(np.float32) @ by_row).astype(np.float64)
 
     grid = (_GRID * n_rows).astype(int)
     coarse = np.array([sums_up_to(gate, grid) for gate in range(len(gates))])

@@ -1,17 +1,19 @@
 """Conditional probability tables, kept for observed configurations only."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, Ints
-from skforecast_bn.network._k2 import Codes, Groups, log_k2
+from skforecast_bn.network._k2 import Codes, Groups, K2Score
+from skforecast_bn.network._options import Rules
+from skforecast_bn.network._search import search_parents
 
-INFERENCES = ("joint", "naive")
 
-
+@stored("table")
 @dataclass(frozen=True)
 class Table:
     """The child's counts under each observed configuration of its parents, in lexical order."""
@@ -20,14 +22,6 @@ class Table:
     counts: Ints
     inference: str
     smoothing: float
-
-    @classmethod
-    def fit(
-        cls, parents: Sequence[Codes], child: Codes, n_states: int, inference: str, smoothing: float
-    ) -> "Table":
-        """Count the training rows."""
-        groups, configurations = _distinct(parents, len(child))
-        return cls(configurations, groups.count(child, n_states), inference, smoothing)
 
     def lookup(self, parents: Sequence[Codes], n_rows: int) -> tuple[Floats, Ints]:
         """Return the probabilities under each distinct configuration, and each row's place."""
@@ -62,17 +56,14 @@ class Table:
         weight = np.where(total > 0, self.smoothing, 1.0)
         return (counts + weight * coarse) / (total + weight)
 
-    def k2_score(self) -> float:
-        """Return the log K2 score of the parents."""
-        return log_k2(self.counts)
-
-    def n_parameters(self) -> int:
-        """Count the free probabilities that the parents add."""
+    def gain(self) -> float:
+        """Return what the parents add to the log likelihood, less the probabilities they add."""
+        cells, totals = np.nonzero(self.counts), self.counts.sum(axis=0)
+        ratio = self.probabilities(self.configurations)[cells] * totals.sum() / totals[cells[1]]
+        rows = len(self.counts) - 1
         if self.inference == "naive":
             rows = sum(len(np.unique(column)) - 1 for column in self.configurations.T)
-        else:
-            rows = len(self.counts) - 1
-        return rows * (self.counts.shape[1] - 1)
+        return float(self.counts[cells] @ np.log(ratio)) - rows * (len(totals) - 1)
 
     def to_frame(self, parents: Sequence[str], labels: Sequence[np.ndarray] = ()) -> pd.DataFrame:
         """Show the probabilities under each observed configuration, named by any ``labels``."""
@@ -81,6 +72,22 @@ class Table:
             columns = [names[codes] for names, codes in zip(labels, columns, strict=True)]
         index = pd.MultiIndex.from_arrays(columns, names=parents) if parents else None
         return pd.DataFrame(self.probabilities(self.configurations), index=index)
+
+
+def fit_table(
+    nodes: Mapping[str, Codes], child: Codes, n_states: int, rules: Rules, start: Sequence[str] = ()
+) -> tuple[list[str], Table]:
+    """Search on from ``start`` for parents, unless they are pinned, and count their table."""
+    if rules.pinned is None:
+        groups = Groups.of((nodes[name] for name in start), len(child))
+        score = K2Score(nodes, child, n_states, rules.penalty(len(child)), groups)
+        others = (name for name in nodes if name not in start)
+        parents = [*start, *search_parents(score, others, rules.max_parents, rules.search)]
+    else:
+        parents = [name for name in rules.pinned if name in nodes]
+    groups, configurations = _distinct([nodes[name] for name in parents], len(child))
+    counts = groups.count(child, n_states)
+    return parents, Table(configurations, counts, rules.inference, rules.smoothing)
 
 
 def _distinct(parents: Sequence[Codes], n_rows: int) -> tuple[Groups, Ints]:

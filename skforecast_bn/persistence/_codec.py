@@ -1,7 +1,7 @@
 """Our objects and pandas', as plain containers that skops stores and trusts.
 
-A stored object is named, never located: its class is looked up in ``_OWN``. So a file cannot
-point at other code, and a class can move between modules without breaking old files.
+A stored object is named, never located: its name is a public one, or was given by ``stored``. So a
+file cannot point at other code, and a class can move or be renamed without breaking old files.
 """
 
 import copy
@@ -13,75 +13,83 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-_TAG = "__skforecast_bn__"
-_MODULES = {
-    "base": "Training",
-    "data": "Faults Step",
-    "baselines": "ARCHForecaster ARForecaster ARMAForecaster GARCHForecaster MAForecaster "
-    "RandomWalkForecaster",
-    "baselines._variance": "Shape",
-    "detection": "CusumDetector PSYDetector PoissonChangePoint",
-    "detection._bsadf": "Windows",
-    "detection._laws": "Law",
-    "discretize": "WardDiscretizer",
-    "discretize._ward": "Bins",
-    "evaluation._scorers": "crps_scorer _pinball_score",
-    "network": "BayesianNetworkForecaster K2NetworkClassifier",
-    "network._linear": "Linear",
-    "network._scale": "Terms",
-    "network._stage": "Stage",
-    "network._tables": "Table",
-    "timing": "CARTTimingClassifier TechnicalIndicators",
-    "timing._backtest": "_trading_score",
-    "timing._tree": "Tree",
-    "volatility": "BivariateStochasticVolatility StochasticVolatility "
-    "StochasticVolatilityForecaster",
-}
-_OWN = {name: module for module, names in _MODULES.items() for name in names.split()}
+from skforecast_bn._state import PARTS, declared
+
+TAG = "__skforecast_bn__"
+_LIBRARY = import_module("skforecast_bn")
 
 
-def _own(name: str) -> Any:
-    return getattr(import_module(f"skforecast_bn.{_OWN[name]}"), name)
+def _find(name: str) -> Any:
+    """Return the estimator or the part with this name."""
+    if name in _LIBRARY.__all__ and _is_estimator(found := getattr(_LIBRARY, name)):
+        return found
+    for public in _LIBRARY.__all__:  # A part is known once its package has been imported.
+        if name in PARTS:
+            break
+        getattr(_LIBRARY, public)
+    return PARTS[name]
 
 
-def _is_own(thing: Any) -> bool:
-    name = getattr(thing, "__name__", None)
-    return isinstance(name, str) and name in _OWN and thing is _own(name)
+def _is_estimator(thing: Any) -> bool:
+    return isinstance(thing, type) and issubclass(thing, BaseEstimator)
 
 
-def _tagged(kind: str, *parts: Any) -> dict[str, Any]:
-    return {_TAG: kind, "parts": [encode(part) for part in parts]}
+def _name_of(thing: Any) -> str | None:
+    """Return the name under which a class or a function is stored, if it is ours."""
+    if _is_estimator(thing):
+        ours = thing.__name__ in _LIBRARY.__all__ and thing is getattr(_LIBRARY, thing.__name__)
+        return thing.__name__ if ours else None
+    return next((name for name, part in PARTS.items() if part is thing), None)
+
+
+def _split_state(value: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the attributes that go by their own names, and the declared ones under their keys."""
+    named = dict(vars(value))
+    keys = declared(type(value)).items()
+    return named, {key: named.pop(attribute) for key, attribute in keys if attribute in named}
+
+
+def _restore(instance: Any, named: dict[str, Any], keyed: dict[str, Any]) -> Any:
+    attributes = declared(type(instance))
+    vars(instance).update(named | {attributes[key]: part for key, part in keyed.items()})
+    return instance
+
+
+def tagged(kind: str, *parts: Any) -> dict[str, Any]:
+    """Write a value as its kind and its parts."""
+    return {TAG: kind, "parts": [encode(part) for part in parts]}
 
 
 def encode(value: Any) -> Any:
     """Rewrite a value and all that it holds. The original is left as it was."""
-    if _is_own(type(value)):
-        return _tagged("object", type(value).__name__, vars(value))
-    if _is_own(value):
-        return _tagged("function", value.__name__)
-    if isinstance(value, partial) and _is_own(value.func):
-        return _tagged("partial", value.func, value.keywords)
-    if _is_container(value):
-        twin = copy.copy(value)
-        vars(twin).update({name: encode(part) for name, part in vars(value).items()})
+    if name := _name_of(type(value)):
+        return tagged("object", name, *_split_state(value))
+    if callable(value) and (name := _name_of(value)):
+        return tagged("function", name)
+    if isinstance(value, partial) and _name_of(value.func):
+        return tagged("partial", value.func, value.keywords)
+    if is_container(value):
+        twin, (named, keyed) = copy.copy(value), _split_state(value)
+        vars(twin).clear()
+        vars(twin).update({name: encode(part) for name, part in named.items()})
+        if keyed:  # A user's subclass of one of ours.
+            vars(twin)[TAG] = encode(keyed)
         return twin
     if type(value) is dict:
-        return _tagged("dict", list(value), list(value.values()))
+        return tagged("dict", list(value), list(value.values()))
     if type(value) in (list, tuple):
         return type(value)(map(encode, value))
     if type(value) is range:
-        return _tagged("range", value.start, value.stop, value.step)
+        return tagged("range", value.start, value.stop, value.step)
     if isinstance(value, np.ma.MaskedArray):
-        return _tagged("masked", value.data, np.ma.getmaskarray(value))
+        return tagged("masked", value.data, np.ma.getmaskarray(value))
     if isinstance(value, np.ndarray) and value.dtype == object:
         words = value.size and all(type(cell) is str for cell in value.flat)
-        return _tagged(
-            "objects", value.shape, value.ravel().astype(str) if words else [*value.flat]
-        )
+        return tagged("objects", value.shape, value.ravel().astype(str) if words else [*value.flat])
     return _encode_pandas(value)
 
 
-def _is_container(value: Any) -> bool:
+def is_container(value: Any) -> bool:
     """Whether this is another library's estimator or scorer, which may hold our objects."""
     return isinstance(value, BaseEstimator) or type(value).__module__ == "sklearn.metrics._scorer"
 
@@ -89,38 +97,35 @@ def _is_container(value: Any) -> bool:
 def _encode_pandas(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         columns = [pd.Index(column, dtype=column.dtype) for _, column in value.items()]
-        return _tagged("frame", columns, value.index, value.columns)
+        return tagged("frame", columns, value.index, value.columns)
     if isinstance(value, pd.Series):
-        return _tagged("series", pd.Index(value, dtype=value.dtype), value.index, value.name)
+        return tagged("series", pd.Index(value, dtype=value.dtype), value.index, value.name)
     if isinstance(value, pd.MultiIndex):
-        return _tagged("levels", [value.get_level_values(k) for k in range(value.nlevels)])
+        return tagged("levels", [value.get_level_values(k) for k in range(value.nlevels)])
     if isinstance(value, pd.DatetimeIndex):
         clock = (value if value.tz is None else value.tz_convert(None)).to_numpy()
-        return _tagged("dates", clock, value.tz and str(value.tz), value.freqstr, value.name)
+        return tagged("dates", clock, value.tz and str(value.tz), value.freqstr, value.name)
     if isinstance(value, pd.PeriodIndex):
-        return _tagged("periods", value.asi8, value.freqstr, value.name)
+        return tagged("periods", value.asi8, value.freqstr, value.name)
     if isinstance(value, pd.Index):
-        return _tagged("index", value.to_numpy(), str(value.dtype) == "object", value.name)
+        return tagged("index", value.to_numpy(), str(value.dtype) == "object", value.name)
     if isinstance(value, pd.Timestamp | pd.Period):
-        return _tagged("label", pd.Index([value]))
+        return tagged("label", pd.Index([value]))
     return value
 
 
 def decode(value: Any) -> Any:
     """Undo ``encode``."""
     if type(value) is dict:
-        return _BUILDERS[value[_TAG]](*map(decode, value["parts"]))
+        return _BUILDERS[value[TAG]](*map(decode, value["parts"]))
     if type(value) in (list, tuple):
         return type(value)(map(decode, value))
-    if _is_container(value):
-        vars(value).update({name: decode(part) for name, part in vars(value).items()})
+    if is_container(value):
+        named = {name: decode(part) for name, part in vars(value).items()}
+        vars(value).clear()
+        keyed = named.pop(TAG, {})
+        return _restore(value, named, keyed)
     return value
-
-
-def _object(name: str, state: dict[str, Any]) -> Any:
-    instance = object.__new__(_own(name))
-    vars(instance).update(state)
-    return instance
 
 
 def _objects(shape: tuple[int, ...], cells: Any) -> np.ndarray:
@@ -139,8 +144,8 @@ def _frame(columns: list[pd.Index], index: pd.Index, names: pd.Index) -> pd.Data
 
 
 _BUILDERS: dict[str, Any] = {
-    "object": _object,
-    "function": _own,
+    "object": lambda name, named, keyed: _restore(object.__new__(_find(name)), named, keyed),
+    "function": _find,
     "partial": lambda function, keywords: partial(function, **keywords),
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "range": range,

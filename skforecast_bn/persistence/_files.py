@@ -11,8 +11,9 @@ from typing import Any
 from skforecast_bn import __version__
 from skforecast_bn._atomic import write_atomic
 from skforecast_bn.persistence._codec import decode, encode
+from skforecast_bn.persistence._format_1 import upgrade
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "skforecast_bn.json"
 _MAX_BYTES = 2_000_000_000
 # Parts of searches and their scorers that skops leaves to the caller to trust.
@@ -77,7 +78,8 @@ def load_model(path: str | os.PathLike[str], *, trusted: Sequence[str] = ()) -> 
                 name for name in found if name not in trusted and not _TRUSTED.fullmatch(name)
             ]
             if known and not foreign:
-                return decode(skops.load(path, trusted=found))
+                content = skops.load(path, trusted=found)
+                return decode(upgrade(content) if version == 1 else content)
         except Exception as error:  # Damage can surface anywhere in the archive's parsers.
             raise ValueError(f"{damaged} ({type(error).__name__}: {error}).") from error
     if not known:

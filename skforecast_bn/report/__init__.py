@@ -1,16 +1,30 @@
 """Plots and the HTML report."""
 
+from skforecast_bn.report._benchmark import many_series_report, one_series_report
+from skforecast_bn.report._cells import to_json
 from skforecast_bn.report._detection_plots import plot_alarms, plot_change_point, plot_episodes
+from skforecast_bn.report._document import Report
+from skforecast_bn.report._findings import findings_report
+from skforecast_bn.report._forecast import forecast_report
 from skforecast_bn.report._forecast_plots import (
     plot_calibration,
     plot_cumulative_loss,
     plot_fan_chart,
     plot_network,
 )
+from skforecast_bn.report._html import render_html
+from skforecast_bn.report._terminal import print_report
+from skforecast_bn.report._timing import timing_report
 from skforecast_bn.report._timing_plots import plot_equity, plot_rules, plot_signals
+from skforecast_bn.report._volatility import spillover_report, volatility_report
 from skforecast_bn.report._volatility_plots import plot_chains, plot_volatility
 
 __all__ = [
+    "Report",
+    "findings_report",
+    "forecast_report",
+    "many_series_report",
+    "one_series_report",
     "plot_alarms",
     "plot_calibration",
     "plot_chains",
@@ -23,4 +37,10 @@ __all__ = [
     "plot_rules",
     "plot_signals",
     "plot_volatility",
+    "print_report",
+    "render_html",
+    "spillover_report",
+    "timing_report",
+    "to_json",
+    "volatility_report",
 ]

@@ -10,9 +10,9 @@ from skforecast_bn.data import Clock
 from skforecast_bn.evaluation import verdict
 from skforecast_bn.report._document import Listing, Plot, Report, Table
 from skforecast_bn.report._forecast_plots import (
+    network_plot,
     plot_calibration,
     plot_cumulative_loss,
-    plot_network,
 )
 from skforecast_bn.report._style import BLUE, INK, plain, styled_axes
 
@@ -101,12 +101,6 @@ def one_series_report(
         sections.append(network_plot(network))
     data = {"baseline": baseline, "test": test, "scores": scores}
     return Report(f"Benchmark: {name}", verdict(scores, baseline), sections, data)
-
-
-def network_plot(network: Any) -> Plot:
-    """Lay out the graph of a fitted network."""
-    height = 1.3 + 0.45 * len(network.parents_)
-    return Plot("The network", partial(plot_network, network), height=height)
 
 
 def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Report:

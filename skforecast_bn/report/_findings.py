@@ -8,7 +8,7 @@ import pandas as pd
 from skforecast_bn._text import counted
 from skforecast_bn._validation import label_text
 from skforecast_bn.data import Clock
-from skforecast_bn.evaluation._verdict import describe_p
+from skforecast_bn.evaluation import describe_p
 from skforecast_bn.report._detection_plots import plot_alarms, plot_change_point, plot_episodes
 from skforecast_bn.report._document import Listing, Plot, Report, Table
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import cycle, product
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,8 @@ import pandas as pd
 
 from skforecast_bn._validation import check_choice, label_text
 from skforecast_bn.data import Clock, as_series
-from skforecast_bn.evaluation._compare import row_losses
+from skforecast_bn.evaluation import row_losses
+from skforecast_bn.report._document import Plot
 from skforecast_bn.report._style import (
     BLUE,
     COLOURS,
@@ -201,6 +203,12 @@ def plot_network(model: Any, *, ax: Axes | None = None) -> Axes:
     if not model.parents_:
         ax.text(0.5, 0.08, "No node improves the forecast.", ha="center", color=GREY)
     return ax
+
+
+def network_plot(network: Any) -> Plot:
+    """Lay out the graph of a fitted network."""
+    height = 1.3 + 0.45 * len(network.parents_)
+    return Plot("The network", partial(plot_network, network), height=height)
 
 
 def _describe_edge(model: Any, name: str) -> str:

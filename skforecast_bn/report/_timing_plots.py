@@ -9,7 +9,7 @@ import pandas as pd
 
 from skforecast_bn.report import _style as style
 from skforecast_bn.report._style import legend_above, log_scale, on_dates, plain, styled_axes
-from skforecast_bn.timing import align, row_noun
+from skforecast_bn.timing import align
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,7 +93,7 @@ def plot_rules(
     """
     nodes, ax = model.describe_nodes(feature_names), styled_axes(ax)
     ax.set_axis_off()
-    lines, noun = iter(range(len(nodes))), row_noun(model)
+    lines, noun = iter(range(len(nodes))), model.training_.step.noun
 
     def draw(node: Any, depth: int, condition: str) -> int:
         row, line = nodes.loc[node], next(lines)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from skforecast_bn._validation import check_choice
-from skforecast_bn.base import training_of
 from skforecast_bn.report._style import COLOURS, legend_above, on_dates, plain, styled_axes
 
 if TYPE_CHECKING:
@@ -37,7 +36,7 @@ def plot_volatility(model: Any, coverage: float = 0.9, *, ax: Axes | None = None
             path.index, lower, upper, color=COLOURS[k], alpha=0.25, lw=0, rasterized=True
         )
         ax.plot(path, color=COLOURS[k], linewidth=0.8, label=plain(name))
-    ax.set(ylabel=f"standard deviation per {training_of(model).step.noun}", ylim=(0, None))
+    ax.set(ylabel=f"standard deviation per {model.training_.step.noun}", ylim=(0, None))
     legend_above(ax)
     return ax
 

@@ -6,7 +6,7 @@ from skforecast_bn.timing._backtest import (
     backtest_signals,
     make_trading_scorer,
 )
-from skforecast_bn.timing._classifier import CARTTimingClassifier, row_noun
+from skforecast_bn.timing._classifier import CARTTimingClassifier
 from skforecast_bn.timing._indicators import TechnicalIndicators
 from skforecast_bn.timing._labels import turning_points
 from skforecast_bn.timing._signals import align
@@ -22,6 +22,5 @@ __all__ = [
     "make_price_windows",
     "make_trading_scorer",
     "read_close",
-    "row_noun",
     "turning_points",
 ]

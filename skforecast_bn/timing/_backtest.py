@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skforecast_bn._state import stored
 from skforecast_bn._validation import (
     Floats,
     QualityWarning,
@@ -244,6 +245,7 @@ def make_trading_scorer(metric: str = "sharpe", **options: Any) -> Any:
     return partial(_trading_score, metric=metric, options=options)
 
 
+@stored("trading scorer")
 def _trading_score(estimator: Any, X: Any, y: Any = None, *, metric: str, options: Any) -> float:
     X = to_pandas(X)
     if isinstance(X, pd.DataFrame) and "close_0" not in X:

@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skforecast_bn._state import declare
 from skforecast_bn._validation import Floats, check_flag, check_int, check_real, make_rng
 from skforecast_bn.base import Training, clock_of
 from skforecast_bn.data import to_pandas
@@ -62,6 +63,8 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
     ----------
     Takahashi, "金融時系列分析と逐次分析法" (Financial time series and sequential analysis).
     """
+
+    _saved = declare(tree="_tree")
 
     def __init__(
         self,
@@ -236,7 +239,7 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         -------
         str
         """
-        nodes, noun = self.describe_nodes(feature_names), row_noun(self)
+        nodes, noun = self.describe_nodes(feature_names), self.training_.step.noun
 
         def walk(node: int, conditions: list[str]) -> Iterator[tuple[Any, str]]:
             row = nodes.loc[node]
@@ -293,11 +296,6 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
-
-
-def row_noun(model: CARTTimingClassifier) -> str:
-    """Name the step of a tree's rows. One that was saved without it has always called them days."""
-    return model.training_.step.noun if hasattr(model, "training_") else "day"
 
 
 def _one_column(y: Any) -> Any:

@@ -10,8 +10,9 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skforecast_bn._state import declare
 from skforecast_bn._validation import DataWarning, Floats, Ints, check_choice, check_int
-from skforecast_bn.base import Training, clock_of, training_of
+from skforecast_bn.base import Training, clock_of
 from skforecast_bn.data import to_pandas
 from skforecast_bn.timing._formulas import FAMILIES, row_statistics
 from skforecast_bn.timing._windows import EXTRAS
@@ -45,6 +46,8 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
     ----------
     Takahashi, "金融時系列分析と逐次分析法" (Financial time series and sequential analysis).
     """
+
+    _saved = declare(statistics="_statistics", columns="_columns")
 
     def __init__(
         self, periods: Sequence[int] = (13, 26, 52), statistics: Sequence[str] = _STATISTICS
@@ -120,7 +123,7 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = to_pandas(X)
-        training_of(self).check_step(clock_of(X))
+        self.training_.check_step(clock_of(X))
         X = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
         starts = range(0, len(X), _BLOCK)
         return np.concatenate([self._transform_block(X[k : k + _BLOCK]) for k in starts])

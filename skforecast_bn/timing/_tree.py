@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, Ints
 
 
+@stored("tree")
 @dataclass(frozen=True)
 class Tree:
     """One entry a node. A leaf's children are -1. ``shares`` has one column a class."""

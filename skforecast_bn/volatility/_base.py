@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skforecast_bn._state import declare
 from skforecast_bn._validation import (
     DataWarning,
     Floats,
@@ -22,7 +23,7 @@ from skforecast_bn._validation import (
     check_real,
     make_rng,
 )
-from skforecast_bn.base import Training, quantile_name, read_series, training_of
+from skforecast_bn.base import Training, quantile_name, read_series
 from skforecast_bn.data import Clock, Faults, check_not_prices, check_returns, following
 from skforecast_bn.diagnostics import effective_sample_size, split_rhat
 from skforecast_bn.volatility._chains import Posterior, deviance, sample_posterior
@@ -50,6 +51,14 @@ class VolatilityModel(BaseEstimator):
     n_jobs: int | None
     progress: bool
     random_state: Any
+
+    _saved = declare(
+        floors="_floors",
+        parameters="_parameters",
+        stationary="_stationary",
+        log_variance="_log_variance",
+        names="_names",
+    )
 
     def _read_training(self, X: Any, y: Any) -> tuple[pd.DataFrame, Floats]:
         frame = read_series(self, X, reset=True, y=y, count=self._n_series)
@@ -155,7 +164,7 @@ class VolatilityModel(BaseEstimator):
     def _filter(self, X: Any, at_end: bool = False) -> tuple[pd.Index, Floats]:
         check_is_fitted(self)
         frame = read_series(self, X, reset=False, count=self._n_series)
-        training, returns = training_of(self), frame.to_numpy()
+        training, returns = self.training_, frame.to_numpy()
         training.check_unit(returns[:, 0])
         if at_end and training.faults:  # Earlier on, a tick has not yet come back.
             training.check_origin(Clock(frame.index))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from skforecast_bn._state import declare
 from skforecast_bn._validation import DataWarning, Floats, QualityWarning
 from skforecast_bn.base import BaseForecaster, Predictive, Rows, exog_paths, regress
 from skforecast_bn.volatility._filter import filter_rows
@@ -45,6 +46,8 @@ class StochasticVolatilityForecaster(BaseForecaster):
     intercept_ : float
     exog_coef_ : ndarray of shape (n_exog,)
     """
+
+    _saved = declare(centre="_centre", floors="_floors", share="_share")
 
     def __init__(
         self,

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import skforecast_bn as lib
 from benchmarks._simulate import arma
-from skforecast_bn.data import _bytes
+from skforecast_bn.data.files import _bytes
 
 DAYS = pd.bdate_range("2019-11-20", periods=220, name="date")
 CLOSE = np.round(1200 * np.exp(np.cumsum(arma(220)) / 100), 2)

@@ -1,6 +1,8 @@
 import json
+import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import skforecast_bn as lib
+from skforecast_bn._state import declared
 from skforecast_bn.persistence._files import FORMAT_VERSION
 
 # Any fit will do for saving, converged or not. scikit-learn warns of files from its other versions.
@@ -32,6 +35,10 @@ LABELLED = PRICE_ROWS, lib.turning_points(CLOSE, 5).loc[PRICE_ROWS.index]
 CODES = np.sign(WINDOWS[0].iloc[:, :3]), np.where(WINDOWS[1] > 0, "up", "down")
 SHORT = {"n_draws": 20, "n_burn": 20, "n_chains": 2}
 TIMING = make_pipeline(lib.TechnicalIndicators((3, 5)), lib.CARTTimingClassifier(ccp_alpha=0.0))
+
+
+class Mine(lib.BayesianNetworkForecaster):
+    __module__ = "mine"
 
 
 def search(model, grid, scoring):
@@ -125,13 +132,67 @@ def test_a_model_comes_back_whole(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(STORED.glob("*/*.skops")), ids=lambda p: f"{p.parent.name}/{p.stem}"
+    "path", sorted(STORED.glob("format_?/*.skops")), ids=lambda p: f"{p.parent.name}/{p.stem}"
 )
 def test_files_of_earlier_releases_still_give_their_results(path):
     expected = json.loads((path.parent / "results.json").read_text())[path.stem]
     np.testing.assert_allclose(
         CASES[path.stem][2](lib.load_model(path)), expected, rtol=1e-7, atol=1e-9
     )
+
+
+OTHER = pd.Series(np.random.RandomState(1).standard_normal(400), DAYS, name="other")
+KINKED = RETURNS + 1.5 * OTHER.shift(fill_value=0).abs()
+NETWORKS = {  # Each model, its series, and its exog.
+    "exogenous": (lib.BayesianNetworkForecaster(), RETURNS + OTHER.shift(fill_value=0), OTHER),
+    "switch": (lib.BayesianNetworkForecaster(), KINKED, OTHER),
+    "errors": (lib.BayesianNetworkForecaster(parents=["other", "error_1"]), KINKED, OTHER),
+    "naive": (
+        lib.BayesianNetworkForecaster.published(inference="naive", parents=["lag_1", "error_2"]),
+        RETURNS,
+        None,
+    ),
+    "subclass": (Mine(), RETURNS, None),
+}
+
+
+def network_results(model, returns, exog):
+    rows = lib.make_windows(returns, 40, exog)[0][-5:]
+    table = model.forecast(returns, 3, exog=exog, n_paths=100)
+    parts = model.predict(rows), model.predict_quantiles(rows, [1e-4, 0.3]), table
+    return np.concatenate([np.ravel(part) for part in (*parts, model.probability_table())])
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_networks_of_format_1_still_give_their_results(name, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mine", SimpleNamespace(Mine=Mine))
+    folder, data = STORED / "format_1_networks", NETWORKS[name][1:]
+    expected = json.loads((folder / "results.json").read_text())[name]
+    model = lib.load_model(folder / f"{name}.skops", trusted=["mine.Mine"])
+    lib.save_model(model, tmp_path / "again")
+    for loaded in (model, lib.load_model(tmp_path / "again", trusted=["mine.Mine"])):
+        np.testing.assert_allclose(network_results(loaded, *data), expected, atol=1e-9)
+    assert (model.switch_ is not None) == (name == "switch")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_all_private_state_is_declared(name):
+    model, data, _ = CASES[name]
+    fitted = model.fit(*data)
+    for part in getattr(
+        getattr(fitted, "best_estimator_", None), "named_steps", {0: fitted}
+    ).values():
+        if type(part).__module__.startswith("skforecast_bn"):
+            assert {key for key in vars(part) if key[0] == "_"} == set(
+                declared(type(part)).values()
+            )
+
+
+def test_a_private_name_can_change(monkeypatch):
+    monkeypatch.setattr(
+        lib.K2NetworkClassifier, "_saved", {"table": "_a", "columns": "_b", "categories": "_c"}
+    )
+    assert lib.load_model(STORED / "format_2" / "k2.skops")._a.counts.sum() == len(CODES[1])
 
 
 def test_every_estimator_is_stored_in_the_current_format():

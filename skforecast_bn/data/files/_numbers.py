@@ -122,3 +122,10 @@ def parse_numbers(cells: pd.Series, decimal: str) -> tuple[Floats, np.ndarray]:
     values = pd.to_numeric(plain, errors="coerce").astype(np.float64)
     unreadable |= np.isinf(values)
     return np.where(unreadable, np.nan, values)[codes], unreadable[codes]
+
+
+def whole_numbers(cells: pd.Series) -> pd.Series:
+    """Convert a column of plain integers at pandas' speed, and leave any other as it is."""
+    if pd.api.types.infer_dtype(cells) != "string" or not cells.dropna().str.isdecimal().all():
+        return cells
+    return cells.astype(np.float64)

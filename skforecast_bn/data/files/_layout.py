@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skforecast_bn.data._dates import is_date, is_time
-from skforecast_bn.data._names import PRICES, VALUES, is_derived, role_of, split_ticker
-from skforecast_bn.data._numbers import MISSING, clean, is_number, parse_numbers
+from skforecast_bn.data.files._dates import is_date, is_time
+from skforecast_bn.data.files._names import PRICES, VALUES, is_derived, role_of, split_ticker
+from skforecast_bn.data.files._numbers import MISSING, clean, is_number, parse_numbers
+from skforecast_bn.data.files._request import Request
 
 Row = Sequence[Any]
 
@@ -32,11 +33,22 @@ def is_record(row: Row) -> bool:
     return dated is not None and any(is_number(c) for k, c in enumerate(row[:50]) if k != dated)
 
 
-def find_header(head: Sequence[Row]) -> Header | None:
-    """Skip titles, and read one header row or several. Return None if there is no table."""
+def find_layout(
+    head: Sequence[Row], request: Request, notes: list[str]
+) -> tuple[Header, dict[str, int]]:
+    """Return the header, and the position of each role. ``head`` must hold a record."""
+    header, names = _find_header(head), request.names
+    if names is not None:
+        header = replace(header, names=names.split(",") if isinstance(names, str) else [*names])
+    body = head[header.start :]
+    return header, _assign_roles(
+        header, body, request.close, request.ticker, request.need_close, notes
+    )
+
+
+def _find_header(head: Sequence[Row]) -> Header:
+    """Skip titles, and read one header row or several."""
     records = [k for k, row in enumerate(head) if is_record(row)]
-    if not records:
-        return None
     known = [
         0 if k in records else len({role_of(c) or split_ticker(c) for c in row} - {None})
         for k, row in enumerate(head[: records[-1]])
@@ -76,7 +88,7 @@ def _filled(row: Row) -> int:
     return sum(bool(clean(cell)) for cell in row)
 
 
-def assign_roles(
+def _assign_roles(
     header: Header,
     body: Sequence[Row],
     close: str | None,

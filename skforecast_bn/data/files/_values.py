@@ -1,107 +1,34 @@
-"""Price files, read as they were saved."""
+"""The body's cells, as dates and numbers."""
 
-import os
 import re
-from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from skforecast_bn._text import counted
-from skforecast_bn._validation import check_choice, warn
-from skforecast_bn.data import _frame
-from skforecast_bn.data._bytes import read_bytes
-from skforecast_bn.data._dates import DATE_ORDERS, parse_dates
-from skforecast_bn.data._grid import NO_TABLE, Grid, open_grid
-from skforecast_bn.data._layout import Header, assign_roles, choose_ticker, find_header, is_record
-from skforecast_bn.data._names import PRICES, VALUES
-from skforecast_bn.data._numbers import clean, find_decimals, parse_numbers
-from skforecast_bn.data._quality import check_prices
+from skforecast_bn.data.files._cells import Grid
+from skforecast_bn.data.files._dates import parse_dates
+from skforecast_bn.data.files._layout import Header, choose_ticker, is_record
+from skforecast_bn.data.files._names import PRICES, VALUES
+from skforecast_bn.data.files._numbers import clean, find_decimals, parse_numbers, whole_numbers
+from skforecast_bn.data.files._request import Request
 
 
-def read_prices(
-    path: str | os.PathLike[str],
-    *,
-    close: str | None = None,
-    ticker: str | None = None,
-    sheet: str | None = None,
-    names: Sequence[str] | None = None,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    timezone: str | None = None,
-    drop_invalid: bool = False,
-    need_close: bool = True,
+def read_values(
+    grid: Grid, header: Header, roles: dict[str, int], request: Request, notes: list[str]
 ) -> pd.DataFrame:
-    """Read a price file: delimited text or a workbook, in any usual spelling.
-
-    The options are needed only where the file is ambiguous, and the error then names the one to
-    set. Whatever is dropped or looks wrong gives a ``DataWarning``.
-
-    Parameters
-    ----------
-    path : str or path
-    close : str, optional
-        The column to read as the close.
-    ticker : str, optional
-        Which of several tickers to read.
-    sheet : str, optional
-        Which of several sheets to read.
-    names : sequence of str, optional
-        The columns' names, for a file without a header or in place of its own.
-    date_order : {"dmy", "mdy", "ymd"}, optional
-    decimal : {".", ","}, optional
-    encoding : str, optional
-    timezone : str, optional
-        The market's zone, for a file that gives its times in another.
-    drop_invalid : bool, default=False
-        Drop rows with an unreadable date, or an unreadable or non-positive close, in place of
-        raising.
-    need_close : bool, default=True
-        If False, a file of volumes or counts alone is read too.
-
-    Returns
-    -------
-    DataFrame
-        On an ascending ``DatetimeIndex``, those of ``open``, ``high``, ``low``, ``close``,
-        ``adj_close``, ``volume``, ``advances`` and ``declines`` that the file has.
-        ``attrs["columns"]`` gives each one's name in the file.
-    """
-    check_choice("date_order", date_order, (None, *DATE_ORDERS))
-    check_choice("decimal", decimal, (None, ".", ","))
-    notes: list[str] = []
-    try:
-        grid = open_grid(read_bytes(path), encoding, sheet)
-        header = find_header(grid.head)
-        if header is None:
-            raise ValueError(NO_TABLE)
-        if names is not None:
-            header = replace(header, names=names.split(",") if isinstance(names, str) else [*names])
-        roles = assign_roles(header, grid.head[header.start :], close, ticker, need_close, notes)
-        cells, decimals = _read_cells(grid, header, roles, decimal)
-        if "ticker" in roles:
-            cells = _select_ticker(cells, roles["ticker"], roles["date"], ticker)
-        elif ticker is not None and clean(ticker) not in clean(
-            " ".join(header.names + header.tickers)
-        ):
-            raise ValueError(f"There is no ticker {ticker!r}: the file names none such.")
-        written = cells[roles["date"]]
-        if "time" in roles:
-            written = (
-                written.fillna("").astype(str) + " " + cells[roles["time"]].fillna("").astype(str)
-            )
-        dates = parse_dates(written, date_order, timezone, notes)
-        prices = _read_rows(cells, dates, roles, decimals, drop_invalid, notes)
-    except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
-    prices = _frame.tidy(prices, notes)
-    for note in [*notes, *_frame.inspect(prices)]:
-        warn(f"{os.fspath(path)}: {note}")
-    check_prices(prices, f"{os.fspath(path)}: ")
-    labels = dict(enumerate(header.names))
-    prices.attrs["columns"] = {r: labels.get(roles[r]) or f"column {roles[r] + 1}" for r in prices}
-    return prices
+    """Return the value columns under their roles, in the file's order of rows."""
+    cells, decimals = _read_cells(grid, header, roles, request.decimal)
+    ticker = request.ticker
+    if "ticker" in roles:
+        cells = _select_ticker(cells, roles["ticker"], roles["date"], ticker)
+    elif ticker is not None and clean(ticker) not in clean(" ".join(header.names + header.tickers)):
+        raise ValueError(f"There is no ticker {ticker!r}: the file names none such.")
+    written = cells[roles["date"]]
+    if "time" in roles:
+        written = written.fillna("").astype(str) + " " + cells[roles["time"]].fillna("").astype(str)
+    dates = parse_dates(written, request.date_order, request.timezone, notes)
+    return _read_rows(cells, dates, roles, decimals, request.drop_invalid, notes)
 
 
 def _read_cells(
@@ -119,13 +46,13 @@ def _read_cells(
     marks, doubt = ({}, None) if decimal else find_decimals(sample, presumed)
     mark = decimal or next(iter(marks.values()))
     # pandas may convert numbers itself only when the first rows leave one reading.
-    settled = not doubt and len(set(marks.values())) <= 1 and (mark or ".") != grid.separator
+    settled = not doubt and len(set(marks.values())) <= 1 and mark not in (None, grid.separator)
     cells = grid.body(header.start, width, columns if settled else (), mark or ".")
-    if settled and mark is None and any(cells[k].dtype.kind == "f" for k in columns):
-        cells = grid.body(header.start, width, (), ".")
     if grid.separator == " ":
         _check_complete(cells, width)
-    if decimal is None and not (settled and mark):
+    if decimal is None and not settled:
+        for k in columns:
+            cells[k] = whole_numbers(cells[k])
         marks, doubt = find_decimals(
             {k: cells[k] for k in columns if cells[k].dtype.kind not in "fiu"}, presumed
         )

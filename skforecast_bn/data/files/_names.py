@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from skforecast_bn.data._numbers import clean
+from skforecast_bn.data.files._numbers import clean
 
 PRICES = ("open", "high", "low", "close", "adj_close")
 VALUES = (*PRICES, "volume", "advances", "declines")

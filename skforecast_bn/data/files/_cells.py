@@ -11,10 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn.data import _bytes
-from skforecast_bn.data._dates import is_date
-from skforecast_bn.data._layout import Row, is_record
-from skforecast_bn.data._numbers import MISSING
+from skforecast_bn.data.files import _bytes
+from skforecast_bn.data.files._dates import is_date
+from skforecast_bn.data.files._layout import Row, is_record
+from skforecast_bn.data.files._numbers import MISSING
 
 _HEAD_ROWS, _HEAD_CHARACTERS = 150, 2_000_000
 _SEPARATORS = ";\t,| "

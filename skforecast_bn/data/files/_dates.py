@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skforecast_bn.data._numbers import clean
+from skforecast_bn.data.files._numbers import clean
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTH_NAMES = (
