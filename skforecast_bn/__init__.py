@@ -8,8 +8,8 @@ __version__ = "0.1.0"
 # A name's package is imported when the name is first used, so that the import costs nothing.
 _PACKAGES = {
     "base": "BaseForecaster Predictive Rows",
-    "baselines": "ARCHForecaster ARForecaster ARMAForecaster GARCHForecaster MAForecaster "
-    "RandomWalkForecaster",
+    "baselines": "ARCHForecaster ARForecaster ARMAForecaster FactorGARCHForecaster "
+    "GARCHForecaster HARForecaster MAForecaster RandomWalkForecaster",
     "data": "DataWarning load_nasdaq load_sp500 log_returns make_windows read_prices",
     "detection": "CusumDetector PSYDetector PoissonChangePoint bsadf cusum_arl simulate_crash",
     "diagnostics": "effective_sample_size geweke heidelberger_welch raftery_lewis split_rhat",
@@ -18,7 +18,7 @@ _PACKAGES = {
     "make_pinball_scorer predict_quantiles study_timing verdict walk_forward",
     "network": "BayesianNetworkForecaster K2NetworkClassifier k2_score",
     "persistence": "load_model save_model",
-    "report": "plot_alarms plot_calibration plot_chains plot_change_point "
+    "report": "describe_risk plot_alarms plot_calibration plot_chains plot_change_point "
     "plot_cumulative_loss plot_episodes plot_equity plot_fan_chart plot_network "
     "plot_rules plot_signals plot_volatility",
     "timing": "Backtest CARTTimingClassifier TechnicalIndicators backtest_positions "

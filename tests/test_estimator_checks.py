@@ -18,6 +18,8 @@ ESTIMATORS = [
     lib.ARCHForecaster(),
     lib.GARCHForecaster(),
     lib.GARCHForecaster(distribution="skewt", gjr=True),
+    lib.FactorGARCHForecaster(),
+    lib.HARForecaster(),
     lib.TechnicalIndicators(),
     lib.CARTTimingClassifier(),
     lib.CusumDetector(),

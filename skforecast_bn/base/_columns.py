@@ -23,10 +23,17 @@ def bare_names(names: Sequence[str]) -> list[str]:
 
 
 def find_columns(
-    names: Sequence[str] | None, X: Floats, y: Floats, n_exog: int
+    names: Sequence[str] | None, X: Floats, y: Floats, n_exog: int, stated: Sequence[str]
 ) -> tuple[Ints, Ints, list[str]]:
-    """Return the positions of the lags (latest first) and of the rest, and the rest's names."""
+    """Return the positions of the lags (latest first) and of the rest, and the rest's names.
+
+    ``stated`` names the columns that ``make_windows`` put after the lags.
+    """
     n_exog, n_features = check_int("n_exog", n_exog, low=0), X.shape[1]
+    if names is None and 0 < len(stated) < n_features:
+        lags = _trace_lags(X, y, n_features - len(stated))
+        if np.array_equal(lags, np.arange(n_features - len(stated))):
+            return lags, np.arange(len(lags), n_features), list(stated)
     names = None if names is None else bare_names(names)
     found = [LAG_NAME.fullmatch(name) for name in names or ()]
     position = {int(match[1]): column for column, match in enumerate(found) if match}

@@ -1,16 +1,13 @@
 """What all forecasters share."""
 
-from abc import ABCMeta, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._state import declare
 from skforecast_bn._validation import (
     Floats,
     check_choice,
@@ -22,23 +19,24 @@ from skforecast_bn._validation import (
     warn,
 )
 from skforecast_bn.base import _paths
-from skforecast_bn.base._columns import bare_names, find_columns, looks_scaled, take_columns
-from skforecast_bn.base._mending import mend_rows
+from skforecast_bn.base._paths import Start
 from skforecast_bn.base._predictive import Predictive, tail_quadrature
-from skforecast_bn.base._rows import MIN_ROWS, Rows, find_horizon, find_units, scattered_horizon
-from skforecast_bn.base._training import Training, clock_of, first_dates, in_order_of_time
+from skforecast_bn.base._reading import WindowRegressor
 from skforecast_bn.data import (
     Clock,
-    Faults,
+    SizeInputs,
     as_returns,
-    check_not_prices,
-    check_returns,
     following,
-    to_pandas,
+    source_of,
+)
+
+_BEHIND_A_SCALER = (
+    "This model was fitted behind a scaler, so it cannot read other series in their own unit. Fit "
+    "it without the scaler: it needs none."
 )
 
 
-class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
+class BaseForecaster(WindowRegressor):
     """Base class of the forecasters: regressors whose rows are windows of past returns.
 
     A subclass stores ``n_exog``, and implements ``_fit`` and ``_predictive``.
@@ -48,7 +46,9 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     window_ : int
         Number of lag columns seen in ``fit``.
     exog_names_ : list of str
-        Names of the other columns.
+        Names of the other columns, but for the size columns.
+    size_names_ : list of str
+        The size columns that it may read.
     horizon_ : int
         Steps from ``lag_1`` to the target, as far as the training rows show it.
     training_ : Training
@@ -56,73 +56,12 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         of a return. The model warns when it is used against them.
     """
 
-    n_exog: int
-
-    _saved = declare(
-        lag_columns="_lag_columns",
-        exog_columns="_exog_columns",
-        units="_units",
-        scaled_exog="_scaled_exog",
-    )
-
-    @abstractmethod
-    def _fit(self, rows: Rows) -> None:
-        """Estimate the model and keep its parameters."""
-
     @abstractmethod
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
         """Return each row's forecast distribution, from that row alone."""
 
     def _point(self, lags: Floats, exog: Floats) -> Floats:
         return self._predictive(lags, exog).mean
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit the model.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_rows, n_features)
-            Windows from ``make_windows``. Columns named ``lag_1``, ``lag_2``, ... are the series'
-            past and other columns are exogenous. Without such names, all but the last ``n_exog``
-            columns are lags, the most recent first.
-        y : array-like of shape (n_rows,)
-            The return that followed each window.
-
-        Returns
-        -------
-        self
-        """
-        X, y = to_pandas(X), to_pandas(y)
-        if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
-            y = y.iloc[:, 0]
-        dates, stated = first_dates(y, X), getattr(y, "attrs", {}).get("horizon")
-        validate_data(self, X, y, skip_check_array=True)
-        X, y = check_X_y(_unframed(X), y, dtype=np.float64, y_numeric=True, estimator=self)
-        if len(X) < MIN_ROWS:
-            raise ValueError(
-                f"Too few rows: n_samples={len(X)}, and at least {MIN_ROWS} are needed. Give more "
-                "data or a smaller window."
-            )
-        y = np.asarray(y, dtype=np.float64)
-        self._lag_columns, self._exog_columns, self.exog_names_ = find_columns(
-            getattr(self, "feature_names_in_", None), X, y, self.n_exog
-        )
-        self.window_ = len(self._lag_columns)
-        lags = take_columns(X, self._lag_columns)
-        horizon = find_horizon(lags[:, 0], y)
-        self._units, in_order = find_units(lags, y, horizon)
-        rows = Rows(*self._split(X), y, consecutive=in_order and horizon == 1)
-        found, coverage = (horizon, 1.0) if horizon else scattered_horizon(rows.lags, y)
-        self.horizon_ = found or stated or 1
-        if in_order:
-            check_not_prices(y, "y")
-        faults = Faults.of(y)
-        if in_order or not np.ptp(y):
-            check_returns(pd.Series(y, dates if in_order_of_time(dates) else None), faults=faults)
-        self.training_ = Training.of_rows(dates, faults, dense=coverage > 0.5)
-        self._scaled_exog = looks_scaled(rows.exog)
-        self._fit(mend_rows(rows, faults))
-        return self
 
     def predict(self, X: Any) -> Floats:
         """Forecast the return that follows each row.
@@ -152,6 +91,20 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         """
         levels = check_levels("quantiles", quantiles)
         return self._predictive(*self._read(X)).quantile(levels[None, :])
+
+    def predict_volatility(self, X: Any) -> Floats:
+        """Forecast the standard deviation of the return that follows each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Per step, in the unit of the returns.
+        """
+        return self._predictive(*self._read(X)).standard_deviation()
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> Floats:
         """Forecast a central interval for the return that follows each row.
@@ -218,6 +171,11 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         random_state: Any = 0,
         dated: bool = False,
         exchange: str | None = None,
+        prices: Any = None,
+        implied: Any = None,
+        realized: Any = None,
+        market: Any = None,
+        known: Any = None,
     ) -> pd.DataFrame:
         """Forecast the steps after the end of a series.
 
@@ -249,6 +207,9 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         exchange : str, optional
             An exchange whose holidays the dates skip, such as "XTKS". Needs the extra
             ``calendars``.
+        prices, implied, realized, market, known : optional
+            As given to ``make_windows``. Each step gets its own calendar and known values, and
+            the effect of the rest fades.
 
         Returns
         -------
@@ -268,16 +229,54 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
             raise ValueError("unit='simple' needs fractions, which cannot be below -1.")
         clock = Clock(series.index)
         self.training_.check_history(series.to_numpy(), clock)
-        wanted = check_flag("dated", dated) or exchange or (self.exog_names_ and clock.dated)
+        inputs = SizeInputs(prices, implied, realized, market, known)
+        uses_dates = clock.dated and (self.exog_names_ or self.size_names_)
+        wanted = check_flag("dated", dated) or exchange or uses_dates
         ahead = following(clock, steps, next_date, exchange) if wanted else None
         window = self._mended(series.to_numpy()[::-1][None, : self.window_])
         history = _paths.exog_history(exog, self.exog_names_, returns, series, ahead)
-        later = self._simulate(window, history, steps, n_paths, make_rng(random_state))
-        first = self._predictive(window, history[-1:])
+        sizes = self._sizes_ahead(inputs, returns, series, ahead, steps)
+        later = self._simulate(
+            Start(window, history, sizes, steps, n_paths, make_rng(random_state))
+        )
+        first = self._predictive(window, row := np.hstack([history[-1:], sizes[:1]]))
         table = _paths.summarise(first, later, levels, alpha, compound)
         if last_price is not None:
             table = table.join(_paths.prices(table, series, last_price, unit))
-        return table.set_axis(ahead) if dated else table
+        table = table.set_axis(ahead) if dated else table
+        table.attrs = self._notes(window, row)
+        return table
+
+    def _notes(self, window: Floats, exog: Floats) -> dict[str, Any]:
+        """Return what the model has to add about the first step."""
+        return {}
+
+    def _needed_sizes(self) -> list[str]:
+        """Name the size columns that the fitted model reads."""
+        return [name for name in getattr(self, "size_parents_", ()) if name in self.size_names_]
+
+    def _sizes_ahead(
+        self, inputs: SizeInputs, returns: Any, series: pd.Series, ahead: Any, steps: int
+    ) -> Floats:
+        """Return the size columns of each step, as far as the fitted model reads them."""
+        needed, columns = self._needed_sizes(), {}
+        # Prices may bring no column at all, as with monthly closes.
+        unseen = set(inputs.given()) - {"prices", *map(source_of, self.size_names_)}
+        if self._reads_sizes and unseen:
+            warn(f"This model was fitted without {min(unseen)}=, and so cannot use it.")
+        if needed:
+            if self._size_units is not None:
+                raise ValueError(_BEHIND_A_SCALER)
+            used = SizeInputs(**{s: getattr(inputs, s) for s in map(str, map(source_of, needed))})
+            clock = Clock(_paths.continued(series.index, ahead, steps))
+            columns = used.columns(returns, series, clock, self.window_)
+        if missing := [name for name in needed if name not in columns]:
+            raise ValueError(
+                f"This model reads {missing[0]}, so it needs {source_of(missing[0])}= as in its "
+                "fit, with the same columns and with dates if they had them."
+            )
+        table = [columns[n][-steps:] if n in columns else np.zeros(steps) for n in self.size_names_]
+        return np.reshape(table, (-1, steps)).T
 
     def _check_can_step(self, returns: Any) -> None:
         if np.isscalar(returns):
@@ -292,57 +291,16 @@ class BaseForecaster(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
                 "predict()."
             )
         if self.exog_names_ and (self._units is not None or self._scaled_exog):
-            raise ValueError(
-                "This model was fitted behind a scaler, so it cannot read exog in its own unit. "
-                "Fit it without the scaler: it needs none."
-            )
+            raise ValueError(_BEHIND_A_SCALER)
 
-    def _simulate(
-        self, window: Floats, history: Floats, steps: int, n_paths: int, rng: np.random.Generator
-    ) -> Iterator[tuple[float, Floats]]:
-        """Yield each step's mean and one draw a path."""
+    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+        """Yield each step's mean and one draw a path, by forecasting every path's window."""
+        steps, n_paths, levels = start.steps, start.n_paths, _paths.midpoints(start.n_paths)
         past = np.empty((n_paths, steps + self.window_))
-        past[:, steps:] = window
-        exog_paths = _paths.exog_paths(history, n_paths, rng)
-        for start, exog in zip(range(steps, 0, -1), exog_paths, strict=False):
-            step = self._predictive(past[:, start : start + self.window_], exog)
-            past[:, start - 1] = step.quantile(_paths.stratified(n_paths, rng)[:, None])[:, 0]
-            yield float(step.mean.mean()), past[:, start - 1]
-
-    def _read(self, X: Any) -> tuple[Floats, Floats]:
-        check_is_fitted(self)
-        X, names = to_pandas(X), list(getattr(self, "feature_names_in_", ()))
-        named = isinstance(X, pd.DataFrame) and "lag_1" in bare_names(names)
-        if named and list(X.columns) != names and set(X.columns) == set(names):
-            X = X[names]
-        values = check_array(_unframed(X), dtype=np.float64, estimator=self, input_name="X")
-        validate_data(self, X, reset=False, skip_check_array=True)
-        lags, exog = self._split(values)
-        self.training_.check_windows(lags, clock_of(X))
-        return self._mended(lags), exog
-
-    def _mended(self, lags: Floats) -> Floats:
-        faults = self.training_.faults
-        return lags if faults is None else faults.mend_windows(lags)
-
-    def _split(self, X: Floats) -> tuple[Floats, Floats]:
-        lags = take_columns(X, self._lag_columns)
-        if self._units is not None:
-            lags = lags * self._units[0] + self._units[1]
-        return lags, take_columns(X, self._exog_columns)
-
-    def _warn_short_window(self, reason: str) -> None:
-        warn(
-            f"The window of {self.window_} lags is too short for this model: {reason}. Raise "
-            "window= in make_windows()."
-        )
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.regressor_tags.poor_score = True  # The checks' columns are not a series' past.
-        return tags
-
-
-def _unframed(X: Any) -> Any:
-    """Give a frame of floats as an array. scikit-learn would inspect its 250 columns one by one."""
-    return X.to_numpy() if isinstance(X, pd.DataFrame) and (X.dtypes == np.float64).all() else X
+        past[:, steps:] = start.window
+        exogs = _paths.exog_paths(start.history, n_paths, start.rng)
+        for now, sizes, exog in zip(range(steps, 0, -1), start.sizes, exogs, strict=False):
+            row = np.hstack([exog, np.tile(sizes, (n_paths, 1))])
+            step = self._predictive(past[:, now : now + self.window_], row)
+            past[:, now - 1] = step.quantile(levels[start.rng.permutation(n_paths), None])[:, 0]
+            yield float(step.mean.mean()), past[:, now - 1]

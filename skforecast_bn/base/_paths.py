@@ -1,6 +1,7 @@
 """Simulated paths into the future, and their summary."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,30 @@ _EXOG_HISTORY = 1000
 _YEARLY_SPREADS = 0.008, 5.0  # Hardly any market moves by less or more in a year.
 
 
-def stratified(n: int, rng: np.random.Generator) -> Floats:
-    """Return the midpoints of n equal strata of (0, 1), shuffled."""
-    return (rng.permutation(n) + 0.5) / n
+@dataclass(frozen=True)
+class Start:
+    """The last window, the recent exogenous rows, and the size columns of each step ahead."""
+
+    window: Floats
+    history: Floats
+    sizes: Floats
+    steps: int
+    n_paths: int
+    rng: np.random.Generator
+
+
+def midpoints(n: int) -> Floats:
+    """Return the midpoints of n equal strata of (0, 1). Shuffled, they are a step's draws."""
+    return (np.arange(n) + 0.5) / n
+
+
+def continued(labels: pd.Index, ahead: pd.Index | None, steps: int) -> pd.Index:
+    """Append the next dates to a series' labels, or the next numbers if it has no dates."""
+    if ahead is not None:
+        return dates_of(labels).append(ahead[:steps])
+    if labels.dtype.kind not in "iu":
+        raise ValueError("To be aligned with other series, the returns must have dates.")
+    return labels.append(pd.Index(labels[-1] + np.arange(1, steps + 1)))
 
 
 def exog_history(
@@ -37,12 +59,7 @@ def exog_history(
     if missing := [name for name in names if name not in columns]:
         raise ValueError(f"This model needs the exogenous columns {missing}. Pass them as exog=.")
     recent = series.iloc[-_EXOG_HISTORY:]
-    if ahead is not None:
-        labels = dates_of(recent.index).append(ahead[:1])
-    elif recent.index.dtype.kind in "iu":
-        labels = recent.index.append(pd.Index([recent.index[-1] + 1]))
-    else:
-        raise ValueError("To be aligned with exog, the returns must have dates.")
+    labels = continued(recent.index, ahead, 1)
     aligned = align_exog({name: columns[name] for name in names}, Clock(labels), recent.to_numpy())
     return aligned.dropna().to_numpy()
 
@@ -56,7 +73,7 @@ def exog_paths(history: Floats, n_paths: int, rng: np.random.Generator) -> Itera
     shocks = after - slope * before
     while True:
         yield current
-        if len(shocks):
+        if shocks.size:
             current = mean + slope * (current - mean) + rng.choice(shocks, n_paths)
 
 
@@ -75,9 +92,11 @@ def summarise(
         # A simple return of -1 loses everything, and no later one brings it back.
         total = np.maximum((1 + total) * (1 + draws), 0) - 1 if compound else total + draws
         if rows:
-            single, summed = np.quantile(draws, levels), np.quantile(total, levels)
-            cutoff = np.quantile(total, alpha)
-            shortfall = cutoff - np.maximum(cutoff - total, 0).mean() / alpha
+            ordered = np.sort(total)  # One sort is quicker than numpy's selection of quantiles.
+            single, summed = _quantiles(np.sort(draws), levels), _quantiles(ordered, levels)
+            cutoff = _quantiles(ordered, np.array([alpha]))[0]
+            beyond = cutoff - ordered[: int(alpha * len(ordered)) + 1]
+            shortfall = cutoff - np.maximum(beyond, 0).sum() / (alpha * len(ordered))
         else:
             tail, weights = tail_quadrature(alpha)
             mean = float(first.mean[0])
@@ -89,6 +108,12 @@ def summarise(
     names = ["mean", *map(quantile_name, levels)]
     columns = [*names, *(f"cumulative_{n}" for n in names), "value_at_risk", "expected_shortfall"]
     return pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="step"), columns=columns)
+
+
+def _quantiles(ordered: Floats, levels: Floats) -> Floats:
+    below, share = np.divmod(levels * (len(ordered) - 1), 1)
+    low, high = ordered[below.astype(int)], ordered[below.astype(int) + 1]
+    return low + share * (high - low)
 
 
 def prices(table: pd.DataFrame, returns: pd.Series, last_price: Any, unit: str) -> pd.DataFrame:

@@ -13,11 +13,27 @@ from skforecast_bn._validation import Floats
 class Predictive:
     """The forecast distributions of n rows.
 
-    ``quantile`` maps levels of shape (1, k) or (n, k) to values of shape (n, k).
+    ``quantile`` maps levels of shape (1, k) or (n, k) to values of shape (n, k). ``spread`` gives
+    the standard deviations, where they are known without integrating the quantiles.
     """
 
     mean: Floats
     quantile: Callable[[Floats], Floats]
+    spread: Callable[[], Floats] | None = None
+
+    def standard_deviation(self) -> Floats:
+        """Return each row's standard deviation.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        if self.spread is not None:
+            return self.spread()
+        levels, weights = tail_quadrature(0.5)
+        values = self.quantile(np.append(levels, 1 - levels)[None])
+        weights = np.append(weights, weights) / 2
+        return np.sqrt((values - (values @ weights)[:, None]) ** 2 @ weights)
 
 
 def quantile_name(level: float) -> str:

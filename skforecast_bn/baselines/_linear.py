@@ -1,5 +1,6 @@
 """What the baselines share: a linear forecast, by default with normal errors."""
 
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
 
@@ -7,7 +8,16 @@ import numpy as np
 from scipy.special import ndtri
 
 from skforecast_bn._validation import Floats, check_int
-from skforecast_bn.base import BaseForecaster, Predictive, Rows, standardise
+from skforecast_bn.base import (
+    BaseForecaster,
+    Predictive,
+    Rows,
+    RunningSum,
+    Start,
+    exog_paths,
+    midpoints,
+    standardise,
+)
 from skforecast_bn.data import lag_matrix
 
 ROWS_PER_PARAMETER = 4
@@ -27,7 +37,23 @@ class LinearForecaster(BaseForecaster):
 
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
         mean = self._point(lags, exog)
-        return Predictive(mean, lambda levels: mean[:, None] + self.sigma_ * ndtri(levels))
+        return Predictive(
+            mean,
+            lambda levels: mean[:, None] + self.sigma_ * ndtri(levels),
+            lambda: np.full(len(mean), self.sigma_),
+        )
+
+    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+        errors = self.sigma_ * ndtri(midpoints(start.n_paths))
+        own = RunningSum(
+            self.lag_coef_, start.window[0], start.steps, -getattr(self, "ma_", np.empty(0))
+        )
+        exogs = exog_paths(start.history, start.n_paths, start.rng)
+        for _, exog in zip(range(start.steps), exogs, strict=False):
+            mean = self.intercept_ + own.value + exog @ self.exog_coef_
+            draws = mean + errors[start.rng.permutation(start.n_paths)]
+            yield float(mean.mean()), draws
+            own.push(draws)
 
 
 def read_order(order: Any, max_order: Any, size: int, low: int = 0) -> tuple[int, ...] | None:

@@ -1,7 +1,9 @@
 """What ARCH and GARCH share: an autoregressive mean, and a variance filtered inside each row."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,22 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skforecast_bn._state import declare, stored
 from skforecast_bn._validation import Floats
-from skforecast_bn.base import Predictive, Rows, regress
+from skforecast_bn.base import (
+    BaseForecaster,
+    Predictive,
+    Rows,
+    RunningSum,
+    Start,
+    exog_paths,
+    midpoints,
+    regress,
+)
 from skforecast_bn.baselines._arma_fit import divide
 from skforecast_bn.baselines._linear import LinearForecaster
 
 DISTRIBUTIONS = {"normal": "Normal", "t": "StudentsT", "skewt": "SkewStudent"}
 _MOST_LOST_MEMORY = 0.1
+_LEAST_VARIANCE = 1e-12
 
 
 @stored("variance orders")
@@ -45,21 +57,24 @@ class Shape:
         """Split into ω, α, γ, β and the distribution's parameters."""
         return np.split(parameters, np.cumsum([1, self.arch, self.gjr, self.garch]))
 
-    def variance(self, parameters: Floats, squares: Floats, falls: Floats) -> Floats:
-        """Run the variance recursion through each row, in units of the training variance.
+    def filters(self, parameters: Floats, width: int) -> tuple[float, Floats, Floats]:
+        """Write the recursion as a constant, and weights on squared errors and on squared falls.
 
-        Before the row, the variance and the squared errors are taken to be 1.
+        It is in units of the training variance. Before the row, that and the squares are 1.
         """
         omega, alpha, gamma, beta, _ = self.split(parameters)
-        width, denominator = squares.shape[1], np.append(1, -beta)
+        denominator = np.append(1, -beta)
         drift = omega[0] + alpha.sum() + gamma.sum() / 2 + beta.sum() - 1
         on_squares = divide(alpha, denominator, width)
-        variance = squares @ on_squares + 1 - on_squares.sum()
-        variance += drift * divide(np.ones(1), denominator, width).sum()
-        if self.gjr:
-            on_falls = divide(gamma, denominator, width)
-            variance += falls @ on_falls - on_falls.sum() / 2
-        return np.maximum(variance, 1e-12)
+        on_falls = divide(gamma, denominator, width) if self.gjr else np.empty(0)
+        constant = 1 - on_squares.sum() - on_falls.sum() / 2
+        return constant + drift * divide(np.ones(1), denominator, width).sum(), on_squares, on_falls
+
+    def variance(self, parameters: Floats, squares: Floats, falls: Floats) -> Floats:
+        """Run the variance recursion through each row."""
+        constant, on_squares, on_falls = self.filters(parameters, squares.shape[1])
+        variance = constant + squares @ on_squares + (falls @ on_falls if self.gjr else 0)
+        return np.maximum(variance, _LEAST_VARIANCE)
 
 
 class VarianceForecaster(LinearForecaster):
@@ -159,15 +174,69 @@ class VarianceForecaster(LinearForecaster):
         squares = np.square(errors / (self._unit or 1))
         return squares, squares * (errors < 0) if shape.gjr else squares
 
+    def _spread(self, lags: Floats) -> Floats:
+        return self._unit * np.sqrt(self._shape.variance(self._parameters, *self._shocks(lags)))
+
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
-        mean, shape = self._point(lags, exog), self._shape
-        spread = self._unit * np.sqrt(shape.variance(self._parameters, *self._shocks(lags)))
+        return self._distribution(self._point(lags, exog), self._spread(lags))
+
+    def _distribution(self, mean: Floats, spread: Floats) -> Predictive:
+        shape = self._shape
 
         def quantile(levels: Floats) -> Floats:
             standard = shape.errors().ppf(levels.ravel(), shape.split(self._parameters)[-1])
             return mean[:, None] + spread[:, None] * np.reshape(standard, levels.shape)
 
-        return Predictive(mean, quantile)
+        return Predictive(mean, quantile, lambda: spread)
+
+    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+        if self.window_ <= self._shape.ar:  # No row holds a whole past error.
+            return BaseForecaster._simulate(self, start)
+        return self._paths(start, 1.0)
+
+    def _paths(self, start: Start, factors: Floats | float) -> Iterator[tuple[float, Floats]]:
+        """Carry the mean and the variance forward. Each step's spread takes its factor."""
+        shape, steps, n_paths = self._shape, start.steps, start.n_paths
+        shocks, (*_, beta, extra) = self._shocks(start.window), shape.split(self._parameters)
+        constant, *weights = shape.filters(self._parameters, shocks[0].shape[1])
+        squares, falls = (
+            RunningSum(w, x[0], steps, beta) for w, x in zip(weights, shocks, strict=True)
+        )
+        own = RunningSum(self.lag_coef_, start.window[0], steps)
+        standard = _standard_draws(shape, tuple(extra), n_paths)
+        exogs = exog_paths(start.history, n_paths, start.rng)
+        for factor, exog in zip(np.broadcast_to(factors, steps), exogs, strict=False):
+            mean = self.intercept_ + own.value + exog @ self.exog_coef_
+            variance = np.maximum(constant + squares.value + falls.value, _LEAST_VARIANCE)
+            spread = self._unit * factor * np.sqrt(variance)
+            draws = mean + spread * standard[start.rng.permutation(n_paths)]
+            yield float(mean.mean()), draws
+            errors = (draws - self._offset - own.value) / (self._unit or 1)
+            squares.push(errors**2)
+            if shape.gjr:
+                falls.push(np.minimum(errors, 0) ** 2)
+            if shape.ar:
+                own.push(draws)
+
+
+@lru_cache(maxsize=8)
+def _standard_draws(shape: Shape, parameters: tuple[float, ...], n_paths: int) -> Floats:
+    return np.asarray(shape.errors().ppf(midpoints(n_paths), np.array(parameters)))
+
+
+def fit_errors(shape: Shape, errors: Floats, start: Floats) -> tuple[float, Floats]:
+    """Return the standard deviation and the distribution's parameters that suit these errors."""
+    law, unit = shape.errors(), float(errors.std())
+    if not unit > 0:
+        return 0.0, start
+    standard, ones = errors / unit, np.ones(len(errors))
+    fit = minimize(
+        lambda x: -law.loglikelihood(x[1:], standard, np.exp(2 * x[0]) * ones) / len(errors),
+        np.append(0, start),
+        method="L-BFGS-B",
+        bounds=[(-2, 2), *((low + 0.01, high - 0.01) for low, high in law.bounds(standard))],
+    )
+    return unit * float(np.exp(fit.x[0])), fit.x[1:]
 
 
 def _starting_values(shape: Shape) -> Floats:

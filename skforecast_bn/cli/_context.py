@@ -3,6 +3,7 @@
 import inspect
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -25,12 +26,25 @@ Exog = Annotated[
         metavar="FILE", help="Another market, whose latest earlier return is a node. Repeatable."
     ),
 ]
+Implied = Annotated[
+    Path | None, Option(metavar="FILE", help="A volatility index, such as the VIX.")
+]
+Realized = Annotated[
+    Path | None, Option(metavar="FILE", help="Realised variance, in its only column or in rv.")
+]
+Market = Annotated[
+    Path | None, Option(metavar="FILE", help="Another market's prices, for the size of the move.")
+]
+Known = Annotated[
+    Path | None, Option(metavar="FILE", help="Event dates, or dated values that are known ahead.")
+]
 Window = Annotated[int | None, Option(help="Past returns in a row. The default is 250.")]
 TrainSize = Annotated[
     str, Option(metavar="SHARE|ROWS|DATE", help="The part that comes before the first test row.")
 ]
 Refit = Annotated[int | None, Option(help="Steps between fits.")]
 Jobs = Annotated[int, Option(help="Jobs to run at once. -1 uses every core.")]
+_REALIZED = r"rv\d*|reali[sz]ed.*"
 _SAMPLE = "S&P 500 sample"
 _SPELLING = ("date_order", "decimal", "encoding", "timezone", "drop_invalid")
 
@@ -83,7 +97,7 @@ class Context:
         self, path: Path | None, *, need_close: bool = True, other: bool = False
     ) -> "pd.DataFrame":
         """Read a file, or the sample. Options that pick a column skip ``other`` files."""
-        from skforecast_bn.data import Clock, closing_prices, load_sp500, read_prices
+        from skforecast_bn.data import closing_prices, load_sp500, read_prices
 
         if path is None:
             prices = load_sp500()
@@ -92,22 +106,11 @@ class Context:
             wanted = _SPELLING if other else inspect.signature(read_prices).parameters
             options = {name: getattr(self, name) for name in wanted if hasattr(self, name)}
             prices = read_prices(path, need_close=need_close, **options)
-        labels = prices.attrs.get("columns", {})
         if not other:
             prices = self._between_dates(prices)
         priced = "close" in prices or "adj_close" in prices
         column = str(closing_prices(prices).name) if priced else "volume"
-        self.sources.append(
-            {
-                "file": _SAMPLE if path is None else str(path),
-                "column": column,
-                "column_in_file": labels.get(column, column),
-                "rows": len(prices),
-                "start": prices.index[0],
-                "end": prices.index[-1],
-                "step": str(Clock(prices.index).step),
-            }
-        )
+        self._record(path, prices, column)
         return prices
 
     def closes(self, path: Path | None, *, other: bool = False) -> "pd.Series":
@@ -124,6 +127,57 @@ class Context:
         if len({series.name for series in returns}) < len(returns):
             raise ValueError("Two --exog files have the same name. Rename one.")
         return {series.name: series for series in returns} or None
+
+    def size_inputs(
+        self, implied: Path | None, realized: Path | None, market: Path | None, known: Path | None
+    ) -> dict[str, Any]:
+        """Read the files that speak of the size of the move, as keywords of ``make_windows``."""
+        from skforecast_bn._validation import QualityWarning
+        from skforecast_bn.data import closing_prices, log_returns
+
+        inputs: dict[str, Any] = {}
+        if implied is not None:
+            with warnings.catch_warnings():  # Such an index does jump and come back.
+                warnings.simplefilter("ignore", QualityWarning)
+                inputs["implied"] = closing_prices(self.prices(implied, other=True))
+        if realized is not None:
+            table = self.columns(realized)
+            named = [name for name in table if re.fullmatch(_REALIZED, name.lower())]
+            if table.shape[1] != 1 and not named:
+                raise ValueError(
+                    f"{realized}: no column is clearly the realised variance. Name it rv."
+                )
+            inputs["realized"] = table[named[0] if named else table.columns[0]]
+            self._record(realized, table, inputs["realized"].name)
+        if market is not None:
+            inputs["market"] = log_returns(self.closes(market, other=True))
+        if known is not None:
+            table = self.columns(known)
+            inputs["known"] = table if table.shape[1] else table.assign(event=1.0)
+            self._record(known, table, ", ".join(inputs["known"]))
+        return inputs
+
+    def columns(self, path: Path) -> "pd.DataFrame":
+        """Read all of a file's columns of numbers, whatever they hold."""
+        from skforecast_bn.data import read_columns
+
+        self.protect(path)
+        return read_columns(path, **{name: getattr(self, name) for name in _SPELLING})
+
+    def _record(self, path: Path | None, table: "pd.DataFrame", column: str) -> None:
+        from skforecast_bn.data import Clock
+
+        self.sources.append(
+            {
+                "file": _SAMPLE if path is None else str(path),
+                "column": column,
+                "column_in_file": table.attrs.get("columns", {}).get(column, column),
+                "rows": len(table),
+                "start": table.index[0],
+                "end": table.index[-1],
+                "step": str(Clock(table.index).step) if table.shape[1] else None,
+            }
+        )
 
     def _between_dates(self, prices: "pd.DataFrame") -> "pd.DataFrame":
         for name in ("start", "end"):
@@ -150,7 +204,9 @@ class Context:
             lines.append(
                 f"{source['file']}: column {label!r}{'' if label == column else f' as {column}'}, "
                 f"{source['rows']:,} rows from {label_text(source['start'])} to "
-                f"{label_text(source['end'])}, in steps of {source['step']}"
+                f"{label_text(source['end'])}"
+                + f", in steps of {source['step']}"
+                * bool(source["step"])
             )
         return lines
 

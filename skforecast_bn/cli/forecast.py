@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from skforecast_bn.cli._context import Context, Exog, File, Window, check_date
+from skforecast_bn.cli._context import (
+    Context,
+    Exog,
+    File,
+    Implied,
+    Known,
+    Market,
+    Realized,
+    Window,
+    check_date,
+    name_of,
+)
 from skforecast_bn.cli._models import MODELS, build_model
 
 if TYPE_CHECKING:
@@ -33,20 +44,26 @@ def forecast(
     exchange: Annotated[
         str | None, Option(metavar="CODE", help="An exchange whose holidays to skip, such as XTKS.")
     ] = None,
+    implied: Implied = None,
+    realized: Realized = None,
+    market: Market = None,
+    known: Known = None,
 ) -> "Report":
     """Forecast the next steps' returns and prices, with their risk."""
     from skforecast_bn import log_returns, make_windows
-    from skforecast_bn.data import as_series
+    from skforecast_bn.data import as_series, closing_prices
     from skforecast_bn.report import forecast_report
 
     context.claim_output(save)
     check_date("next_date", next_date)
-    close = context.closes(file)
+    prices = context.prices(file)
+    close = closing_prices(prices).rename(name_of(file))
     returns, others = log_returns(close), context.exog(exog)
+    inputs = {"prices": prices} | context.size_inputs(implied, realized, market, known)
     if model in MODELS:
         as_series(returns, "the series of returns", min_length=_FEWEST_RETURNS)
         whole = fitted = build_model(model, context.random_state).fit(
-            *make_windows(returns, window, others)
+            *make_windows(returns, window, others, **inputs)
         )
     else:
         whole, fitted = _load(context, Path(model), returns)
@@ -60,6 +77,7 @@ def forecast(
         random_state=context.random_state,
         dated=True,
         exchange=exchange,
+        **inputs,
     )
     if save is not None:
         from skforecast_bn import save_model

@@ -1,6 +1,7 @@
 """The front door, the clock, quality checks, price files, samples, returns and windows."""
 
 from skforecast_bn._validation import DataWarning
+from skforecast_bn.data._averages import LONG_DECAY, LONGEST_WINDOW
 from skforecast_bn.data._calendar import following
 from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._door import (
@@ -18,19 +19,24 @@ from skforecast_bn.data._exog import LAG_NAME, RESERVED_NAME, align_exog, exog_c
 from skforecast_bn.data._faults import Faults
 from skforecast_bn.data._labels import check_order, dates_of
 from skforecast_bn.data._matching import match_steps
-from skforecast_bn.data._prices import read_prices
+from skforecast_bn.data._prices import read_columns, read_prices
 from skforecast_bn.data._quality import check_not_prices, check_prices, check_returns
 from skforecast_bn.data._returns import as_returns, log_returns
+from skforecast_bn.data._rhythms import is_known_ahead
 from skforecast_bn.data._samples import load_nasdaq, load_sp500
+from skforecast_bn.data._size import SizeInputs, size_node, source_of
 from skforecast_bn.data._step import Step
 from skforecast_bn.data._windows import lag_matrix, lag_names, make_windows
 
 __all__ = [
     "LAG_NAME",
+    "LONGEST_WINDOW",
+    "LONG_DECAY",
     "RESERVED_NAME",
     "Clock",
     "DataWarning",
     "Faults",
+    "SizeInputs",
     "Step",
     "align_exog",
     "as_array",
@@ -47,6 +53,7 @@ __all__ = [
     "exog_columns",
     "following",
     "has_labels",
+    "is_known_ahead",
     "lag_matrix",
     "lag_names",
     "load_nasdaq",
@@ -56,6 +63,9 @@ __all__ = [
     "match_steps",
     "one_column",
     "price_columns",
+    "read_columns",
     "read_prices",
+    "size_node",
+    "source_of",
     "to_pandas",
 ]

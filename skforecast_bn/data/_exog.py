@@ -41,18 +41,21 @@ def exog_columns(exog: Any, returns: Any, labels: pd.Index) -> dict[str, pd.Seri
             )
         series = as_series(values, f"exog {name!r}", allow_nan=True)
         if not (Clock(series.index).dated or Clock(labels).dated):
-            series = _match_undated(name, series, labelled and has_labels(returns), returns, labels)
+            series = match_undated(
+                f"exog {name!r}", series, labelled and has_labels(returns), returns, labels
+            )
         columns[name] = series.dropna()
     return columns
 
 
-def _match_undated(
+def match_undated(
     name: str, series: pd.Series, labelled: bool, returns: Any, labels: pd.Index
 ) -> pd.Series:
+    """Match a series without dates to the returns: by row number, or else row for row."""
     if labelled:
         if series.index[-1] != labels[-1]:
             warn(
-                f"exog {name!r} ends at row {series.index[-1]} and the returns at {labels[-1]}. "
+                f"{name} ends at row {series.index[-1]} and the returns at {labels[-1]}. "
                 "They were matched by row number, and if equal numbers are not equal times, a row "
                 "may see its future. Give both their dates."
             )
@@ -60,7 +63,7 @@ def _match_undated(
     length = len(to_pandas(returns))
     if len(series) != length:
         raise ValueError(
-            f"exog {name!r} has {len(series)} values and the returns {length}, and there are no "
+            f"{name} has {len(series)} values and the returns {length}, and there are no "
             "dates to match them by. Give both their dates, or the same rows."
         )
     return series.iloc[-len(labels) :].set_axis(labels)
@@ -74,6 +77,8 @@ def align_exog(columns: Mapping[str, pd.Series], target: Clock, returns: Floats)
     aligned = {}
     for name, series in columns.items():
         latest = latest_known(series, f"exog {name!r}", target, returns)
+        if target.dated:
+            _warn_if_stale(f"exog {name!r}", Clock(series.index), target, latest)
         aligned[name] = np.where(latest >= 0, series.to_numpy()[latest], np.nan)
     return pd.DataFrame(aligned, index=target.labels)
 
@@ -97,8 +102,6 @@ def latest_known(series: pd.Series, name: str, target: Clock, returns: Floats) -
             f"{name} has no value dated before any target. The last target is "
             f"{label_text(target.labels[-1])}: check that the two series overlap."
         )
-    if source.dated:
-        _warn_if_stale(name, source, target, latest)
     return latest
 
 

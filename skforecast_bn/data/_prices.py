@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from skforecast_bn._validation import warn
 from skforecast_bn.data._quality import check_prices
-from skforecast_bn.data.files import Request, read_file
+from skforecast_bn.data.files import Request, read_file, read_table
 
 
 def read_prices(
@@ -78,3 +79,14 @@ def read_prices(
         warn(f"{os.fspath(path)}: {note}")
     check_prices(prices, f"{os.fspath(path)}: ")
     return prices
+
+
+def read_columns(path: str | os.PathLike[str], **spelling: Any) -> pd.DataFrame:
+    """Read every column of numbers in a dated file, with the options of ``read_prices``."""
+    try:
+        table, notes = read_table(path, Request(**spelling))
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    for note in notes:
+        warn(f"{os.fspath(path)}: {note}")
+    return table

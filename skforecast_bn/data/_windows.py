@@ -1,6 +1,7 @@
 """Rows that hold all that their forecast may know."""
 
 from typing import Any
+from urllib.parse import quote
 
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,12 +10,22 @@ from skforecast_bn._validation import Floats, check_int
 from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._exog import align_exog, exog_columns
 from skforecast_bn.data._returns import as_returns
+from skforecast_bn.data._size import PREFIX, SizeInputs
 
 DEFAULT_WINDOW = 250
 
 
 def make_windows(
-    returns: Any, window: int | None = None, exog: Any = None, horizon: int = 1
+    returns: Any,
+    window: int | None = None,
+    exog: Any = None,
+    horizon: int = 1,
+    *,
+    prices: Any = None,
+    implied: Any = None,
+    realized: Any = None,
+    market: Any = None,
+    known: Any = None,
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Cut a series into rows of past returns, and the return that followed each.
 
@@ -30,12 +41,25 @@ def make_windows(
         when ``horizon`` is 1. Rows before the first such value are dropped.
     horizon : int, default=1
         How many steps after ``lag_1`` the target lies.
+    prices : DataFrame or Series, optional
+        The series' own prices. They bring the calendar, and the range and the volume where the
+        frame has them. This and the next four add columns for the size of the move, named
+        ``size_...``, which only the network and its two rivals read. Any may have gaps.
+    implied : Series, optional
+        A volatility index, such as the VIX.
+    realized : Series, optional
+        The series' realised variance of each step.
+    market : Series, optional
+        Another market's returns.
+    known : Series, DataFrame, dict or list of dates, optional
+        Values that are known ahead, such as event days, dated by the day that they apply to.
 
     Returns
     -------
-    X : DataFrame of shape (n_rows, window + n_exog)
-        ``lag_1`` (the most recent) to ``lag_<window>``, then the exogenous columns. The lags are
-        a read-only view that takes no more memory than the series: copy ``X`` to edit it.
+    X : DataFrame of shape (n_rows, n_features)
+        ``lag_1`` (the most recent) to ``lag_<window>``, then the exogenous and the size columns.
+        The lags are a read-only view that takes no more memory than the series: copy ``X`` to edit
+        it.
     y : Series of shape (n_rows,)
         The targets. ``X`` and ``y`` carry the targets' dates.
     """
@@ -56,13 +80,20 @@ def make_windows(
     )
     if horizon > 1:  # Shuffled and scaled rows would no longer show it.
         y.attrs["horizon"] = horizon
-    if exog is None:
+    clock, extra = Clock(series.index), dict[str, Floats]()
+    if exog is not None:
+        aligned = align_exog(exog_columns(exog, returns, series.index), clock, values)
+        extra = {name: column.to_numpy() for name, column in aligned.items()}
+    if (inputs := SizeInputs(prices, implied, realized, market, known)).given():
+        sizes = inputs.columns(returns, series, clock, window, horizon)
+        extra |= {PREFIX + name: column for name, column in sizes.items()}
+        y.attrs["after_lags"] = " ".join(map(quote, extra))  # A scaler would drop the names.
+    if not extra:
         return X, y
-    known = align_exog(exog_columns(exog, returns, series.index), Clock(series.index), values)
-    known = known.iloc[window : window + len(y)]
-    for name in known:
-        X[name] = known[name].to_numpy()
-    first = int(known.isna().any(axis=1).sum())
+    added = pd.DataFrame({name: x[window : window + len(y)] for name, x in extra.items()}, y.index)
+    for name, column in added.items():  # Joining the frames would copy the lags.
+        X[name] = column.to_numpy()
+    first = int(added.isna().any(axis=1).sum())
     if first == len(y):
         raise ValueError("exog starts too late for any row. Check that the two series overlap.")
     return X.iloc[first:], y.iloc[first:]

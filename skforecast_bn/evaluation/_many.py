@@ -41,6 +41,7 @@ def compare_many(
     *,
     window: int | None = None,
     exog: Any = None,
+    inputs: Mapping[str, Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -53,11 +54,15 @@ def compare_many(
     models : dict of str to estimator, or list of estimators
     series : dict, list or DataFrame
         Each entry is a series of returns, the path of a price file, or a function that returns
-        a series of returns. A DataFrame's columns may start and end on different dates.
+        a series of returns, or a pair of those and their prices. A DataFrame's columns may start
+        and end on different dates.
     n_jobs : int, optional
         Series to run at once on this machine.
     window, exog
         As in ``make_windows``.
+    inputs : dict, optional
+        Keywords of ``make_windows`` that all series share, such as ``implied`` and ``market``.
+        With ``prices=True``, each series that comes from prices gets its own bars.
     checkpoint : path, optional
         A folder that keeps each finished series. A later call skips those whose data, models and
         options are unchanged.
@@ -78,27 +83,24 @@ def compare_many(
     for option in options:
         check_choice("Each further option", option, _OPTIONS)
     check_choice("baseline", options.get("baseline"), [None, *named])
-    setup = named, window, exog, options
+    shared = dict(inputs or {})
+    with_bars = shared.pop("prices", None) is True
+    setup = named, window, exog, shared, options
     folder = None if checkpoint is None else Path(checkpoint)
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
     stamp = joblib.hash((__version__, setup)) if folder else ""
 
     outcomes: dict[str, Outcome] = {}
-    waiting: dict[str, tuple[pd.Series, Path | None]] = {}
+    waiting: dict[str, tuple[Any, Path | None]] = {}
     for name, source in _entries(series).items():
         with _recording() as outcomes[name]:
-            returns = _load(source)
-            key = (
-                joblib.hash(
-                    (stamp, returns.to_numpy().tobytes(), returns.index.astype(str).tolist())
-                )
-                if folder
-                else ""
-            )
+            returns, bars = _load(source)
+            data = returns, bars if with_bars else None
+            key = joblib.hash((stamp, *map(_fingerprint, data))) if folder else ""
             path = folder / f"{key}.json" if folder else None
             if (saved := _restore(path, len(named))) is None:
-                waiting[name] = returns, path
+                waiting[name] = data, path
             else:
                 outcomes[name] |= saved
 
@@ -133,10 +135,18 @@ def _entries(series: Any) -> dict[str, Any]:
     return entries
 
 
-def _load(source: Any) -> pd.Series:
+def _load(source: Any) -> tuple[pd.Series, pd.DataFrame | None]:
+    """Return a series' returns, and its prices if it has come with them."""
     if isinstance(source, str | os.PathLike):
-        return log_returns(closing_prices(read_prices(source)))
-    return as_series(source() if callable(source) else source, "returns", allow_nan=True)
+        prices = read_prices(source)
+        return log_returns(closing_prices(prices)), prices
+    made = source() if callable(source) else source
+    returns, prices = made if callable(source) and isinstance(made, tuple) else (made, None)
+    return as_series(returns, "returns", allow_nan=True), prices
+
+
+def _fingerprint(data: Any) -> Any:
+    return None if data is None else (data.to_numpy().tobytes(), data.index.astype(str).tolist())
 
 
 @contextmanager
@@ -155,9 +165,11 @@ def _recording() -> Iterator[Outcome]:
 
 
 def _run(name: str, task: tuple[Any, ...]) -> tuple[str, Outcome]:
-    returns, models, window, exog, options = task
+    (returns, prices), models, window, exog, shared, options = task
     with _recording() as outcome:
-        scores = compare(models, *make_windows(returns, window, exog), **options)
+        scores = compare(
+            models, *make_windows(returns, window, exog, prices=prices, **shared), **options
+        )
         outcome["scores"] = scores.to_numpy().tolist()
     return name, outcome
 

@@ -18,6 +18,7 @@ from skforecast_bn.network._switch import find_switch
 _CLEAR_SWITCH = 3.0  # The t statistic that a switch must reach.
 _CAP = 5.0  # Standard deviations.
 _FEWEST_FOR_SWITCH = 100
+_RECENT_ROWS = 750  # Three years of days, in which the edges must still have worked.
 _MOST_ROWS = 100_000  # More would add memory, and no precision that matters.
 
 
@@ -169,11 +170,20 @@ def fit_edges(
     if rules.pinned is not None:
         return Edges([sample.slopes(list(range(len(names))))])
     chosen = sample.select(rules)
-    if any(names[k] in options.exog for k in chosen) and 0 not in chosen:
+    if any(names[k] in options.exog for k in chosen) and names[0] == "lag_1" and 0 not in chosen:
         # Where trading hours overlap, part of another market's move is already in lag_1.
         chosen += search_parents(_UnscaledScore(sample, chosen, rules.parent_penalty), [0], 1)
     plain = Edges([sample.slopes(chosen)])
     return (_fit_switch(nodes, sample, plain, rules) if switch else None) or plain
+
+
+def has_faded(edges: Edges, nodes: Nodes, target: Floats, options: Options) -> bool:
+    """Whether searched edges have stopped working, as the autocorrelation of indices did."""
+    gain = options.rules.min_gain * (options.scale and options.rules.pinned is None)
+    if not (edges.names() and gain and len(target) > 2 * _RECENT_ROWS):
+        return False
+    recent, left = target[-_RECENT_ROWS:], (target - edges(nodes))[-_RECENT_ROWS:]
+    return bool(left.var() > (1 - gain) * recent.var())
 
 
 def _fit_switch(nodes: Nodes, sample: _Sample, plain: Edges, rules: Rules) -> Edges | None:

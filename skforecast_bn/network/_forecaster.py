@@ -1,6 +1,6 @@
 """The Bayesian-network forecaster."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import pandas as pd
@@ -8,11 +8,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from skforecast_bn._state import declare
 from skforecast_bn._validation import Floats
-from skforecast_bn.base import BaseForecaster, Predictive, Rows
+from skforecast_bn.base import BaseForecaster, Predictive, Rows, Start
+from skforecast_bn.data import has_labels, to_pandas
 from skforecast_bn.network._chain import fit_network
+from skforecast_bn.network._explain import size_shares
 from skforecast_bn.network._k2 import log_k2
 from skforecast_bn.network._nodes import lag_of
 from skforecast_bn.network._options import Options
+from skforecast_bn.network._paths import simulate
 
 _MOST_LOST_MEMORY = 0.2
 
@@ -20,10 +23,11 @@ _MOST_LOST_MEMORY = 0.2
 class BayesianNetworkForecaster(BaseForecaster):
     """Forecast the distribution of the next return with a Bayesian network.
 
-    The return is centred and divided by a scale made of recent forecast errors. Linear edges
-    take out what is linear in the nodes. Ward's method cuts the rest into states, and a table
-    gives the states' probabilities from the parents that the K2 score picks among past returns,
-    past forecast errors and exogenous columns. ``published()`` gives the paper's plain network.
+    The return is centred and divided by a scale made of recent forecast errors, and by a size
+    node whose parents are searched for among the returns and the size columns. Linear edges take
+    out what is linear in the nodes. Ward's method cuts the rest into states, and a table gives the
+    states' probabilities from the parents that the K2 score picks among past returns, past forecast
+    errors and exogenous columns. ``published()`` gives the paper's plain network.
 
     Parameters
     ----------
@@ -53,7 +57,8 @@ class BayesianNetworkForecaster(BaseForecaster):
         How much a parent must raise the log score. It keeps noise from finding parents.
     min_gain : float, default=0.005
         How much more it must add for each training row. The default is about 1% of the variance:
-        weaker patterns in market returns tend not to last.
+        weaker patterns in market returns tend not to last. With a scale, edges must also have
+        cut the error by this share in the last 750 rows of a long series.
     smoothing : float, default=5.0
         Rows of weight given to the estimate without the last parent. An unseen configuration
         gets that estimate.
@@ -67,6 +72,10 @@ class BayesianNetworkForecaster(BaseForecaster):
         The value of each state of ``bin_edges``, in place of its training mean.
     n_exog : int, default=0
         How many of the last columns are exogenous, when ``X`` has no ``lag_1``.
+    size : bool, default=True
+        Multiply the scale by the size node.
+    tails : bool, default=True
+        Let the tails go on past the training sample, as generalised Pareto distributions.
 
     Attributes
     ----------
@@ -91,6 +100,11 @@ class BayesianNetworkForecaster(BaseForecaster):
         The inner edges of each table parent's states.
     scale_weights_ : dict of str to float
         The weight of each term of the scale.
+    size_parents_ : dict of str to float
+        The size node's parents, in the order in which they were chosen, and the weight of each on
+        the log size.
+    size_evidence_ : dict of str to float
+        Each one's log Bayes factor against leaving it out. Below 3, it may be there by chance.
 
     References
     ----------
@@ -122,6 +136,8 @@ class BayesianNetworkForecaster(BaseForecaster):
         error_bin_edges: Any = None,
         centroids: Any = None,
         n_exog: int = 0,
+        size: bool = True,
+        tails: bool = True,
     ) -> None:
         self.n_lags = n_lags
         self.n_states = n_states
@@ -143,6 +159,8 @@ class BayesianNetworkForecaster(BaseForecaster):
         self.error_bin_edges = error_bin_edges
         self.centroids = centroids
         self.n_exog = n_exog
+        self.size = size
+        self.tails = tails
 
     @classmethod
     def published(cls, **overrides: Any) -> Self:
@@ -160,6 +178,8 @@ class BayesianNetworkForecaster(BaseForecaster):
         paper: dict[str, Any] = {
             "point": "mode",
             "scale": False,
+            "size": False,
+            "tails": False,
             "linear": False,
             "search": "ordered",
             "parent_penalty": 0.0,
@@ -168,6 +188,30 @@ class BayesianNetworkForecaster(BaseForecaster):
             "criterion": "residual",
         }
         return cls(**paper | overrides)
+
+    @property
+    def _reads_sizes(self) -> bool:  # type: ignore[override]
+        return bool(self.size and self.scale)
+
+    def explain(self, X: Any) -> pd.DataFrame:
+        """Give each part's share in each row's forecast size.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+
+        Returns
+        -------
+        DataFrame
+            Rows that add up to 1. ``usual`` is the training period's size over this row's. The
+            rest is shared among ``recent_errors``, which is the scale, and the size node's
+            parents. A part that lowers the size has a negative share.
+        """
+        rows = self._read(X)
+        return pd.DataFrame(
+            size_shares(self._network, *rows),
+            getattr(to_pandas(X), "index", None) if has_labels(X) else None,
+        )
 
     def predict_state_proba(self, X: Any) -> Floats:
         """Give the probability of each state, in the order of ``centroids_``.
@@ -211,9 +255,11 @@ class BayesianNetworkForecaster(BaseForecaster):
 
     def _fit(self, rows: Rows) -> None:
         options = Options.read(self)
-        self._network, first, self.n_error_states_ = fit_network(rows, self.exog_names_, options)
+        self._network, first, self.n_error_states_ = fit_network(
+            rows, self.exog_names_, self.size_names_, options
+        )
         scale, stage, errors = self._network.scale, self._network.stage, self._network.errors
-        candidates = [*options.lags, *options.exog, *options.errors]
+        candidates = [*options.candidates, *options.errors]
         self.parents_ = options.rules.pinned or [n for n in candidates if n in stage.names()]
         self.table_parents_, self.slopes_ = list(stage.parents), stage.edges.slopes
         self.switch_: tuple[str, list[float]] | None = None
@@ -225,6 +271,13 @@ class BayesianNetworkForecaster(BaseForecaster):
         self.bin_edges_, self.centroids_ = stage.states.edges, stage.states.centroids
         self.parent_edges_ = {name: bins.edges for name, bins in stage.parents.items()}
         self.scale_weights_ = scale.named_weights()
+        size = self._network.size
+        self.size_parents_ = (
+            dict(zip(size.names, size.weights.tolist(), strict=True)) if size else {}
+        )
+        self.size_evidence_ = (
+            dict(zip(size.names, size.evidence.tolist(), strict=True)) if size else {}
+        )
         if errors and (used := [lag_of(n) for n in self.parents_ if n in options.errors]):
             reach = max(used) + max(map(lag_of, errors.names()), default=0)
             if reach > self.window_:
@@ -237,3 +290,10 @@ class BayesianNetworkForecaster(BaseForecaster):
 
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
         return self._network.predictive(self._network.nodes(lags, exog))
+
+    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+        return simulate(self._network, start)
+
+    def _notes(self, window: Floats, exog: Floats) -> dict[str, Any]:
+        shares = size_shares(self._network, window, exog)
+        return {"shares": {name: float(share[0]) for name, share in shares.items()}}

@@ -1,7 +1,7 @@
 """The estimators' parameters, checked once and then only read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from skforecast_bn._validation import check_choice, check_flag, check_int, check_real
@@ -51,9 +51,21 @@ class Options:
     states: States
     error_states: States
     scale: bool
+    size: bool
+    tails: bool
     linear: bool
     mode: bool
     criterion: str
+
+    def without(self, names: list[str]) -> "Options":
+        """Return the options with these nodes no longer candidates."""
+        lags, exog = ([n for n in kind if n not in names] for kind in (self.lags, self.exog))
+        return replace(self, lags=lags, exog=exog)
+
+    @property
+    def candidates(self) -> list[str]:
+        """The nodes of the first stage."""
+        return [*self.lags, *self.exog]
 
     @classmethod
     def read(cls, model: Any) -> "Options":
@@ -80,6 +92,8 @@ class Options:
             States.read("", model.n_states, most, model.bin_edges, model.centroids),
             States.read("error_", model.n_error_states, most, model.error_bin_edges),
             scale=check_flag("scale", model.scale),
+            size=check_flag("size", model.size),
+            tails=check_flag("tails", model.tails),
             linear=check_flag("linear", model.linear),
             mode=check_choice("point", model.point, ("mean", "mode")) == "mode",
             criterion=check_choice("criterion", model.criterion, ("likelihood", "residual")),

@@ -1,5 +1,6 @@
 """The size of the next forecast error, from the errors inside a row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,8 @@ from scipy.optimize import nnls
 
 from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats
-from skforecast_bn.base import Rows
+from skforecast_bn.base import Rows, RunningSum
+from skforecast_bn.data import LONG_DECAY, LONGEST_WINDOW
 from skforecast_bn.network._nodes import Nodes
 from skforecast_bn.network._options import Options
 
@@ -18,7 +20,7 @@ _TERMS = (
     ("constant", 0.0, 0.20),
     ("absolute", 0.80, 0.05),
     ("absolute", 0.94, 0.22),
-    ("absolute", 0.99, 0.21),
+    ("absolute", LONG_DECAY, 0.21),
     ("downside", 0.80, 0.09),
     ("downside", 0.94, 0.02),
     ("fall", 0.93, 0.06),
@@ -29,7 +31,6 @@ _DECAYS = np.array([decay for _, decay, _ in _TERMS])
 _PRIOR = np.array([weight for _, _, weight in _TERMS])
 _PRIOR_PRECISION = 50.0
 _FLOOR = 0.02  # Of the usual error, so that a flat stretch cannot make the scale zero.
-_LONGEST = 500
 _BLOCK = 256  # Rows at a time, so that temporaries stay in the processor's cache.
 
 
@@ -55,33 +56,57 @@ class Terms:
 
     def __call__(self, lags: Floats, exog: Floats) -> Floats:
         """Return an array of shape (n_terms + n_exog, n_rows)."""
-        lags = lags[:, :_LONGEST]
-        kernels = _DECAYS[1:, None] ** np.arange(lags.shape[1])
-        kernels /= kernels.sum(axis=1, keepdims=True) * self.unit
-        terms = np.ones((len(_TERMS) + exog.shape[1], len(lags)))
-        signed = np.empty((3, len(lags)))
+        kernels = self._kernels(lags.shape[1])
+        sums = np.empty((len(kernels), len(lags)))
         for start in range(0, len(lags), _BLOCK):
             block = slice(start, start + _BLOCK)
-            errors = lags[block] - self.centre
-            signed[:, block] = kernels[3:6] @ errors.T
-            terms[1:6, block] = kernels[:5] @ np.abs(errors, out=errors).T
-            terms[7, block] = np.square(errors, out=errors) @ kernels[6]
-        terms[4:6] -= signed[:2]  # |e| - e is twice the downside.
-        terms[6] = np.maximum(-signed[2], 0) * 2 / (self.unit * np.linalg.norm(kernels[5]))
-        terms[7] = np.sqrt(terms[7] * 2 / (np.pi * self.unit))
+            errors = lags[block, :LONGEST_WINDOW] - self.centre
+            sums[3:6, block] = kernels[3:6] @ errors.T
+            sums[:3, block] = kernels[:3] @ np.abs(errors, out=errors).T
+            sums[6, block] = np.square(errors, out=errors) @ kernels[6]
+        return self.combine(sums, exog)
+
+    def _kernels(self, window: int) -> Floats:
+        """Return the weights of three absolute averages, three signed ones, and one of squares."""
+        kernels = _DECAYS[1:, None] ** np.arange(min(window, LONGEST_WINDOW))
+        kernels /= kernels.sum(axis=1, keepdims=True) * self.unit
+        kernels[5] *= 2 / (self.unit * np.linalg.norm(kernels[5]))
+        kernels[6] *= 2 / (np.pi * self.unit)
+        return kernels
+
+    def combine(self, sums: Sequence[Floats] | Floats, exog: Floats) -> Floats:
+        """Turn the seven averages into terms."""
+        terms = np.empty((len(_TERMS) + exog.shape[1], len(exog)))
+        terms[0], terms[1], terms[2], terms[3] = 1, sums[0], sums[1], sums[2]
+        terms[4], terms[5] = sums[0] - sums[3], sums[1] - sums[4]  # |e| - e is twice the downside.
+        terms[6], terms[7] = np.maximum(-sums[5], 0), np.sqrt(np.abs(sums[6]))
         terms[8:] = (np.minimum(np.abs(exog), self.exog_units[1]) / self.exog_units[0]).T
         return terms
+
+    def inputs(self, returns: Floats) -> list[Floats]:
+        """Return what each of the seven averages is taken over."""
+        errors = returns - self.centre
+        return [*[np.abs(errors)] * 3, *[errors] * 3, errors**2]
+
+    def running(self, window: Floats, steps: int) -> list[RunningSum]:
+        """Start the seven averages at the end of a window, to be carried along paths."""
+        parts = zip(self._kernels(len(window)), self.inputs(window), _DECAYS[1:], strict=True)
+        return [RunningSum(kernel, values, steps, [decay]) for kernel, values, decay in parts]
 
 
 @stored("scale")
 @dataclass(frozen=True)
 class Scale:
-    """The centres of the nodes, and the weights of the terms. Without terms, the scale is 1."""
+    """The centres of the nodes, and the weights of the terms. Without terms, the scale is 1.
+
+    ``usual`` is the median of ``mix`` in training.
+    """
 
     terms: Terms | None
     weights: Floats
     centre: float
     exog_centres: dict[str, float]
+    usual: float = 1.0
 
     @classmethod
     def unweighted(cls, rows: Rows, exog_names: list[str], options: Options) -> "Scale":
@@ -94,12 +119,14 @@ class Scale:
         """Return the terms of some rows."""
         return np.empty((0, len(lags))) if self.terms is None else self.terms(lags, exog)
 
-    def nodes(self, lags: Floats, exog: Floats, terms: Floats | None = None) -> Nodes:
-        """Centre and scale some rows, whose terms may be at hand."""
-        terms = self.measure(lags, exog) if terms is None else terms
-        scale = np.ones(len(lags))
-        if self.terms is not None:
-            scale = self.terms.unit * (_FLOOR + self.weights @ terms)
+    def mix(self, terms: Floats) -> Floats:
+        """Return each row's scale in usual errors, or 1 if there are no terms."""
+        return _FLOOR + self.weights @ terms if self.terms else np.ones(terms.shape[1])
+
+    def nodes(self, lags: Floats, exog: Floats, terms: Floats, factor: Floats | None) -> Nodes:
+        """Centre and scale some rows, given their terms and any factor on their size."""
+        scale = self.mix(terms) * (self.terms.unit if self.terms else 1)
+        scale = scale if factor is None else scale * factor
         centres = self.exog_centres.items()
         named = {name: column - at for (name, at), column in zip(centres, exog.T, strict=True)}
         return Nodes(lags, named, self.centre, scale)
@@ -127,8 +154,9 @@ def fit_scale(scale: Scale, terms: Floats, y: Floats, errors: Floats | None, cos
         if loss - full_loss > np.count_nonzero(full[n_own:]) * (np.log(len(sizes)) / 2 + cost):
             weights = full
     # About this centre the scaled returns average zero, so the scale cannot move the mean.
-    centre = float(np.average(y, weights=1 / (_FLOOR + weights @ terms)))
-    return replace(scale, weights=weights, centre=centre)
+    mixed = _FLOOR + weights @ terms
+    centre = float(np.average(y, weights=1 / mixed))
+    return replace(scale, weights=weights, centre=centre, usual=float(np.median(mixed)))
 
 
 def _fit_laplace(terms: Floats, sizes: Floats, prior: Floats) -> tuple[Floats, float]:

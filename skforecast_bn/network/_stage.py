@@ -70,7 +70,7 @@ def error_model(nodes: Nodes, target: Floats, first: Stage, options: Options) ->
 def second_stage(nodes: Nodes, target: Floats, first: Stage, options: Options) -> tuple[Stage, int]:
     """Offer error nodes too. Return the stage, and how many states its errors have."""
     assert nodes.error_model is not None
-    rules, names = options.rules, [*options.lags, *options.exog, *options.errors]
+    rules, names = options.rules, [*options.candidates, *options.errors]
     edges = fit_edges(nodes, target, names, options, switch=first.edges.gate is not None)
     new, old = (each.bic(nodes, target, rules) for each in (edges, first.edges))
     if rules.pinned is not None or new < old - 1e-6:

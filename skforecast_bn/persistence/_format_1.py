@@ -64,10 +64,14 @@ def _take_private(named: dict[str, Any]) -> dict[str, Any]:
     """Move an estimator's private attributes out of ``named``, and add what it did not record."""
     keys = [key for sign, names in _PRIVATE.items() if sign in named for key in names.split()]
     keyed = {key: named.pop(f"_{key}") for key in keys}
+    if "n_error_states" in named:  # A network, fitted or not.
+        named |= {"size": False, "tails": False}
     if "_knots" in named:
+        named |= {"size_parents_": _dict({}), "size_evidence_": _dict({})}
         keyed["network"] = _network(named)
     if "lag_columns" in keyed:
-        keyed["scaled_exog"] = False
+        keyed |= {"scaled_exog": False, "size_units": None}
+        named["size_names_"] = []
     if keyed and "categories" not in keyed:
         # With no step and no faults to go by, a model neither warns nor mends, as before.
         step = _object("step", {"unit": "step", "count": 1, "weekends": False})

@@ -10,9 +10,10 @@ from skforecast_bn.report._forecast_plots import (
     plot_calibration,
     plot_cumulative_loss,
     plot_fan_chart,
-    plot_network,
 )
 from skforecast_bn.report._html import render_html
+from skforecast_bn.report._network_plot import plot_network
+from skforecast_bn.report._size import describe_risk
 from skforecast_bn.report._terminal import print_report
 from skforecast_bn.report._timing import timing_report
 from skforecast_bn.report._timing_plots import plot_equity, plot_rules, plot_signals
@@ -21,6 +22,7 @@ from skforecast_bn.report._volatility_plots import plot_chains, plot_volatility
 
 __all__ = [
     "Report",
+    "describe_risk",
     "findings_report",
     "forecast_report",
     "many_series_report",

@@ -10,10 +10,10 @@ from skforecast_bn.data import Clock
 from skforecast_bn.evaluation import verdict
 from skforecast_bn.report._document import Listing, Plot, Report, Table
 from skforecast_bn.report._forecast_plots import (
-    network_plot,
     plot_calibration,
     plot_cumulative_loss,
 )
+from skforecast_bn.report._network_plot import network_plot
 from skforecast_bn.report._style import BLUE, INK, plain, styled_axes
 
 _POINT = {
@@ -98,8 +98,20 @@ def one_series_report(
         ),
     ]
     if network is not None:
-        sections.append(network_plot(network))
+        parents = pd.DataFrame(
+            {"weight": network.size_parents_, "evidence": network.size_evidence_}
+        )
+        caption = (
+            "Chosen on the training rows. A weight is on the log size. The evidence is a log Bayes "
+            "factor, and below 3 a parent may be there by chance."
+        )
+        formats = {"weight": "+.2f", "evidence": ".1f"}
+        sections += [
+            Table("Parents of the network's size", parents.rename_axis("node"), caption, formats),
+            network_plot(network),
+        ]
     data = {"baseline": baseline, "test": test, "scores": scores}
+    data["size_parents"] = None if network is None else network.size_parents_
     return Report(f"Benchmark: {name}", verdict(scores, baseline), sections, data)
 
 

@@ -8,7 +8,9 @@ import pandas as pd
 from skforecast_bn._validation import label_text
 from skforecast_bn.data import Clock
 from skforecast_bn.report._document import Listing, Plot, Report, Table
-from skforecast_bn.report._forecast_plots import network_plot, plot_fan_chart
+from skforecast_bn.report._forecast_plots import plot_fan_chart
+from skforecast_bn.report._network_plot import network_plot
+from skforecast_bn.report._size import describe_risk, size_table
 
 
 def forecast_report(close: pd.Series, model: Any, table: pd.DataFrame, alpha: float) -> Report:
@@ -41,9 +43,13 @@ def forecast_report(close: pd.Series, model: Any, table: pd.DataFrame, alpha: fl
         f"{step.counted(len(table))} ahead."
     )
     if parents is not None:
+        if model.scale_weights_:
+            sections.append(size_table(model, table.attrs["shares"]))
+            risk_now = describe_risk(model, table.attrs["shares"])
+            verdict += f" For the first {step.noun}, r{risk_now[1:]}"
         sections.append(network_plot(model))
-        nothing = " It found no parent, so it forecasts the size of the move, not its direction."
-        verdict += f" Its parents are {', '.join(parents)}." if parents else nothing
+        nothing = " It found no parent for the direction of the move."
+        verdict += f" The return's parents are {', '.join(parents)}." if parents else nothing
     data = {
         "model": type(model).__name__,
         "parents": parents,
@@ -51,5 +57,7 @@ def forecast_report(close: pd.Series, model: Any, table: pd.DataFrame, alpha: fl
         "last_price": close.iloc[-1],
         "alpha": alpha,
         "forecast": table.reset_index().set_axis(pd.RangeIndex(1, len(table) + 1, name="step")),
+        "size_parents": getattr(model, "size_parents_", None),
+        "shares": table.attrs.get("shares"),
     }
     return Report(f"Forecast: {close.name}", verdict, sections, data)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 from itertools import cycle, product
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,6 @@ import pandas as pd
 from skforecast_bn._validation import check_choice, label_text
 from skforecast_bn.data import Clock, as_series
 from skforecast_bn.evaluation import row_losses
-from skforecast_bn.report._document import Plot
 from skforecast_bn.report._style import (
     BLUE,
     COLOURS,
@@ -151,67 +149,3 @@ def plot_calibration(forecasts: Mapping[str, pd.DataFrame], *, ax: Axes | None =
     ax.set(xlabel="forecast quantile", ylabel="excess below, in points", xlim=(0, 1))
     legend_above(ax)
     return ax
-
-
-def plot_network(model: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the edges into the next return.
-
-    Parameters
-    ----------
-    model : BayesianNetworkForecaster or K2NetworkClassifier
-        Fitted.
-    ax : Axes, optional
-
-    Returns
-    -------
-    Axes
-    """
-    if not hasattr(model, "parents_"):
-        raise ValueError("model must be a fitted network.")
-    edges = {name: _describe_edge(model, name) for name in model.parents_}
-    if getattr(model, "scale_weights_", None):
-        edges["recent error sizes"] = "scale"
-    ax = styled_axes(ax)
-    ax.set(xlim=(0, 1), ylim=(0, 1))
-    ax.set_axis_off()
-    box = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": BLUE}
-    child = "next return" if hasattr(model, "n_states_") else "class"
-    target = ax.text(
-        0.88, 0.5, child, ha="center", va="center", color="white", bbox=box | {"facecolor": BLUE}
-    )
-    for k, (name, label) in enumerate(edges.items()):
-        height = 1 - (k + 0.5) / len(edges)
-        arrow = {"arrowstyle": "-|>", "color": GREY, "patchB": target, "shrinkB": 9}
-        ax.annotate(
-            plain(name),
-            (0.88, 0.5),
-            (0.16, height),
-            ha="center",
-            va="center",
-            bbox=box,
-            arrowprops=arrow,
-        )
-        ax.text(
-            0.5,
-            height + (0.5 - height) * 0.47,
-            label,
-            ha="center",
-            va="center",
-            size="small",
-            backgroundcolor="white",
-        )
-    if not model.parents_:
-        ax.text(0.5, 0.08, "No node improves the forecast.", ha="center", color=GREY)
-    return ax
-
-
-def network_plot(network: Any) -> Plot:
-    """Lay out the graph of a fitted network."""
-    height = 1.3 + 0.45 * len(network.parents_)
-    return Plot("The network", partial(plot_network, network), height=height)
-
-
-def _describe_edge(model: Any, name: str) -> str:
-    slopes = [f"{regime[name]:+.2f}" for regime in getattr(model, "slopes_", []) if name in regime]
-    parts = [f"slope {' / '.join(slopes)}"] if slopes else []
-    return ", ".join(parts + ["table"] * (name in getattr(model, "table_parents_", model.parents_)))

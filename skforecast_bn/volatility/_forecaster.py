@@ -9,7 +9,7 @@ import numpy as np
 
 from skforecast_bn._state import declare
 from skforecast_bn._validation import DataWarning, Floats, QualityWarning
-from skforecast_bn.base import BaseForecaster, Predictive, Rows, exog_paths, regress
+from skforecast_bn.base import BaseForecaster, Predictive, Rows, Start, exog_paths, regress
 from skforecast_bn.volatility._filter import filter_rows
 from skforecast_bn.volatility._model import Parameters, blank_zeros, zero_floors
 from skforecast_bn.volatility._predictive import simulate, standard_quantiles
@@ -100,17 +100,17 @@ class StochasticVolatilityForecaster(BaseForecaster):
         mean, (p, states) = self._point(lags, exog), self._states(lags)
         size, spread = self._share * np.exp((p.mu + states[:, :1]) / 2), np.sqrt(states[:, 2])
         return Predictive(
-            mean, lambda u: mean[:, None] + size * standard_quantiles(spread, p.nu, u)
+            mean,
+            lambda u: mean[:, None] + size * standard_quantiles(spread, p.nu, u),
+            lambda: size[:, 0] * np.exp(states[:, 2] / 4),
         )
 
-    def _simulate(
-        self, window: Floats, history: Floats, steps: int, n_paths: int, rng: np.random.Generator
-    ) -> Iterator[tuple[float, Floats]]:
+    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
         # Simulating the hidden volatility is exact, and spares filtering every path at every step.
-        p, states = self._states(window)
-        paths = islice(simulate(p, states[0], n_paths, rng), steps)
-        for (_, returns), exog in zip(paths, exog_paths(history, n_paths, rng), strict=False):
-            mean = self._point(window, exog)
+        (p, states), n_paths, rng = self._states(start.window), start.n_paths, start.rng
+        paths = islice(simulate(p, states[0], n_paths, rng), start.steps)
+        for (_, returns), exog in zip(paths, exog_paths(start.history, n_paths, rng), strict=False):
+            mean = self._point(start.window, exog)
             yield float(mean.mean()), mean + self._share * returns[0]
 
 

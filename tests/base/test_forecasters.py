@@ -24,6 +24,7 @@ MODELS = {
     "arch": lib.ARCHForecaster(max_order=3),
     "garch": lib.GARCHForecaster(),
     "gjr": lib.GARCHForecaster(distribution="skewt", gjr=True),
+    "factor": lib.FactorGARCHForecaster(),
     "sv": lib.StochasticVolatilityForecaster("normal", leverage=False, n_draws=900, n_burn=200),
 }
 LEVELS = [0.05, 0.5, 0.95]
@@ -93,6 +94,24 @@ def test_quantiles_intervals_and_risk_agree(fitted):
     np.testing.assert_allclose(
         fitted.expected_shortfall(X[:5]), -grid[:, :200].mean(axis=1), rtol=0.01
     )
+
+
+def test_volatility_is_the_spread_of_the_quantiles(fitted):
+    grid = fitted.predict_quantiles(X[:5], (np.arange(100_000) + 0.5) / 100_000)
+    np.testing.assert_allclose(fitted.predict_volatility(X[:5]), grid.std(axis=1), rtol=0.01)
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "sv"])
+@pytest.mark.parametrize("window", [12, 100])
+@pytest.mark.parametrize("exog", [None, dated(arma(1200, [0.5], seed=8), "other")])
+@pytest.mark.filterwarnings("ignore:The window of")
+def test_carried_state_equals_forecasting_each_window(name, window, exog, monkeypatch):
+    returns = RETURNS if exog is None else RETURNS + exog.shift(fill_value=0)
+    model = clone(MODELS[name]).fit(*lib.make_windows(returns, window, exog))
+    fast = model.forecast(returns, 30, exog=exog, n_paths=200)
+    monkeypatch.setattr(type(model), "_simulate", lib.BaseForecaster._simulate)
+    slow = model.forecast(returns, 30, exog=exog, n_paths=200)
+    pd.testing.assert_frame_equal(fast, slow, rtol=1e-8, atol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:.*has seen its own future")

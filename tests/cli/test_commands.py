@@ -69,8 +69,8 @@ def test_users_text_stays_text_on_the_terminal_and_the_page(command, run, tmp_pa
 @pytest.mark.parametrize(
     ("command", "keys"),
     [
-        ("benchmark", "baseline test scores"),
-        ("forecast", "model parents last_date last_price alpha forecast"),
+        ("benchmark", "baseline test scores size_parents"),
+        ("forecast", "model parents last_date last_price alpha forecast size_parents shares"),
         ("timing", "test p_value latest_signal summary rules trades"),
         ("detect", "psy cusum poisson"),
         ("volatility", "converged summary dic log_marginal_likelihood next_volatility"),
@@ -83,11 +83,13 @@ def test_json_stands_alone_and_keeps_its_keys(command, keys, data, file):
 
 
 def test_benchmark_gives_the_librarys_scores(data):
-    X, y = lib.make_windows(lib.log_returns(lib.load_sp500()["close"]))
+    prices = lib.load_sp500()
+    X, y = lib.make_windows(lib.log_returns(prices["close"]), prices=prices)
     expected = lib.compare([lib.BayesianNetworkForecaster()], X, y)["crps"].iloc[0]
     result = data("benchmark")
     assert result["scores"][0]["crps"] == pytest.approx(expected)
-    assert len(result["scores"]) == 9
+    assert len(result["scores"]) == 10
+    assert "recent_ranges" in result["size_parents"]
     assert "published" in result["verdict"].split("lose")[0]
 
 

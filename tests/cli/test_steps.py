@@ -64,3 +64,22 @@ def test_a_fault_is_told_once(tmp_path, capsys):
 )
 def test_messages_name_flags(message, expected):
     assert in_flags(message, ["window"], ["a  window=3.csv"]) == expected
+
+
+def test_size_inputs_come_from_files(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    prices = lib.load_sp500()
+    ranges = (100 * (prices["high"] / prices["low"] - 1)).rename("rv")
+    (ranges.ewm(alpha=0.2).mean().rename("close") * 12).to_csv("vix.csv")
+    pd.DataFrame({"close": prices["close"], "rv": ranges**2}).to_csv("rv.csv")
+    lib.load_nasdaq().to_csv("nasdaq.csv")
+    wild = lib.log_returns(prices["close"]).abs().nlargest(60).index.sort_values()
+    pd.Series("news", wild, name="what").to_csv("events.csv")
+    options = "--implied vix.csv --realized rv.csv --market nasdaq.csv --known events.csv --json"
+    assert main(["forecast", *options.split()]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["size_parents"]["known_event"] > 0.5
+    assert sum(result["shares"].values()) == pytest.approx(1)
+    assert main(["benchmark", "--models", "factor,har", *options.split()]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["warnings"], len(result["scores"])) == ([], 3)

@@ -103,7 +103,9 @@ def _reader(text: str, separator: str) -> Any:
     return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 
-def open_grid(content: bytes, encoding: str | None, sheet: str | None) -> Grid:
+def open_grid(
+    content: bytes, encoding: str | None, sheet: str | None, need_numbers: bool = True
+) -> Grid:
     """Find the sheet or the separator under which the content is a table."""
     if _bytes.is_workbook(content):
         sheets = _bytes.read_sheets(content, sheet)
@@ -128,6 +130,8 @@ def open_grid(content: bytes, encoding: str | None, sheet: str | None) -> Grid:
     sample = "".join(islice(io.StringIO(text[:_HEAD_CHARACTERS]), _HEAD_ROWS))
     heads = {mark: _head(_unalign(sample) if mark == " " else sample, mark) for mark in _SEPARATORS}
     counts = {mark: sum(map(is_record, head)) for mark, head in heads.items()}
+    if not need_numbers and not any(counts.values()):
+        counts = {mark: sum(is_date(row[0]) for row in head if row) for mark, head in heads.items()}
     # Spaces and commas also occur inside cells, so a rarer separator wins unless it fits far worse.
     separator = next(mark for mark in _SEPARATORS if counts[mark] >= 0.8 * max(counts.values()))
     if not counts[separator]:

@@ -46,6 +46,22 @@ def find_layout(
     )
 
 
+def find_columns(head: Sequence[Row]) -> tuple[Header, dict[str, int]]:
+    """Return the header, and the position of the date and of each column of numbers, by name."""
+    if not any(map(is_record, head)):
+        return Header(next(k for k, row in enumerate(head) if row and is_date(row[0])), []), {
+            "date": 0
+        }
+    header = _find_header(head)
+    records = [row for row in head[header.start :] if is_record(row)]
+    width = max(map(len, records))
+    cells = [[row[k] for row in records if k < len(row) and clean(row[k])] for k in range(width)]
+    roles = _find_dates(_by_name(Header(0, header.names), None), cells)
+    names = dict(enumerate(header.names))
+    numeric = [k for k in range(width) if k not in roles.values() and _mostly(is_number, cells[k])]
+    return header, roles | {names.get(k) or f"column {k + 1}": k for k in numeric}
+
+
 def _find_header(head: Sequence[Row]) -> Header:
     """Skip titles, and read one header row or several."""
     records = [k for k, row in enumerate(head) if is_record(row)]

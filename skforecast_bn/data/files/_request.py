@@ -11,16 +11,16 @@ from skforecast_bn.data.files._dates import DATE_ORDERS
 class Request:
     """The options of ``read_prices``."""
 
-    close: str | None
-    ticker: str | None
-    sheet: str | None
-    names: Sequence[str] | None
-    date_order: str | None
-    decimal: str | None
-    encoding: str | None
-    timezone: str | None
-    drop_invalid: bool
-    need_close: bool
+    close: str | None = None
+    ticker: str | None = None
+    sheet: str | None = None
+    names: Sequence[str] | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    timezone: str | None = None
+    drop_invalid: bool = False
+    need_close: bool = True
 
     def __post_init__(self) -> None:
         check_choice("date_order", self.date_order, (None, *DATE_ORDERS))

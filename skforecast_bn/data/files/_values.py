@@ -24,19 +24,40 @@ def read_values(
         cells = _select_ticker(cells, roles["ticker"], roles["date"], ticker)
     elif ticker is not None and clean(ticker) not in clean(" ".join(header.names + header.tickers)):
         raise ValueError(f"There is no ticker {ticker!r}: the file names none such.")
+    dates = _read_dates(cells, roles, request, notes)
+    return _read_rows(cells, dates, roles, decimals, request.drop_invalid, notes)
+
+
+def read_numbers(
+    grid: Grid, header: Header, roles: dict[str, int], request: Request, notes: list[str]
+) -> pd.DataFrame:
+    """Return columns of any numbers under their names, on the rows that have a date."""
+    cells, decimals = _read_cells(grid, header, roles, request.decimal)
+    dates, columns = _read_dates(cells, roles, request, notes), {}
+    for name, k in roles.items():
+        if k in decimals:
+            columns[name], unreadable = parse_numbers(cells[k], decimals[k])
+            if (unreadable := unreadable & dates.notna()).any():
+                line = cells.index[unreadable.argmax()]
+                notes.append(f"An invalid {name} was read as missing, first on line {line}.")
+    return pd.DataFrame(columns, index=dates.rename("date"))[dates.notna()]
+
+
+def _read_dates(
+    cells: pd.DataFrame, roles: dict[str, int], request: Request, notes: list[str]
+) -> pd.DatetimeIndex:
     written = cells[roles["date"]]
     if "time" in roles:
         written = written.fillna("").astype(str) + " " + cells[roles["time"]].fillna("").astype(str)
-    dates = parse_dates(written, request.date_order, request.timezone, notes)
-    return _read_rows(cells, dates, roles, decimals, request.drop_invalid, notes)
+    return parse_dates(written, request.date_order, request.timezone, notes)
 
 
 def _read_cells(
     grid: Grid, header: Header, roles: dict[str, int], decimal: str | None
 ) -> tuple[pd.DataFrame, dict[int, str]]:
     """Read the body, and find each value column's decimal mark."""
-    columns = [roles[role] for role in VALUES if role in roles]
-    records = [row for row in grid.head[header.start :] if is_record(row)]
+    columns = [k for role, k in roles.items() if role not in ("date", "time", "ticker")]
+    records = [row for row in grid.head[header.start :] if is_record(row)] or grid.head[-1:]
     usual = int(np.median([len(row) for row in records]))
     width = max(len(header.names) or usual, max(roles.values()) + 1)
     if grid.separator != ",":  # Only a comma can also be part of a number that has spilt over.
@@ -44,7 +65,7 @@ def _read_cells(
     presumed = _presumed_marks(grid, header)
     sample = {k: [row[k] for row in records if k < len(row)] for k in columns}
     marks, doubt = ({}, None) if decimal else find_decimals(sample, presumed)
-    mark = decimal or next(iter(marks.values()))
+    mark = decimal or next(iter(marks.values()), None)
     # pandas may convert numbers itself only when the first rows leave one reading.
     settled = not doubt and len(set(marks.values())) <= 1 and mark not in (None, grid.separator)
     cells = grid.body(header.start, width, columns if settled else (), mark or ".")

@@ -1,0 +1,161 @@
+"""How a forecaster reads its rows: which columns are what, in which unit, and with what faults."""
+
+from abc import ABCMeta, abstractmethod
+from typing import Any, Self
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+
+from skforecast_bn._state import declare
+from skforecast_bn._validation import (
+    Floats,
+    warn,
+)
+from skforecast_bn.base._columns import bare_names, find_columns, looks_scaled, take_columns
+from skforecast_bn.base._mending import mend_rows
+from skforecast_bn.base._priors import PRIORS
+from skforecast_bn.base._regression import standardise
+from skforecast_bn.base._rows import MIN_ROWS, Rows, find_horizon, find_units, scattered_horizon
+from skforecast_bn.base._training import Training, clock_of, first_dates, in_order_of_time
+from skforecast_bn.data import (
+    Faults,
+    check_not_prices,
+    check_returns,
+    size_node,
+    to_pandas,
+)
+
+
+class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
+    """A regressor on windows of past returns.
+
+    If ``_reads_sizes``, its ``exog`` arrays end with the size columns. Others never see those.
+    """
+
+    n_exog: int
+    _reads_sizes = False
+    _saved = declare(
+        lag_columns="_lag_columns",
+        exog_columns="_exog_columns",
+        units="_units",
+        scaled_exog="_scaled_exog",
+        size_units="_size_units",
+    )
+
+    @abstractmethod
+    def _fit(self, rows: Rows) -> None:
+        """Estimate the model and keep its parameters."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            Windows from ``make_windows``. Columns named ``lag_1``, ``lag_2``, ... are the series'
+            past and other columns are exogenous. Without such names, all but the last ``n_exog``
+            columns are lags, the most recent first.
+        y : array-like of shape (n_rows,)
+            The return that followed each window.
+
+        Returns
+        -------
+        self
+        """
+        X, y = to_pandas(X), to_pandas(y)
+        if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+            y = y.iloc[:, 0]
+        dates, stated = first_dates(y, X), getattr(y, "attrs", {})
+        validate_data(self, X, y, skip_check_array=True)
+        X, y = check_X_y(_unframed(X), y, dtype=np.float64, y_numeric=True, estimator=self)
+        if len(X) < MIN_ROWS:
+            raise ValueError(
+                f"Too few rows: n_samples={len(X)}, and at least {MIN_ROWS} are needed. Give more "
+                "data or a smaller window."
+            )
+        y = np.asarray(y, dtype=np.float64)
+        self._find_columns(X, y, [unquote(name) for name in stated.get("after_lags", "").split()])
+        lags = take_columns(X, self._lag_columns)
+        horizon = find_horizon(lags[:, 0], y)
+        self._units, in_order = find_units(lags, y, horizon)
+        rows = Rows(*self._split(X), y, consecutive=in_order and horizon == 1)
+        found, coverage = (horizon, 1.0) if horizon else scattered_horizon(rows.lags, y)
+        self.horizon_ = found or stated.get("horizon", 1)
+        if in_order:
+            check_not_prices(y, "y")
+        faults = Faults.of(y)
+        if in_order or not np.ptp(y):
+            check_returns(pd.Series(y, dates if in_order_of_time(dates) else None), faults=faults)
+        self.training_ = Training.of_rows(dates, faults, dense=coverage > 0.5)
+        self._scaled_exog = looks_scaled(self._part_sizes(rows.exog)[0])
+        self._fit(mend_rows(rows, faults))
+        return self
+
+    def _find_columns(self, X: Floats, y: Floats, stated: list[str]) -> None:
+        names = getattr(self, "feature_names_in_", None)
+        self._lag_columns, others, names = find_columns(names, X, y, self.n_exog, stated)
+        self.window_, nodes = len(self._lag_columns), list(map(size_node, names))
+        sized = np.array([node is not None for node in nodes], dtype=bool)
+        self.exog_names_ = [name for name, node in zip(names, nodes, strict=True) if node is None]
+        self.size_names_ = [node for node in nodes if node and self._reads_sizes]
+        self._exog_columns = np.append(others[~sized], others[sized & self._reads_sizes])
+        self._size_units = None
+        if looks_scaled(columns := X[:, others[sized & self._reads_sizes]]):
+            # The priors need the columns' own unit. Their usual spread comes near enough.
+            usual = [PRIORS[name].spread if name in PRIORS else 1.0 for name in self.size_names_]
+            self._size_units = usual / standardise(columns)[1]
+
+    def _read(self, X: Any) -> tuple[Floats, Floats]:
+        check_is_fitted(self)
+        X, names = to_pandas(X), list(getattr(self, "feature_names_in_", ()))
+        named = isinstance(X, pd.DataFrame) and "lag_1" in bare_names(names)
+        if named and list(X.columns) != names and set(X.columns) == set(names):
+            X = X[names]
+        values = check_array(_unframed(X), dtype=np.float64, estimator=self, input_name="X")
+        validate_data(self, X, reset=False, skip_check_array=True)
+        lags, exog = self._split(values)
+        self.training_.check_windows(lags, clock_of(X))
+        return self._mended(lags), exog
+
+    def _mended(self, lags: Floats) -> Floats:
+        faults = self.training_.faults
+        return lags if faults is None else faults.mend_windows(lags)
+
+    def _split(self, X: Floats) -> tuple[Floats, Floats]:
+        lags = take_columns(X, self._lag_columns)
+        if self._units is not None:
+            lags = lags * self._units[0] + self._units[1]
+        exog = take_columns(X, self._exog_columns)
+        if self._size_units is not None:
+            exog = exog * np.append(np.ones(len(self.exog_names_)), self._size_units)
+        return lags, exog
+
+    def _part_sizes(self, exog: Floats) -> tuple[Floats, Floats]:
+        """Part the exogenous columns from the size columns."""
+        return exog[:, : len(self.exog_names_)], exog[:, len(self.exog_names_) :]
+
+    def _warn_without_sizes(self, keyword: str) -> None:
+        warn(
+            f"Too few rows have the columns of {keyword}=, so this model goes by its returns "
+            f"alone. Pass {keyword}= in make_windows()."
+        )
+
+    def _warn_short_window(self, reason: str) -> None:
+        warn(
+            f"The window of {self.window_} lags is too short for this model: {reason}. Raise "
+            "window= in make_windows()."
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # The checks' columns are not a series' past.
+        return tags
+
+
+def _unframed(X: Any) -> Any:
+    """Give a frame of floats as an array. scikit-learn would inspect its 250 columns one by one."""
+    return X.to_numpy() if isinstance(X, pd.DataFrame) and (X.dtypes == np.float64).all() else X

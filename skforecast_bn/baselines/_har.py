@@ -1,0 +1,116 @@
+"""The heterogeneous autoregression of realised variance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import stdtrit
+
+from skforecast_bn._state import declare
+from skforecast_bn._validation import Floats
+from skforecast_bn.base import BaseForecaster, Predictive, Rows, Start, exog_paths, regress
+from skforecast_bn.baselines._variance import Shape, fit_errors
+
+_SPANS = np.array([1, 5, 22])
+_NAMES = [f"log_variance_{span}" for span in _SPANS]
+_DECAY = 0.94
+_FEWEST = 30
+
+
+class HARForecaster(BaseForecaster):
+    """Forecast with a log-HAR model of realised variance, a constant mean and t errors.
+
+    The next log variance is linear in its means over 1, 5 and 22 steps, which
+    ``make_windows(..., realized=...)`` supplies. A row that lacks them is given the level of its
+    own recent squared returns in their place.
+
+    Parameters
+    ----------
+    n_exog : int, default=0
+        How many of the last columns are exogenous, when ``X`` has no ``lag_1``. They enter the
+        mean.
+
+    Attributes
+    ----------
+    variance_coef_ : ndarray of shape (3,)
+        The slopes on the three means.
+    intercept_ : float
+    exog_coef_ : ndarray of shape (n_exog,)
+    df_ : float
+        Degrees of freedom of the errors.
+
+    References
+    ----------
+    Corsi, "A Simple Approximate Long-Memory Model of Realized Volatility", 2009.
+    """
+
+    _saved = declare(level="_level", shock="_shock", offset="_offset", size="_size")
+    _reads_sizes = True
+
+    def __init__(self, *, n_exog: int = 0) -> None:
+        self.n_exog = n_exog
+
+    def _fit(self, rows: Rows) -> None:
+        exog, columns = self._part_sizes(rows.exog)
+        self.intercept_, self.exog_coef_, errors = regress(exog, rows.y)
+        given = self._given(columns)
+        seen = np.flatnonzero(given.all(axis=1))
+        self._offset = float(np.mean(given[seen, 1] - _own(rows.lags[seen]))) if len(seen) else 0.0
+        # A row's own variance is in the row after it, wherever that now stands.
+        order = seen[np.argsort(rows.lags[seen, 0], kind="stable")]
+        places = np.searchsorted(rows.lags[order, 0], rows.y[seen] - 1e-9 * rows.y.std())
+        later = order[places.clip(max=len(order) - 1)]
+        found = np.isclose(rows.lags[later, 0], rows.y[seen]) & (rows.y[seen] != 0)
+        found &= np.isclose(rows.lags[later, min(1, self.window_ - 1)], rows.lags[seen, 0])
+        self._level, self.variance_coef_, self._shock = 0.0, np.array([0.0, 1.0, 0.0]), 0.0
+        if found.sum() >= _FEWEST:
+            fit = regress(given[seen[found]], given[later[found], 0])
+            self._level, self.variance_coef_, self._shock = fit[0], fit[1], float(fit[2].std())
+        else:
+            self._warn_without_sizes("realized")
+        standard = errors / np.exp(self._log_variance(self._means(rows.lags, columns)) / 2)
+        self._size, shape = fit_errors(Shape(0, 1, 0, 0, "t"), standard, np.array([8.0]))
+        self.df_ = float(shape[0])
+
+    def _given(self, columns: Floats) -> Floats:
+        if not set(_NAMES) <= set(self.size_names_):
+            return np.zeros((len(columns), 3))
+        return columns[:, [self.size_names_.index(name) for name in _NAMES]]
+
+    def _means(self, lags: Floats, columns: Floats) -> Floats:
+        given = self._given(columns)
+        return np.where(
+            given.any(axis=1, keepdims=True), given, (_own(lags) + self._offset)[:, None]
+        )
+
+    def _log_variance(self, means: Floats) -> Floats:
+        return self._level + means @ self.variance_coef_
+
+    def _needed_sizes(self) -> list[str]:
+        return _NAMES if self._shock else []
+
+    def _point(self, lags: Floats, exog: Floats) -> Floats:
+        return self.intercept_ + self._part_sizes(exog)[0] @ self.exog_coef_
+
+    def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
+        mean, means = self._point(lags, exog), self._means(lags, self._part_sizes(exog)[1])
+        spread = self._size * np.exp(self._log_variance(means) / 2)
+        width = spread[:, None] * np.sqrt(1 - 2 / self.df_)
+        return Predictive(
+            mean, lambda u: mean[:, None] + width * stdtrit(self.df_, u), lambda: spread
+        )
+
+    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+        means, rng = self._means(start.window, start.sizes[:1]), start.rng
+        exogs = exog_paths(start.history, start.n_paths, rng)
+        for _, exog in zip(range(start.steps), exogs, strict=False):
+            mean, expected = self.intercept_ + exog @ self.exog_coef_, self._log_variance(means)
+            errors = rng.standard_t(self.df_, start.n_paths) * np.sqrt(1 - 2 / self.df_)
+            yield float(mean.mean()), mean + self._size * np.exp(expected / 2) * errors
+            # No row holds the days that leave the means, so each leaves at its mean.
+            variance = expected + self._shock * rng.standard_normal(start.n_paths)
+            means = means + (variance[:, None] - means) / _SPANS
+
+
+def _own(lags: Floats) -> Floats:
+    kernel = _DECAY ** np.arange(lags.shape[1])
+    return np.log(lags**2 @ kernel / kernel.sum() + 1e-300)
