@@ -9,6 +9,7 @@ import skforecast_bn as lib
 
 DATA = Path(os.environ.get("SKFORECAST_BN_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SIX_MARKETS = ("nikkei225", "toyota_7203", "topix", "sp500", "dax", "usdjpy")
+BARS = tuple(f"bars/{n}" for n in ("aapl", "cac", "canon", "dji", "honda", "nasdaq", "rut", "spy"))
 
 
 def load(name):
@@ -35,3 +36,13 @@ def paper_training_returns(name="nikkei225"):
 
 def show(title, table, digits=4):
     print(f"\n{title}\n\n{table.to_string(float_format=f'%.{digits}f', na_rep='-')}", flush=True)
+
+
+def realized_sets():
+    """Return the percent returns and the realised variances of three indices."""
+    sets = {}
+    for name in ("spx", "dji", "cac"):
+        frame = load(f"realized/{name}")
+        returns = frame["ret"] if "ret" in frame else lib.log_returns(frame["close"])
+        sets[name] = returns.dropna(), frame["rv"]
+    return sets

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.cluster.hierarchy import fcluster, linkage
 
 import skforecast_bn as lib
-from benchmarks._simulate import garch
+from benchmarks._simulate import dated, garch
 from benchmarks.speed import Case, returns
 from skforecast_bn.baselines._arma import select_arma
 
@@ -94,6 +94,41 @@ def arch_garch(size):
     return lambda: arch_model(series, dist="t").fit(disp="off")
 
 
+def with_every_node(size):
+    rng, series = np.random.default_rng(0), dated(returns(size))
+    sizes = series.abs().ewm(alpha=0.1).mean()
+
+    def noisy():
+        return sizes * rng.lognormal(0, 0.3, size)
+
+    prices = pd.DataFrame(
+        {"close": 1.0, "high": np.exp(noisy() / 50), "low": 1.0, "volume": noisy()}
+    )
+    inputs = {"implied": noisy(), "realized": noisy() ** 2, "market": dated(garch(size))}
+    X, y = lib.make_windows(series, prices=prices, known=series.index[::40], **inputs)
+    return lambda: lib.BayesianNetworkForecaster().fit(X, y)
+
+
+def paths_of(model):
+    def prepare(steps):
+        series = returns(5878)
+        fitted = model.fit(*lib.make_windows(series))
+        return lambda: fitted.forecast(series, steps)
+
+    return prepare
+
+
+def arch_paths(steps):
+    fit, levels = arch_garch(5878)(), [0.05, 0.25, 0.5, 0.75, 0.95]
+
+    def simulate():
+        forecast = fit.forecast(horizon=steps, method="simulation", simulations=10_000)
+        draws = forecast.simulations.values[-1]
+        return np.quantile(draws, levels, axis=0), np.quantile(draws.cumsum(axis=1), levels, axis=0)
+
+    return simulate
+
+
 def arma_screen(size):
     X, y = map(np.asarray, lib.make_windows(returns(size)))
     rows = lib.Rows(X, np.empty((len(y), 0)), y, consecutive=True)
@@ -137,6 +172,20 @@ CASES = [
     ),
     Case("default network", 5878, fit_of(NETWORK(), 250), "arch GARCH-t", arch_garch, 1),
     Case("network with a parent", 5878, with_a_parent, "arch GARCH-t", arch_garch, 0.5),
+    Case("network, all size nodes", 5878, with_every_node, "arch GARCH-t", arch_garch, 0.67),
+    *(
+        Case(
+            f"paths of {name}",
+            steps,
+            paths_of(model),
+            "arch simulation",
+            arch_paths,
+            1,
+            larger=False,
+        )
+        for name, model in (("the network", NETWORK()), ("GARCH", lib.GARCHForecaster()))
+        for steps in (10, 250)
+    ),
     Case("ARMA order selection", 5878, arma_screen, "statsforecast AutoARIMA", auto_arima, 1),
     Case(
         "many series, two cores",

@@ -1,0 +1,102 @@
+"""What the size node earns from each input, beside its rivals; and how well the tails hold."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.parallel import Parallel, delayed
+
+import skforecast_bn as lib
+from benchmarks._markets import BARS, SIX_MARKETS, last_training_day, load, realized_sets, show
+
+Network = lib.BayesianNetworkForecaster
+LEVELS = np.array([0.0001, 0.001, 0.01])
+
+
+def prices_of(name):
+    return load(name)["1985":]
+
+
+def ratios(returns, models, **inputs):
+    X, y = lib.make_windows(returns, **inputs)
+    models = models | {"GARCH-t": lib.GARCHForecaster()}
+    scores = lib.compare(models, X, y, train_size=last_training_day(returns), baseline="GARCH-t")
+    return scores["crps_vs_baseline"].drop("GARCH-t")
+
+
+def ablation(name):
+    prices, vix, us = prices_of(name), load("vix")["close"], lib.log_returns(load("sp500")["close"])
+    returns = lib.log_returns(prices["close"])
+    bars = prices.filter(["close", "high", "low"])
+    steps = {
+        "closes": {},
+        "+ dates": {"prices": prices["close"]},
+        "+ range": {"prices": bars},
+        "+ volume": {"prices": prices},
+        "+ VIX": {"prices": prices, "implied": vix},
+        "+ S&P 500": {"prices": prices, "implied": vix, "market": us},
+    }
+    # These markets close before New York, so at their close the day's US figures are to come.
+    wait = int(name.split("/")[-1] not in ("sp500", "aapl", "dji", "nasdaq", "rut", "spy"))
+    late = {"implied": vix.shift(wait), "market": us.shift(wait)}
+    steps["the same, as of the last close"] = {"prices": prices} | late
+    models = {"network": Network(), "GJR with a factor": lib.FactorGARCHForecaster()}
+    table = {step: ratios(returns, models, **inputs) for step, inputs in steps.items()}
+    return pd.concat({"scale alone": ratios(returns, {"network": Network(size=False)})} | table)
+
+
+def realised():
+    models = {
+        "network": Network(),
+        "GJR with a factor": lib.FactorGARCHForecaster(),
+        "log-HAR": lib.HARForecaster(),
+    }
+    table = {}
+    for name, (returns, variance) in realized_sets().items():
+        plain = ratios(returns, {"network, closes alone": Network()})
+        table[name] = pd.concat([plain, ratios(returns, models, realized=variance)])
+    return pd.DataFrame(table)
+
+
+def breaches(name, rows):
+    """Return each day's breaches, and whether ten-day returns fell in their 90% interval."""
+    prices = prices_of(name)
+    returns = lib.log_returns(prices["close"])
+    X, y = lib.make_windows(returns, prices=prices)
+    below, inside = [], []
+    for start in range(rows, len(y), 250):
+        model, test = (
+            Network().fit(X[start - rows : start], y[start - rows : start]),
+            y[start:][:250],
+        )
+        below.append(test.to_numpy()[:, None] < model.predict_quantiles(X[start:][:250], LEVELS))
+        for day in range(start, min(start + 250, len(y) - 10), 25):
+            known = returns[: y.index[day - 1]][-1500:]
+            bars = prices[known.index[0] : known.index[-1]]
+            last = model.forecast(known, 10, prices=bars, next_date=y.index[day], n_paths=2000).loc[
+                10
+            ]
+            inside.append(
+                last["cumulative_q0.05"] < y[day : day + 10].sum() < last["cumulative_q0.95"]
+            )
+    return np.concatenate(below), inside
+
+
+def tails():
+    table = {}
+    for rows in (300, 1000):
+        parts = Parallel(-1)(delayed(breaches)(name, rows) for name in (*SIX_MARKETS, *BARS))
+        below, inside = (np.concatenate(part) for part in zip(*parts, strict=True))
+        table[rows] = [*(100 * below.mean(axis=0)), 100 * inside.mean()]
+    return pd.DataFrame(table, [*(f"below the {p:.2%} level" for p in LEVELS), "ten-day coverage"])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", lib.DataWarning)
+    for title, names in (("six markets", SIX_MARKETS), ("development series", BARS)):
+        columns = Parallel(-1)(delayed(ablation)(name) for name in names)
+        table = pd.concat(columns, axis=1, keys=[name.split("/")[-1] for name in names])
+        show(f"CRPS over GARCH-t's: {title}", table.assign(mean=table.mean(axis=1)))
+    table = realised()
+    show("CRPS over GARCH-t's, with realised variance", table.assign(mean=table.mean(axis=1)))
+    show("Percent of outcomes, by training rows, refitted every 250", tails(), 3)
