@@ -10,12 +10,12 @@ _PACKAGES = {
     "base": "BaseForecaster Predictive Rows",
     "baselines": "ARCHForecaster ARForecaster ARMAForecaster FactorGARCHForecaster "
     "GARCHForecaster HARForecaster MAForecaster RandomWalkForecaster",
-    "data": "DataWarning load_nasdaq load_sp500 log_returns make_windows read_prices",
+    "data": "DataWarning load_nasdaq load_sp500 log_returns make_windows read_panel read_prices",
     "detection": "CusumDetector PSYDetector PoissonChangePoint bsadf cusum_arl simulate_crash",
     "diagnostics": "effective_sample_size geweke heidelberger_welch raftery_lewis split_rhat",
     "discretize": "WardDiscretizer",
-    "evaluation": "christoffersen_test compare compare_many crps_scorer kupiec_test "
-    "make_pinball_scorer predict_quantiles study_timing verdict walk_forward",
+    "evaluation": "christoffersen_test compare compare_many crps_scorer forecast_many "
+    "kupiec_test make_pinball_scorer predict_quantiles study_timing verdict walk_forward",
     "network": "BayesianNetworkForecaster K2NetworkClassifier k2_score",
     "persistence": "load_model save_model",
     "report": "describe_risk plot_alarms plot_calibration plot_chains plot_change_point "

@@ -1,4 +1,6 @@
-"""Text for the reader. This imports nothing, so the command line can start quickly."""
+"""Text for the reader. This imports nothing heavy, so the command line can start quickly."""
+
+from collections.abc import Sequence
 
 
 def printable(text: object) -> str:
@@ -23,3 +25,9 @@ def merge_notes(notes: list[str]) -> list[str]:
         if not any(earlier.endswith(note) for earlier in kept):
             kept.append(note)
     return kept
+
+
+def choices(names: Sequence[object], quoted: bool = True, most: int = 12) -> str:
+    """List what the user may choose from, and say so if the list is cut."""
+    shown = ", ".join(repr(name) if quoted else str(name) for name in names[:most])
+    return shown + f" and {len(names) - most} more" * (len(names) > most)

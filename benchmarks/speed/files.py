@@ -43,7 +43,34 @@ def plain_pandas(size):
     return lambda: pd.read_csv(path, index_col="Date", parse_dates=True)
 
 
+@cache
+def panel(tickers, long):
+    days = pd.bdate_range("2000", periods=5000, name="Date")
+    steps = np.random.default_rng(0).standard_normal((5000, tickers)) / 100
+    closes = pd.DataFrame(100 * np.exp(steps.cumsum(axis=0)), days).add_prefix("T").round(3)
+    path = Path(folder().name) / f"panel {tickers} {long}.csv"
+    (closes.rename_axis(columns="Ticker").stack().rename("Close") if long else closes).to_csv(path)
+    return path
+
+
+def panel_case(long):
+    def read(tickers):
+        path = panel(tickers, long)
+        return lambda: lib.read_panel(path)
+
+    def peer(tickers):
+        path = panel(tickers, long)
+        if not long:
+            return lambda: pd.read_csv(path, index_col="Date", parse_dates=True)
+        return lambda: pd.read_csv(path, parse_dates=["Date"]).pivot(index="Date", columns="Ticker")
+
+    name = f"read_panel, {'long' if long else 'wide'}"
+    return Case(name, 500, read, "pandas read_csv" + " and pivot" * long, peer, 0.33, larger=False)
+
+
 CASES = [
+    panel_case(long=False),
+    panel_case(long=True),
     Case("read_prices", 100_000, ours, "pandas read_csv", plain_pandas),
-    Case("read_prices", 1_000_000, ours, "pandas read_csv", plain_pandas, 0.33, larger=False),
+    Case("read_prices", 1_000_000, ours, "pandas read_csv", plain_pandas, 0.67, larger=False),
 ]

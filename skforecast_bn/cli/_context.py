@@ -12,14 +12,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from skforecast_bn._text import counted
-
 if TYPE_CHECKING:
     import pandas as pd
 
 File = Annotated[
     Path | None, Argument(metavar="[FILE]", help="A price file. The default is the S&P 500 sample.")
 ]
+Files = Annotated[
+    list[Path] | None,
+    Argument(
+        metavar="[FILE]...", help="Price files, folders of them, or files of several tickers."
+    ),
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
 Exog = Annotated[
     list[Path] | None,
     Option(
@@ -72,6 +77,12 @@ class Context:
     encoding: Annotated[str | None, Option(help="The text encoding, such as cp932.")] = None
     timezone: Annotated[str | None, Option(help="The market's zone, such as Asia/Tokyo.")] = None
     drop_invalid: Annotated[bool, Option("--drop-invalid", help="Skip unreadable rows.")] = False
+    returns: Annotated[
+        str | None,
+        Option(
+            metavar="percent|decimal|simple", help="The file holds log returns, or simple ones."
+        ),
+    ] = None
     sources: list[dict[str, Any]] = field(default_factory=list, init=False)
     reword: Callable[[object], str] = field(default=str, init=False)
     _outputs: list[Path] = field(default_factory=list, init=False)
@@ -97,7 +108,7 @@ class Context:
         self, path: Path | None, *, need_close: bool = True, other: bool = False
     ) -> "pd.DataFrame":
         """Read a file, or the sample. Options that pick a column skip ``other`` files."""
-        from skforecast_bn.data import closing_prices, load_sp500, read_prices
+        from skforecast_bn.data import load_sp500, read_prices
 
         if path is None:
             prices = load_sp500()
@@ -106,11 +117,29 @@ class Context:
             wanted = _SPELLING if other else inspect.signature(read_prices).parameters
             options = {name: getattr(self, name) for name in wanted if hasattr(self, name)}
             prices = read_prices(path, need_close=need_close, **options)
-        if not other:
-            prices = self._between_dates(prices)
+        return self._taken(path, prices if other else self._between_dates(prices))
+
+    def assets(self, path: Path | None) -> "dict[str, pd.DataFrame]":
+        """Read a file's one asset, or all its tickers if no option picks one."""
+        from skforecast_bn.data import Request, SeveralSeriesError, read_assets
+
+        try:
+            return {name_of(path): self.prices(path)}
+        except SeveralSeriesError:
+            if self.ticker is not None:
+                raise
+        options = {name: getattr(self, name) for name in (*_SPELLING, "close", "sheet", "names")}
+        found = read_assets(path, Request(**options, returns=self.returns, wanted="all"))
+        self._between_dates(max(found.values(), key=len))
+        found = {name: prices.loc[self.start : self.end] for name, prices in found.items()}
+        return {name: self._taken(path, x, name) for name, x in found.items() if len(x)}
+
+    def _taken(self, path: Path | None, prices: "pd.DataFrame", ticker: str = "") -> "pd.DataFrame":
+        from skforecast_bn.data import closing_prices
+
         priced = "close" in prices or "adj_close" in prices
-        column = str(closing_prices(prices).name) if priced else "volume"
-        self._record(path, prices, column)
+        self._record(path, prices, str(closing_prices(prices).name) if priced else "volume")
+        self.sources[-1] |= {"ticker": ticker} if ticker else {}
         return prices
 
     def closes(self, path: Path | None, *, other: bool = False) -> "pd.Series":
@@ -196,15 +225,16 @@ class Context:
 
         if len(self.sources) > 12:
             counts = Counter(source["column"] for source in self.sources)
-            used = " and ".join(f"{name} in {counted(n, 'file')}" for name, n in counts.items())
+            used = " and ".join(f"{name} in {n} series" for name, n in counts.items())
             return [f"Columns used: {used}. --json lists each."]
         lines = []
         for source in self.sources:
             column, label = source["column"], source["column_in_file"]
+            column = "returns" if self.returns and source is self.sources[0] else column
             lines.append(
-                f"{source['file']}: column {label!r}{'' if label == column else f' as {column}'}, "
-                f"{source['rows']:,} rows from {label_text(source['start'])} to "
-                f"{label_text(source['end'])}"
+                f"{source['file']}{', ' * ('ticker' in source)}{source.get('ticker', '')}: column "
+                f"{label!r}{'' if label == column else f' as {column}'}, {source['rows']:,} rows "
+                f"from {label_text(source['start'])} to {label_text(source['end'])}"
                 + f", in steps of {source['step']}"
                 * bool(source["step"])
             )
@@ -213,7 +243,9 @@ class Context:
 
 def name_of(path: Path | None) -> str:
     """Name a series after its file."""
-    return "S&P 500" if path is None else path.stem
+    from skforecast_bn.data import stem_of
+
+    return "S&P 500" if path is None else stem_of(path)
 
 
 def check_date(name: str, text: str | None) -> None:

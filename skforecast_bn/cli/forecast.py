@@ -5,17 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from skforecast_bn.cli._assets import for_a_reader, read_each
 from skforecast_bn.cli._context import (
     Context,
     Exog,
-    File,
+    Files,
     Implied,
     Known,
     Market,
     Realized,
+    Scheduler,
     Window,
     check_date,
-    name_of,
 )
 from skforecast_bn.cli._models import MODELS, build_model
 
@@ -24,12 +25,10 @@ if TYPE_CHECKING:
 
     from skforecast_bn.report import Report
 
-_FEWEST_RETURNS = 40
-
 
 def forecast(
     context: Context,
-    file: File = None,
+    file: Files = None,
     steps: Annotated[int, Option(max=1000, help="Steps ahead. A step is one row of the file.")] = 5,
     exog: Exog = None,
     next_date: Annotated[
@@ -48,37 +47,44 @@ def forecast(
     realized: Realized = None,
     market: Market = None,
     known: Known = None,
+    n_jobs: Annotated[int, Option(help="Series at once. -1 uses every core.")] = -1,
+    scheduler: Scheduler = None,
 ) -> "Report":
     """Forecast the next steps' returns and prices, with their risk."""
-    from skforecast_bn import log_returns, make_windows
+    from skforecast_bn import forecast_many, make_windows
     from skforecast_bn.data import as_series, closing_prices
-    from skforecast_bn.report import forecast_report
+    from skforecast_bn.evaluation import FEWEST_RETURNS
+    from skforecast_bn.report import forecast_report, many_forecasts_report
 
     context.claim_output(save)
     check_date("next_date", next_date)
-    prices = context.prices(file)
-    close = closing_prices(prices).rename(name_of(file))
-    returns, others = log_returns(close), context.exog(exog)
-    inputs = {"prices": prices} | context.size_inputs(implied, realized, market, known)
+    series, others = read_each(context, file), context.exog(exog)
+    inputs = context.size_inputs(implied, realized, market, known)
+    options: dict[str, Any] = {"next_date": next_date, "alpha": alpha, "exchange": exchange}
+    options |= {"exog": others, "random_state": context.random_state}
+    if len(series) > 1:
+        if save or realized or model not in MODELS:
+            raise ValueError(
+                f"--save, --realized and a saved model belong to one series, and there are "
+                f"{len(series)}. Give one file, or pick a series with --ticker."
+            )
+        options |= {"n_jobs": n_jobs, "scheduler": scheduler, "progress": not context.quiet}
+        chosen, inputs["prices"] = build_model(model, context.random_state), True
+        table = forecast_many(chosen, series, steps, window=window, inputs=inputs, **options)
+        table = for_a_reader(context, table, "forecast")
+        return many_forecasts_report(table, alpha, priced=context.returns is None)
+    ((name, load),) = series.items()
+    returns, inputs["prices"] = load()
+    close = closing_prices(inputs["prices"]).rename(name)
     if model in MODELS:
-        as_series(returns, "the series of returns", min_length=_FEWEST_RETURNS)
+        as_series(returns, "the series of returns", min_length=FEWEST_RETURNS)
         whole = fitted = build_model(model, context.random_state).fit(
             *make_windows(returns, window, others, **inputs)
         )
     else:
         whole, fitted = _load(context, Path(model), returns)
-    table = fitted.forecast(
-        returns,
-        steps,
-        exog=others,
-        next_date=next_date,
-        alpha=alpha,
-        last_price=float(close.iloc[-1]),
-        random_state=context.random_state,
-        dated=True,
-        exchange=exchange,
-        **inputs,
-    )
+    last = None if context.returns else float(close.iloc[-1])
+    table = fitted.forecast(returns, steps, last_price=last, dated=True, **inputs, **options)
     if save is not None:
         from skforecast_bn import save_model
 

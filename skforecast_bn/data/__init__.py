@@ -19,14 +19,16 @@ from skforecast_bn.data._exog import LAG_NAME, RESERVED_NAME, align_exog, exog_c
 from skforecast_bn.data._faults import Faults
 from skforecast_bn.data._labels import check_order, dates_of
 from skforecast_bn.data._matching import match_steps
+from skforecast_bn.data._panel import price_files, read_assets, read_panel, side_by_side, stem_of
 from skforecast_bn.data._prices import read_columns, read_prices
-from skforecast_bn.data._quality import check_not_prices, check_prices, check_returns
+from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
 from skforecast_bn.data._returns import as_returns, log_returns
 from skforecast_bn.data._rhythms import is_known_ahead
 from skforecast_bn.data._samples import load_nasdaq, load_sp500
 from skforecast_bn.data._size import SizeInputs, size_node, source_of
 from skforecast_bn.data._step import Step
 from skforecast_bn.data._windows import lag_matrix, lag_names, make_windows
+from skforecast_bn.data.files import Request, SeveralSeriesError
 
 __all__ = [
     "LAG_NAME",
@@ -36,6 +38,8 @@ __all__ = [
     "Clock",
     "DataWarning",
     "Faults",
+    "Request",
+    "SeveralSeriesError",
     "SizeInputs",
     "Step",
     "align_exog",
@@ -46,6 +50,7 @@ __all__ = [
     "as_series",
     "check_not_prices",
     "check_order",
+    "check_panel",
     "check_prices",
     "check_returns",
     "closing_prices",
@@ -63,9 +68,14 @@ __all__ = [
     "match_steps",
     "one_column",
     "price_columns",
+    "price_files",
+    "read_assets",
     "read_columns",
+    "read_panel",
     "read_prices",
+    "side_by_side",
     "size_node",
     "source_of",
+    "stem_of",
     "to_pandas",
 ]

@@ -7,12 +7,15 @@ from typing import Any
 import pandas as pd
 
 from skforecast_bn._validation import warn
+from skforecast_bn.data._door import to_pandas
 from skforecast_bn.data._quality import check_prices
-from skforecast_bn.data.files import Request, read_file, read_table
+from skforecast_bn.data.files import Request, SeveralSeriesError, read_source
+
+_MOST_NOTES = 10
 
 
 def read_prices(
-    path: str | os.PathLike[str],
+    path: Any,
     *,
     close: str | None = None,
     ticker: str | None = None,
@@ -24,21 +27,22 @@ def read_prices(
     timezone: str | None = None,
     drop_invalid: bool = False,
     need_close: bool = True,
+    returns: str | None = None,
 ) -> pd.DataFrame:
-    """Read a price file: delimited text or a workbook, in any usual spelling.
+    """Read a price file: text, a workbook, Parquet, Feather or JSON, in any usual spelling.
 
     The options are needed only where the file is ambiguous, and the error then names the one to
     set. Whatever is dropped or looks wrong gives a ``DataWarning``.
 
     Parameters
     ----------
-    path : str or path
+    path : str, path, buffer or DataFrame
     close : str, optional
         The column to read as the close.
     ticker : str, optional
         Which of several tickers to read.
     sheet : str, optional
-        Which of several sheets to read.
+        Which of several sheets, or files in an archive, to read.
     names : sequence of str, optional
         The columns' names, for a file without a header or in place of its own.
     date_order : {"dmy", "mdy", "ymd"}, optional
@@ -51,6 +55,9 @@ def read_prices(
         raising.
     need_close : bool, default=True
         If False, a file of volumes or counts alone is read too.
+    returns : {"percent", "decimal", "simple"}, optional
+        The file holds returns: percent or decimal log returns, or simple returns as fractions.
+        ``close`` is then their growth from 100, one step before the first.
 
     Returns
     -------
@@ -70,23 +77,48 @@ def read_prices(
         timezone,
         drop_invalid,
         need_close,
+        returns,
     )
-    try:
-        prices, notes = read_file(path, request)
-    except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
-    for note in notes:
-        warn(f"{os.fspath(path)}: {note}")
-    check_prices(prices, f"{os.fspath(path)}: ")
+    (prices,) = read_series(path, request).values()
+    check_prices(prices, label_of(path))
     return prices
 
 
-def read_columns(path: str | os.PathLike[str], **spelling: Any) -> pd.DataFrame:
+def read_columns(path: Any, **spelling: Any) -> pd.DataFrame:
     """Read every column of numbers in a dated file, with the options of ``read_prices``."""
+    return read_series(path, Request(**spelling, wanted="columns"))[""]
+
+
+def label_of(source: Any) -> str:
+    """Return what to put before a message about a source: its name, if it has one."""
+    name = getattr(source, "name", None) if hasattr(source, "read") else source
+    return f"{os.fspath(name)}: " if isinstance(name, str | os.PathLike) else ""
+
+
+def read_series(source: Any, request: Request) -> dict[str, pd.DataFrame]:
+    """Read a source's series, and give the reader's notes as warnings."""
+    label = label_of(source)
+    if not (
+        isinstance(source, str | bytes | os.PathLike | pd.DataFrame) or hasattr(source, "read")
+    ):
+        source = to_pandas(source)
+        source = (
+            source.to_frame(source.name or "close") if isinstance(source, pd.Series) else source
+        )
+        if not isinstance(source, pd.DataFrame):
+            raise ValueError(
+                f"The source must be a path, a buffer or a data frame, not {type(source).__name__}."
+            )
     try:
-        table, notes = read_table(path, Request(**spelling))
+        frames, notes = read_source(source, request)
     except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
-    for note in notes:
-        warn(f"{os.fspath(path)}: {note}")
-    return table
+        kind = SeveralSeriesError if isinstance(error, SeveralSeriesError) else ValueError
+        raise kind(f"{label}{error}") from None
+    for note in notes[:_MOST_NOTES]:
+        warn(label + note)
+    if notes[_MOST_NOTES:]:
+        warn(
+            f"{label}There are {len(notes) - _MOST_NOTES} more such notes. Read one ticker to see "
+            "its own."
+        )
+    return frames

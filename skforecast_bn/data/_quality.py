@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._text import in_all
+from skforecast_bn._text import choices, in_all
 from skforecast_bn._validation import Floats, QualityWarning, label_text, warn
 from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._door import closing_prices
 from skforecast_bn.data._faults import Faults
 
 _FEWEST = 20  # A shorter series does not show what is usual.
+_MOST_ASSETS = 3
 _MOSTLY_ZERO = 0.5
 _SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 200, 1000])
 # How near a move must land to a split's factor. Real crashes reach the small factors, so there
@@ -43,6 +44,34 @@ def check_prices(prices: pd.DataFrame, prefix: str = "") -> None:
         notes += [f"{note} The column adj_close has them." for note in found]
     for note in notes:
         warn(prefix + note, QualityWarning)
+
+
+def check_panel(closes: pd.DataFrame, prefix: str = "") -> None:
+    """Warn of faults in the closes of many assets: a few in full, and the rest by name."""
+    found, clock = {}, Clock(closes.index)
+    longest = np.timedelta64(14, "D") if clock.dated else None
+    for name, column in zip(closes.columns, closes.to_numpy().T, strict=True):
+        seen = np.flatnonzero(~np.isnan(column))
+        moves = np.append(np.nan, np.diff(np.log(column[seen])))
+        faults = Faults.of(moves)
+        # Most assets show at a glance that they need no closer look.
+        large = np.flatnonzero(np.abs(moves) > _LARGE * faults.size)
+        suspect = (np.diff(large) <= 3).any() or (np.abs(moves[large]) > 0.3).any()
+        suspect = suspect or np.sum(moves == 0) >= faults.stale or not faults.size
+        suspect = suspect or (longest and (np.diff(clock.wall.to_numpy()[seen]) > longest).any())
+        if suspect and len(seen) > 1:
+            own = Clock(closes.index[seen])
+            if notes := [*_faults(moves, faults, own), *_splits(moves, faults, [moves], own, None)]:
+                found[name] = notes
+    for name in list(found)[:_MOST_ASSETS]:
+        for note in found.pop(name):
+            warn(f"{prefix}{name}: {note}", QualityWarning)
+    if found:
+        warn(
+            f"{prefix}{len(found)} more assets have such faults: "
+            f"{choices(list(found), quoted=False)}. Read one alone to see its own.",
+            QualityWarning,
+        )
 
 
 def check_returns(returns: pd.Series, splits: bool = True, faults: Faults | None = None) -> None:

@@ -1,5 +1,6 @@
 """Metrics, walk-forward forecasts and model comparison."""
 
+from skforecast_bn.evaluation._ahead import FEWEST_RETURNS, forecast_many
 from skforecast_bn.evaluation._compare import compare, row_losses
 from skforecast_bn.evaluation._many import compare_many
 from skforecast_bn.evaluation._metrics import christoffersen_test, kupiec_test
@@ -14,12 +15,14 @@ from skforecast_bn.evaluation._verdict import describe_p, verdict
 from skforecast_bn.evaluation._walk_forward import walk_forward
 
 __all__ = [
+    "FEWEST_RETURNS",
     "TimingStudy",
     "christoffersen_test",
     "compare",
     "compare_many",
     "crps_scorer",
     "describe_p",
+    "forecast_many",
     "kupiec_test",
     "make_pinball_scorer",
     "predict_quantiles",

@@ -2,9 +2,7 @@
 
 import json
 import os
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +10,18 @@ import joblib
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 
 from skforecast_bn import __version__
 from skforecast_bn._atomic import write_atomic
-from skforecast_bn._progress import track
-from skforecast_bn._text import merge_notes
-from skforecast_bn._validation import DataWarning, check_choice
+from skforecast_bn._jobs import Outcome, attempt, run_jobs
+from skforecast_bn._validation import check_choice
 from skforecast_bn.data import (
-    as_series,
-    closing_prices,
-    log_returns,
     make_windows,
-    read_prices,
-    to_pandas,
 )
 from skforecast_bn.evaluation._compare import SCORES, compare, name_models
+from skforecast_bn.evaluation._entries import followed_by, load_entry, name_entries, tell_failures
 
 _OPTIONS = ("baseline", "train_size", "refit", "rolling", "gap", "coverage", "random_state")
-_CONNECT_SECONDS = 10
-Outcome = dict[str, Any]  # "scores" (one list a model) or "error", and "warnings".
 
 
 def compare_many(
@@ -91,131 +81,53 @@ def compare_many(
         folder.mkdir(parents=True, exist_ok=True)
     stamp = joblib.hash((__version__, setup)) if folder else ""
 
-    outcomes: dict[str, Outcome] = {}
-    waiting: dict[str, tuple[Any, Path | None]] = {}
-    for name, source in _entries(series).items():
-        with _recording() as outcomes[name]:
-            returns, bars = _load(source)
-            data = returns, bars if with_bars else None
-            key = joblib.hash((stamp, *map(_fingerprint, data))) if folder else ""
-            path = folder / f"{key}.json" if folder else None
-            if (saved := _restore(path, len(named))) is None:
-                waiting[name] = data, path
-            else:
-                outcomes[name] |= saved
-
-    with _backend(scheduler if waiting else None):
-        run = Parallel(-1 if scheduler and waiting else n_jobs, return_as="generator_unordered")
-        # joblib would scatter a bare series to one Dask worker, and lose it if that worker died.
-        jobs = (delayed(_run)(name, (data, *setup)) for name, (data, _) in waiting.items())
-        for name, outcome in track(run(jobs), len(waiting), "Series", progress):
-            if (path := waiting[name][1]) and "scores" in outcome:
-                write_atomic(path, json.dumps(outcome).encode())
-            outcomes[name] = outcome | {
-                "warnings": merge_notes(outcomes[name]["warnings"] + outcome["warnings"])
-            }
+    outcomes = {name: attempt(load_entry, entry) for name, entry in name_entries(series).items()}
+    tasks, paths = {}, {}
+    for name, (returns, bars) in ((n, one.value) for n, one in outcomes.items() if not one.error):
+        data = returns, bars if with_bars else None
+        if folder is not None:
+            paths[name] = folder / f"{joblib.hash((stamp, *map(_fingerprint, data)))}.json"
+        if (saved := _restore(paths.get(name), len(named))) is None:
+            tasks[name] = *data, *setup
+        else:
+            outcomes[name] = followed_by(outcomes[name], saved)
+    for name, outcome in run_jobs(_run, tasks, n_jobs, scheduler, progress):
+        if name in paths and not outcome.error:
+            record = {"scores": outcome.value, "warnings": outcome.warnings}
+            write_atomic(paths[name], json.dumps(record).encode())
+        outcomes[name] = followed_by(outcomes[name], outcome)
+    tell_failures(outcomes)
     return _tabulate(outcomes, list(named))
-
-
-def _entries(series: Any) -> dict[str, Any]:
-    series = to_pandas(series)
-    if isinstance(series, pd.Series | str | os.PathLike):
-        raise ValueError("series must be a dict, a list or a DataFrame of several series.")
-    if isinstance(series, pd.DataFrame):
-        pairs = [
-            (n, s.loc[s.first_valid_index() : s.last_valid_index()]) for n, s in series.items()
-        ]
-    elif isinstance(series, Mapping):
-        pairs = list(series.items())
-    else:
-        pairs = [(s if isinstance(s, str | os.PathLike) else k, s) for k, s in enumerate(series)]
-    entries = {str(name): source for name, source in pairs}
-    if not entries or len(entries) < len(pairs):
-        raise ValueError("series must hold at least one series, and no name twice.")
-    return entries
-
-
-def _load(source: Any) -> tuple[pd.Series, pd.DataFrame | None]:
-    """Return a series' returns, and its prices if it has come with them."""
-    if isinstance(source, str | os.PathLike):
-        prices = read_prices(source)
-        return log_returns(closing_prices(prices)), prices
-    made = source() if callable(source) else source
-    returns, prices = made if callable(source) and isinstance(made, tuple) else (made, None)
-    return as_series(returns, "returns", allow_nan=True), prices
 
 
 def _fingerprint(data: Any) -> Any:
     return None if data is None else (data.to_numpy().tobytes(), data.index.astype(str).tolist())
 
 
-@contextmanager
-def _recording() -> Iterator[Outcome]:
-    """Collect a series' warnings and its error, so that neither touches the other series."""
-    outcome: Outcome = {"warnings": []}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        warnings.simplefilter("ignore", DeprecationWarning)  # It says nothing about the series.
-        try:
-            yield outcome
-        except Exception as error:
-            kind = "" if type(error) is ValueError else f"{type(error).__name__}: "
-            outcome["error"] = f"{kind}{error}"
-    outcome["warnings"] = [*dict.fromkeys(str(w.message) for w in caught), *outcome["warnings"]]
-
-
-def _run(name: str, task: tuple[Any, ...]) -> tuple[str, Outcome]:
-    (returns, prices), models, window, exog, shared, options = task
-    with _recording() as outcome:
-        scores = compare(
-            models, *make_windows(returns, window, exog, prices=prices, **shared), **options
-        )
-        outcome["scores"] = scores.to_numpy().tolist()
-    return name, outcome
+def _run(returns: pd.Series, prices: pd.DataFrame | None, *setup: Any) -> list[list[float]]:
+    models, window, exog, shared, options = setup
+    rows = make_windows(returns, window, exog, prices=prices, **shared)
+    return list(compare(models, *rows, **options).to_numpy().tolist())
 
 
 def _restore(path: Path | None, n_models: int) -> Outcome | None:
     try:
         saved = json.loads(path.read_bytes()) if path else {}
         scores = np.array(saved["scores"], dtype=float).reshape(n_models, len(SCORES))
-        return {"scores": scores, "warnings": list(map(str, saved["warnings"]))}
+        return Outcome(scores, None, list(map(str, saved["warnings"])))
     except (OSError, ValueError, KeyError, TypeError):  # Missing or damaged: run it again.
         return None
-
-
-@contextmanager
-def _backend(scheduler: str | None) -> Iterator[None]:
-    if scheduler is None:
-        yield
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError(
-            "scheduler needs Dask. Install this package with its extra 'dask'."
-        ) from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-    with client, joblib.parallel_config("dask"):
-        yield
 
 
 def _tabulate(outcomes: Mapping[str, Outcome], models: list[str]) -> pd.DataFrame:
     blank = np.full((len(models), len(SCORES)), np.nan)
     table = pd.DataFrame(
-        np.concatenate([outcome.get("scores", blank) for outcome in outcomes.values()]),
+        np.concatenate(
+            [blank if outcome.error else outcome.value for outcome in outcomes.values()]
+        ),
         index=pd.MultiIndex.from_product([list(outcomes), models], names=["series", "model"]),
         columns=SCORES,
     )
-    table["warnings"] = [" ".join(o["warnings"]) or None for o in outcomes.values() for _ in models]
-    table["error"] = [o.get("error") for o in outcomes.values() for _ in models]
-    if failed := [name for name, outcome in outcomes.items() if "error" in outcome]:
-        warnings.warn(
-            f"{len(failed)} of {len(outcomes)} series failed. The first is {failed[0]}: "
-            f"{outcomes[failed[0]]['error']}",
-            DataWarning,
-            stacklevel=3,
-        )
+    table["warnings"] = [" ".join(o.warnings) or None for o in outcomes.values() for _ in models]
+    table["error"] = [o.error for o in outcomes.values() for _ in models]
     return table

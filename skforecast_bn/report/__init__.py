@@ -5,7 +5,7 @@ from skforecast_bn.report._cells import to_json
 from skforecast_bn.report._detection_plots import plot_alarms, plot_change_point, plot_episodes
 from skforecast_bn.report._document import Report
 from skforecast_bn.report._findings import findings_report
-from skforecast_bn.report._forecast import forecast_report
+from skforecast_bn.report._forecast import forecast_report, many_forecasts_report
 from skforecast_bn.report._forecast_plots import (
     plot_calibration,
     plot_cumulative_loss,
@@ -25,6 +25,7 @@ __all__ = [
     "describe_risk",
     "findings_report",
     "forecast_report",
+    "many_forecasts_report",
     "many_series_report",
     "one_series_report",
     "plot_alarms",

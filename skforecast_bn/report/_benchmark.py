@@ -145,9 +145,7 @@ def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Repor
     sections.insert(
         1, Plot("Each series' CRPS against the baseline", partial(_plot_ratios, ratios))
     )
-    for column, title in (("error", "Series that failed"), ("warnings", "Warnings")):
-        if per_series[column].notna().any():
-            sections.append(Table(title, per_series[[column]].dropna()))
+    sections += trouble_tables(per_series)
     best, failed = summary["crps_vs_baseline"].fillna(1).idxmin(), per_series["error"].count()
     text = f"Over {len(ratios)} series, no model has a lower mean CRPS than {baseline}."
     if summary["crps_vs_baseline"][best] < 1:
@@ -161,6 +159,13 @@ def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Repor
     text += f" {failed} more could not be scored." if failed else ""
     data = {"baseline": baseline, "summary": summary, "scores": table}
     return Report(f"Benchmark: {len(per_series)} series", text, sections, data)
+
+
+def trouble_tables(per_series: pd.DataFrame) -> list[Table]:
+    """Lay out the errors and the warnings of a run over many series, if it had any."""
+    titles = {"error": "Series that failed", "warnings": "Warnings"}
+    tables = (Table(title, per_series[[column]].dropna()) for column, title in titles.items())
+    return [table for table in tables if len(table.frame)]
 
 
 def _plot_ratios(ratios: pd.DataFrame, ax: Any) -> None:

@@ -47,11 +47,11 @@ def test_a_bad_series_is_reported_and_the_others_finish(tmp_path):
 def test_an_interrupted_run_resumes(serial, tmp_path, monkeypatch):
     ran, run = [], _many._run
 
-    def interrupt_the_fourth(name, *rest):
-        ran.append(name)
+    def interrupt_the_fourth(returns, *rest):
+        ran.extend([name for name, x in SERIES.items() if np.array_equal(x, returns)] or ["new"])
         if len(ran) == 4:
             raise KeyboardInterrupt
-        return run(name, *rest)
+        return run(returns, *rest)
 
     monkeypatch.setattr(_many, "_run", interrupt_the_fourth)
     with pytest.raises(KeyboardInterrupt):

@@ -1,8 +1,21 @@
 """From a file to a frame: bytes, cells, layout, values, frame. Each step runs once."""
 
-from skforecast_bn.data.files._dates import date_readings, is_date
+from skforecast_bn.data.files._bytes import members, read_bytes, read_member
+from skforecast_bn.data.files._date_column import date_readings
+from skforecast_bn.data.files._dates import is_date
 from skforecast_bn.data.files._names import VALUES, role_of
-from skforecast_bn.data.files._read import read_file, read_table
-from skforecast_bn.data.files._request import Request
+from skforecast_bn.data.files._read import read_source
+from skforecast_bn.data.files._request import Request, SeveralSeriesError
 
-__all__ = ["VALUES", "Request", "date_readings", "is_date", "read_file", "read_table", "role_of"]
+__all__ = [
+    "VALUES",
+    "Request",
+    "SeveralSeriesError",
+    "date_readings",
+    "is_date",
+    "members",
+    "read_bytes",
+    "read_member",
+    "read_source",
+    "role_of",
+]

@@ -1,4 +1,4 @@
-"""A file's cells, from delimited text or a workbook, behind one interface."""
+"""A file's cells, from delimited text, a workbook or a table, behind one interface."""
 
 import csv
 import io
@@ -11,10 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn.data.files import _bytes
+from skforecast_bn._text import choices
+from skforecast_bn.data.files import _bytes, _tables, _workbooks
 from skforecast_bn.data.files._dates import is_date
-from skforecast_bn.data.files._layout import Row, is_record
+from skforecast_bn.data.files._encodings import decode
+from skforecast_bn.data.files._header import Row, is_record
 from skforecast_bn.data.files._numbers import MISSING
+from skforecast_bn.data.files._request import Request
 
 _HEAD_ROWS, _HEAD_CHARACTERS = 150, 2_000_000
 _SEPARATORS = ";\t,| "
@@ -28,23 +31,31 @@ NO_TABLE = (
 
 @dataclass(frozen=True)
 class Grid:
-    """The first rows of a table, and either its text or all its rows."""
+    """The first rows of a table, and its text, all its rows, or its body as a frame."""
 
     head: Sequence[Row]
     rows: Sequence[Row] = ()
     text: str = ""
     separator: str = ""
+    table: pd.DataFrame | None = None
+    from_1904: bool = False
 
     def body(self, start: int, width: int, numbers: Sequence[int], decimal: str) -> pd.DataFrame:
         """Return the rows from ``start``, by line number, with one last column for any overflow.
 
         Columns in ``numbers`` come as numbers if all their cells are plain ones.
         """
+        if self.table is not None:
+            above = len(self.head) - min(len(self.table), _HEAD_ROWS)
+            table = self.table.set_axis(pd.RangeIndex(above + 1, above + 1 + len(self.table)))
+            return table.loc[start + 1 :].reindex(columns=range(max(width, table.shape[1]) + 1))
         if not self.text:
             return _frame(enumerate(self.rows[start:], start + 1), len(self.rows), width)
         n_lines = self.text.count("\n") + (not self.text.endswith("\n"))
         _bytes.check_shape(n_lines, width)
-        if not any("\n" in cell for row in self.head[:start] for cell in row):
+        # pandas would hold every cell of an overlong line in memory before it noticed.
+        regular = self.text.count(self.separator) < 4 * (width + 1) * n_lines + 10_000
+        if regular and not any("\n" in cell for row in self.head[:start] for cell in row):
             frame = self._read_fast(start, width, numbers, decimal)
             if frame is not None and len(frame) == n_lines - start:
                 return frame.set_axis(pd.RangeIndex(start + 1, n_lines + 1))
@@ -53,6 +64,7 @@ class Grid:
     def _read_fast(
         self, start: int, width: int, numbers: Sequence[int], decimal: str
     ) -> pd.DataFrame | None:
+        wanted = set(numbers)
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # pandas only warns when it cuts a long first row.
             try:
@@ -67,10 +79,8 @@ class Grid:
                     skip_blank_lines=False,
                     skipinitialspace=True,
                     keep_default_na=False,
-                    na_values={
-                        k: _NA_SPELLINGS if k in numbers else [""] for k in range(width + 1)
-                    },
-                    dtype={k: object for k in range(width + 1) if k not in numbers},
+                    na_values={k: _NA_SPELLINGS if k in wanted else [""] for k in range(width + 1)},
+                    dtype={k: object for k in range(width + 1) if k not in wanted},
                 )
             except pd.errors.DtypeWarning:  # Text appears far down a column of numbers.
                 return self._read_fast(start, width, (), decimal)
@@ -103,37 +113,69 @@ def _reader(text: str, separator: str) -> Any:
     return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 
-def open_grid(
-    content: bytes, encoding: str | None, sheet: str | None, need_numbers: bool = True
-) -> Grid:
-    """Find the sheet or the separator under which the content is a table."""
-    if _bytes.is_workbook(content):
-        sheets = _bytes.read_sheets(content, sheet)
-        tables = [name for name, rows in sheets.items() if any(map(is_record, rows[:_HEAD_ROWS]))]
-        if len(tables) > 1:
-            raise ValueError(f"Several sheets hold prices. Set sheet= to one of {tables}.")
-        if not tables:
-            raise ValueError(NO_TABLE)
-        return Grid(sheets[tables[0]][:_HEAD_ROWS], rows=sheets[tables[0]])
-    _bytes.check_shape(content.count(b"\n"), 1)
-    text = _bytes.decode(content, encoding)
-    if (
-        text[:200]
-        .lstrip()[:9]
-        .lower()
-        .startswith(("<!doctype", "<html", "<?xml", "<table", "{", "[{"))
-    ):
-        raise ValueError("The file is HTML, XML or JSON, not a table. Save it as CSV or Excel.")
-    # A spreadsheet that took each line for one cell has quoted it. Titles alone do not count.
-    if all(map(_WRAPPED.fullmatch, text[:20_000].splitlines()[:-1] or [""])):
+def open_grid(source: Any, request: Request) -> Grid:
+    """Find the table in a source: its member, its sheet, or its separator."""
+    if isinstance(source, pd.DataFrame):
+        return _table_grid(source)
+    content, sheet = _bytes.read_bytes(source), request.sheet
+    if names := _bytes.members(content):
+        content, sheet = (
+            _bytes.read_member(content, names, sheet),
+            None if sheet in names else sheet,
+        )
+    if _workbooks.is_workbook(content):
+        return _sheet_grid(content, sheet)
+    if _tables.is_arrow(content):
+        return _table_grid(_tables.read_arrow(content))
+    text = decode(content, request.encoding)
+    start = text[:200].lstrip()[:9].lower()
+    if start.startswith(("<!doctype", "<html", "<?xml", "<table")):
+        raise ValueError("The file is HTML or XML, not a table. Save it as CSV or Excel.")
+    if re.match(r"\{|\[\s*([\[{\]]|$)", start):
+        return _table_grid(_tables.read_json(text))
+    return _text_grid(text, request.wanted != "columns")
+
+
+def _table_grid(table: pd.DataFrame) -> Grid:
+    _bytes.check_shape(*table.shape)
+    header, body = _tables.header_and_body(table)
+    first = body.iloc[:_HEAD_ROWS].astype(object)
+    rows = first.where(first.notna(), "").to_numpy().tolist()
+    if not any(map(is_record, rows)):
+        raise ValueError("The table has no row with both a date and a number.")
+    return Grid([*header, *rows], table=body)
+
+
+def _sheet_grid(content: bytes, sheet: str | None) -> Grid:
+    sheets = _workbooks.read_sheets(content, sheet)
+    counts = {name: sum(map(is_record, rows[:_HEAD_ROWS])) for name, rows in sheets.items()}
+    most = max(counts.values())
+    # A sheet of contents or notes has a dated line or two.
+    tables = [name for name, count in counts.items() if count and (count > 2 or 2 * count > most)]
+    if len(tables) > 1:
+        raise ValueError(f"Several sheets hold prices. Set sheet= to one of {choices(tables)}.")
+    if not tables:
+        raise ValueError(NO_TABLE)
+    rows = sheets[tables[0]]
+    return Grid(rows[:_HEAD_ROWS], rows=rows, from_1904=_workbooks.counts_from_1904(content))
+
+
+def _text_grid(text: str, need_numbers: bool) -> Grid:
+    lines = text[:20_000].splitlines()[:-1] or [""]
+    # A spreadsheet that took each line for one cell has quoted it, or padded it with its own
+    # separator. Titles alone do not count.
+    if all(map(_WRAPPED.fullmatch, lines)):
         text = re.sub(r'(?m)^"|"$', "", text).replace('""', '"')
+    elif all(line.endswith(";") and ";" not in line.rstrip(";") for line in lines):
+        text = re.sub(r"(?m)(?<!;);+$", "", text)
     sample = "".join(islice(io.StringIO(text[:_HEAD_CHARACTERS]), _HEAD_ROWS))
-    heads = {mark: _head(_unalign(sample) if mark == " " else sample, mark) for mark in _SEPARATORS}
+    marks = [mark for mark in _SEPARATORS if mark in sample] or [","]
+    heads = {mark: _head(_unalign(sample) if mark == " " else sample, mark) for mark in marks}
     counts = {mark: sum(map(is_record, head)) for mark, head in heads.items()}
     if not need_numbers and not any(counts.values()):
         counts = {mark: sum(is_date(row[0]) for row in head if row) for mark, head in heads.items()}
     # Spaces and commas also occur inside cells, so a rarer separator wins unless it fits far worse.
-    separator = next(mark for mark in _SEPARATORS if counts[mark] >= 0.8 * max(counts.values()))
+    separator = next(mark for mark in marks if counts[mark] >= 0.8 * max(counts.values()))
     if not counts[separator]:
         raise ValueError(NO_TABLE)
     return Grid(
@@ -142,7 +184,13 @@ def open_grid(
 
 
 def _unalign(text: str) -> str:
-    """Reduce columns aligned by spaces to single spaces, keeping two-word names whole."""
+    """Reduce columns aligned by spaces to single spaces, keeping names and timestamps whole."""
+    if not re.search(r"(?im)^[^\d\n]*\btime\b", text[:2000]):  # Else the time is a column.
+        text = re.sub(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:\d\d)", "_", text)
+    first, newline, rest = text.partition("\n")
+    names, row = re.split(r"\s{2,}", first.strip()), "".join(rest.split("\n", 3)[2:3]).split()
+    if len(first.split()) > len(row) >= len(names) >= len(row) - 1:
+        text = " ".join(name.replace(" ", "_") for name in names) + newline + rest
     text = re.sub(r"(?im)\b(adj\.?|adjusted) (close)", r"\1_\2", re.sub(r"[ \t]+", " ", text))
     return re.sub(r"(?m)^ | $", "", text)
 

@@ -1,258 +1,293 @@
-"""Where the table starts among the first rows of a file, and which column is which."""
+"""Which column is which: by its name, and by its numbers where names are missing or unknown."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from skforecast_bn.data.files._dates import is_date, is_time
-from skforecast_bn.data.files._names import PRICES, VALUES, is_derived, role_of, split_ticker
-from skforecast_bn.data.files._numbers import MISSING, clean, is_number, parse_numbers
-from skforecast_bn.data.files._request import Request
+from skforecast_bn._text import choices
+from skforecast_bn.data.files import _evidence as evidence
+from skforecast_bn.data.files._cells import Grid
+from skforecast_bn.data.files._header import Header, find_header
+from skforecast_bn.data.files._names import (
+    PRICES,
+    VALUES,
+    is_derived,
+    is_return,
+    role_of,
+    split_ticker,
+)
+from skforecast_bn.data.files._numbers import clean
+from skforecast_bn.data.files._request import Request, SeveralSeriesError
+from skforecast_bn.data.files._sample import Sample
 
-Row = Sequence[Any]
+Roles = dict[str, int]
+_CLOSES = ("close", "adj_close")
+_PROBED = 40  # Columns enough to show what kind a wide file holds.
 
 
 @dataclass(frozen=True)
-class Header:
-    """The first row of the body, the columns' names, and their tickers where a row gives them."""
+class Layout:
+    """The first rows, and each series' columns by role, under its ticker or under ""."""
 
-    start: int
-    names: list[str]
-    tickers: list[str] = field(default_factory=list)
-
-
-def is_record(row: Row) -> bool:
-    """Whether a row has a date and a number."""
-    dated = next((k for k, cell in enumerate(row[:30]) if is_date(cell)), None)
-    if dated is None:
-        dated = next((k for k, cell in enumerate(row[:30]) if is_date(cell, numeric=True)), None)
-    return dated is not None and any(is_number(c) for k, c in enumerate(row[:50]) if k != dated)
+    sample: Sample
+    series: dict[str, Roles] = field(default_factory=dict)
 
 
-def find_layout(
-    head: Sequence[Row], request: Request, notes: list[str]
-) -> tuple[Header, dict[str, int]]:
-    """Return the header, and the position of each role. ``head`` must hold a record."""
-    header, names = _find_header(head), request.names
+def find_layout(grid: Grid, request: Request, notes: list[str]) -> Layout:
+    """Find the header, the dates and the series that are asked for."""
+    header, names = find_header(grid.head), request.names
     if names is not None:
         header = replace(header, names=names.split(",") if isinstance(names, str) else [*names])
-    body = head[header.start :]
-    return header, _assign_roles(
-        header, body, request.close, request.ticker, request.need_close, notes
-    )
+    sample = Sample(grid, header, request)
+    if request.wanted == "columns":
+        return Layout(sample, {"": {header.name(k): k for k in sample.numeric}})
+    groups = _by_ticker(header, sample)
+    if len(groups) > 1 and request.wanted == "one":
+        groups = {"": groups[choose_ticker(list(groups), request.ticker)]}
+    elif request.ticker is not None and "ticker" not in sample.keys and "" not in groups:
+        choose_ticker(list(groups), request.ticker)
+    if len(groups) > 1:
+        return Layout(sample, {name: _named_roles(found, sample) for name, found in groups.items()})
+    ((name, found),) = groups.items()
+    try:
+        return Layout(sample, {name: _one_series(found, sample, request, notes)})
+    except SeveralSeriesError as error:
+        if request.wanted == "one":
+            raise
+        return Layout(sample, {header.name(k): {"close": k} for k in error.columns})
 
 
-def find_columns(head: Sequence[Row]) -> tuple[Header, dict[str, int]]:
-    """Return the header, and the position of the date and of each column of numbers, by name."""
-    if not any(map(is_record, head)):
-        return Header(next(k for k, row in enumerate(head) if row and is_date(row[0])), []), {
-            "date": 0
-        }
-    header = _find_header(head)
-    records = [row for row in head[header.start :] if is_record(row)]
-    width = max(map(len, records))
-    cells = [[row[k] for row in records if k < len(row) and clean(row[k])] for k in range(width)]
-    roles = _find_dates(_by_name(Header(0, header.names), None), cells)
-    names = dict(enumerate(header.names))
-    numeric = [k for k in range(width) if k not in roles.values() and _mostly(is_number, cells[k])]
-    return header, roles | {names.get(k) or f"column {k + 1}": k for k in numeric}
+def choose_ticker(present: Sequence[object], ticker: str | None) -> str:
+    """Return the one ticker to read, as it is written."""
+    distinct = {clean(name).removesuffix(".0"): str(name) for name in present}
+    if ticker is None and len(distinct) == 1:
+        return next(iter(distinct.values()))
+    if ticker is not None and clean(ticker) in distinct:
+        return distinct[clean(ticker)]
+    listed = choices([name.strip() for name in distinct.values()], quoted=False)
+    if ticker is None:
+        raise SeveralSeriesError(f"There are several tickers. Set ticker= to one of {listed}.")
+    raise ValueError(f"There is no ticker {ticker!r}. Set ticker= to one of {listed}.")
 
 
-def _find_header(head: Sequence[Row]) -> Header:
-    """Skip titles, and read one header row or several."""
-    records = [k for k, row in enumerate(head) if is_record(row)]
-    known = [
-        0 if k in records else len({role_of(c) or split_ticker(c) for c in row} - {None})
-        for k, row in enumerate(head[: records[-1]])
-    ]
-    # A title may hold a date and a number too, but not as many as the rows of a table.
-    limit = records[min(5, len(records) - 1)]
-    best = max(range(limit), key=lambda k: (known[k], k), default=None)
-    if best is None or not known[best] or (known[best] == 1 and _filled(head[best]) < 2):
-        above = [k for k in range(records[0]) if _filled(head[k])]
-        best = above[-1] if above else None
-        width = _filled(head[records[0]])
-        if best is None or _filled(head[best]) < width - 1 or any(map(is_date, head[best])):
-            return Header(min([records[0], *(k for k in above if is_date(head[k][0]))]), [])
-    names, tickers = [str(cell).strip() for cell in head[best]], []
-    first = next(k for k in records if k > best)
-    start = best + 1
-    for k in range(max(best - 1, 0), first):
-        row = head[k]
-        if k == best or not _filled(row):
-            continue
-        if role_of(row[0]) == "ticker" and len(row) == len(names) and _filled(row) == len(row):
-            tickers = ["", *(str(cell).strip() for cell in row[1:])]
-        elif k < best or any(is_number(cell) or is_date(cell) for cell in row):
-            continue
-        elif role_of(row[0]) == "date":
-            names[0] = str(row[0])
-        elif not clean(row[0]) and _filled(row) == len(names) - 1:
-            tickers = [str(cell).strip() for cell in row]
-        start = max(start, k + 1)
-    dated = any(role_of(name) in ("date", "weak date", "time") or not name for name in names)
-    if not dated and _filled(head[first]) == len(names) + 1 and is_date(head[first][0]):
-        names = ["", *names]  # R leaves the row labels without a header cell.
-    return Header(start, names, tickers)
-
-
-def _filled(row: Row) -> int:
-    return sum(bool(clean(cell)) for cell in row)
-
-
-def _assign_roles(
-    header: Header,
-    body: Sequence[Row],
-    close: str | None,
-    ticker: str | None,
-    need_close: bool,
-    notes: list[str],
-) -> dict[str, int]:
-    """Return the position of the date, the time, the ticker and each value column."""
-    records = [row for row in body if is_record(row)]
-    width = max(len(header.names), *map(len, records))
-    cells = [[row[k] for row in records if k < len(row) and clean(row[k])] for k in range(width)]
-    found = _by_name(header, ticker)
-    roles = _find_dates(found, cells)
-    taken = set(roles.values())
-    numeric = [k for k in range(width) if k not in taken and _mostly(is_number, cells[k])]
-    if found["ticker"]:
-        roles["ticker"] = max(found["ticker"], key=lambda k: len(set(cells[k])))
-    if close is not None:
-        roles["close"] = _named(header.names, close, "close")
-        if roles["close"] not in found["close"] + found["weak close"]:
-            # The file's other prices belong to its own close, not to this column.
-            found = defaultdict(list, {"volume": found["volume"] if found["close"] else []})
-        found["close"] = found["weak close"] = found["adj_close"] = []
-    for role in VALUES:
-        columns = [k for k in found[role] or found[f"weak {role}"] if k not in taken]
-        if role == "volume" and not any(clean(c).strip("0.,") for k in columns for c in cells[k]):
-            columns = found["weak volume"] or columns
-        if role in ("close", "adj_close") and any(cells[k] != cells[columns[0]] for k in columns):
-            raise _no_clear_close(header.names, columns)
-        if columns:
-            roles[role] = columns[0]
-    if roles.keys() & {"close", "adj_close"} or (not need_close and "volume" in roles):
-        return roles
-    if not header.names:
-        return roles | _by_position(records, numeric, notes)
-    named = [k for k, name in enumerate(header.names) if name and not name.startswith("Unnamed")]
-    spare = [k for k in numeric if k not in roles.values() and k in named]
-    if ticker is not None and "ticker" not in roles:
-        return roles | {"close": _named(header.names, ticker, "ticker")}
-    if len(spare) != 1 or roles.keys() & set(PRICES) or is_derived(header.names[spare[0]]):
-        raise _no_clear_close(header.names, numeric)
-    return roles | {"close": spare[0]}
-
-
-def _by_name(header: Header, ticker: str | None) -> defaultdict[str | None, list[int]]:
+def _by_ticker(header: Header, sample: Sample) -> dict[str, defaultdict[str | None, list[int]]]:
+    """Sort the columns by ticker, and then by the role that their names give."""
     roles = [role_of(name) for name in header.names]
     tickers = header.tickers or [""] * len(roles)
-    if not {"close", "adj_close"} & set(roles):
+    if not set(_CLOSES) & set(roles):
         affixed = [split_ticker(name) for name in header.names]
         if any(parts and "close" in parts[0] for parts in affixed):
             roles = [
                 parts[0] if parts else role for parts, role in zip(affixed, roles, strict=True)
             ]
             tickers = [parts[1] if parts else "" for parts in affixed]
-    closes = [t for t, role in zip(tickers, roles, strict=False) if t and "close" in str(role)]
-    wanted = choose_ticker(closes, ticker) if closes else ""
-    found = defaultdict(list)
+    owners = dict(enumerate(tickers))
+    closing = [owners.get(k, "") for k, role in enumerate(roles) if "close" in str(role)]
+    groups = {name: defaultdict[str | None, list[int]](list) for name in filter(None, closing)}
+    groups = groups or {"": defaultdict(list)}
     for k, role in enumerate(roles):
-        if k >= len(tickers) or clean(tickers[k]) in ("", wanted):
-            found[role].append(k)
+        owner = owners.get(k, "") if "" not in groups else ""
+        if k not in sample.keys.values():
+            for name in [owner] if owner else groups:
+                groups.get(name, defaultdict(list))[role].append(k)
+    return groups
+
+
+def _named_roles(found: defaultdict[str | None, list[int]], sample: Sample) -> Roles:
+    roles = {}
+    for role in VALUES:
+        columns = found[role] or found[f"weak {role}"]
+        if role == "volume" and not any(np.nansum(sample.values(k)) for k in columns):
+            columns = found["weak volume"] or columns
+        if role in _CLOSES and any(sample.cells[k] != sample.cells[columns[0]] for k in columns):
+            raise _no_clear_close(sample, columns)
+        if columns:
+            roles[role] = columns[0]
+    return roles
+
+
+def _one_series(
+    found: defaultdict[str | None, list[int]], sample: Sample, request: Request, notes: list[str]
+) -> Roles:
+    header, numeric = sample.header, sample.numeric
+    unknown = [k for k in numeric if k in found[None] or not header.names]
+    unknown = [k for k in unknown if not is_derived(header.name(k)) and not sample.counts_rows(k)]
+    # Among hundreds of tickers, one is called LOW and another NAV.
+    wide = not found["close"] + found["adj_close"] and len(unknown) > 12
+    wide = wide and len(found["open"] + found["high"] + found["low"]) < 3
+    if request.close is not None:
+        roles = _with_given_close(found, sample, request.close)
+        left = [k for k in unknown if k not in roles.values()]
+        # Whoever picks a close knows of the other prices, but may expect the volume with it.
+        if len(left) == 1 and evidence.is_volume_like(sample.values(left[0])):
+            _note_left_out(roles, left, sample, notes)
+        return roles
+    if request.ticker is not None and "ticker" not in sample.keys:
+        chosen = [k for k in numeric if clean(header.name(k)) == clean(request.ticker)]
+        if chosen:
+            return {"close": chosen[0]}
+        if clean(request.ticker) not in clean(" ".join(header.names + header.tickers)):
+            choose_ticker([header.name(k) for k in numeric], request.ticker)
+    if request.returns is not None:
+        return {"close": _returns_column(sample)}
+    roles = {} if wide else _named_roles(found, sample)
+    if not roles.keys() & set(_CLOSES) and not request.need_close and "volume" in roles:
+        return roles
+    inferred = {} if wide else _by_numbers(roles, unknown, sample)
+    if not (roles | inferred).keys() & set(_CLOSES):
+        spare = [k for k in numeric if k not in roles.values() and not sample.counts_rows(k)]
+        levels = [k for k in spare if not is_derived(header.name(k))]
+        if len(levels) != 1 or roles.keys() & set(PRICES):
+            raise _no_clear_close(
+                sample, [k for k in numeric if not sample.counts_rows(k)], bool(roles)
+            )
+        roles["close"] = levels[0]
+        unknown = [k for k in unknown if k != levels[0]]
+    elif inferred:
+        listed = ", ".join(
+            f"{header.name(k)} as {role}"
+            for role, k in sorted(inferred.items(), key=lambda i: i[1])
+        )
+        cause = "Some names are unknown" if header.names else "There is no header"
+        notes.append(
+            f"{cause}, so by their numbers {listed} were read. Set names= to confirm or change "
+            "that."
+        )
+    roles |= inferred
+    _note_left_out(roles, [k for k in unknown if k not in roles.values()], sample, notes)
+    return roles
+
+
+def _with_given_close(
+    found: defaultdict[str | None, list[int]], sample: Sample, name: str
+) -> Roles:
+    header = sample.header
+    columns = [k for k in range(len(sample.cells)) if clean(header.name(k)) == clean(name)]
+    if len(columns) != 1:
+        listed = choices([header.name(k) for k in sample.numeric])
+        cure = "Set names= to tell them apart." if columns else f"Set close= to one of {listed}."
+        raise ValueError(
+            f"{'Several columns are' if columns else 'No column is'} named {name!r}. {cure}"
+        )
+    own = columns[0] in found["close"] + found["weak close"]
+    if not own and found["high"] and found["low"]:
+        bounds = (sample.values(found[role][0]) for role in ("low", "high"))
+        own = not found["close"] and evidence.inside(sample.values(columns[0]), *bounds) > 0.9
+    if not own:  # The file's other prices belong to its own close, not to this column.
+        found = defaultdict(list, {"volume": found["volume"] if found["close"] else []})
+    others = {
+        role: [k for k in ks if k != columns[0]]
+        for role, ks in found.items()
+        if "close" not in str(role)
+    }
+    return _named_roles(defaultdict(list, others), sample) | {"close": columns[0]}
+
+
+def _returns_column(sample: Sample) -> int:
+    numeric = [k for k in sample.numeric if not sample.counts_rows(k)]
+    named = [k for k in numeric if is_return(sample.header.name(k))]
+    signed = [k for k in numeric if evidence.is_returns(sample.values(k))]
+    for columns in (numeric, signed, named):
+        if len(columns) == 1:
+            return columns[0]
+    raise SeveralSeriesError(
+        "No column is clearly the returns. Set close= to one of "
+        f"{choices([sample.header.name(k) for k in signed or numeric])}.",
+        numeric,
+    )
+
+
+def _by_numbers(roles: Roles, unknown: list[int], sample: Sample) -> Roles:
+    """Return the roles that unknown columns have by their numbers."""
+    named = {role: k for role, k in roles.items() if role in PRICES[:4]}
+    found: Roles = {}
+    if unknown and len(named) < 4:
+        columns = {k: sample.values(k) for k in sorted([*unknown[:30], *named.values()])}
+        bar = evidence.find_bar(columns, named, sample.in_order)
+        found = {role: k for role, k in bar.items() if role not in named}
+    left = [k for k in unknown if k not in found.values()]
+    if not (roles or found or sample.header.names) and len(left) == 2 and sample.size >= 10:
+        first, second = (sample.values(k) for k in left)
+        if evidence.is_volume_like(second) and not evidence.is_volume_like(first):
+            return {"close": left[0], "volume": left[1]}
+    bar = named | found
+    if "close" not in bar or not (found or "high" in bar):
+        return found
+    close, later = sample.values(bar["close"]), [k for k in left if k > min(bar.values())]
+    if not sample.header.names:
+        # Only by its place can a column that moves with the close be called its adjusted form.
+        near = [k for k in later if k <= max(bar.values()) + 2 and (sample.values(k) > 0).all()]
+        if same := [
+            k for k in near if evidence.follows(sample.values(k), close) and sample.size > 2
+        ]:
+            found["adj_close"] = same[0]
+    volumes = [
+        k for k in later if k not in found.values() and evidence.is_volume_like(sample.values(k))
+    ]
+    if not sample.header.names:  # A volume may be steady too, if it stands where one should.
+        place = max((bar | found).values()) + 1
+        steady = place in later and not evidence.is_price_like(sample.values(place), close)
+        volumes = [place] * bool(steady and np.nansum(sample.values(place))) + volumes
+    # Beside a price, a column called value is often the money traded, and as likely a volume.
+    money = [k for k in sample.numeric if sample.roles[k] == "weak close" and k not in bar.values()]
+    if "volume" not in roles and volumes and (len(volumes + money) == 1 or not sample.header.names):
+        found["volume"] = volumes[0]
     return found
 
 
-def choose_ticker(present: Sequence[Any], ticker: str | None) -> str:
-    """Return the one ticker to read, in the form that ``clean`` gives it."""
-    distinct = {clean(name): str(name).strip() for name in present}
-    if ticker is None and len(distinct) == 1:
-        return next(iter(distinct))
-    for spelling in () if ticker is None else (clean(ticker), f"{ticker}.0"):
-        if spelling in distinct:
-            return spelling
-    listed = ", ".join(list(distinct.values())[:8]) + (", ..." if len(distinct) > 8 else "")
-    problem = "There are several tickers" if ticker is None else f"There is no ticker {ticker!r}"
-    raise ValueError(f"{problem}. Set ticker= to one of {listed}.")
-
-
-def _find_dates(found: dict[str | None, list[int]], cells: list[list[Any]]) -> dict[str, int]:
-    split = len(found["weak date"]) > 1 and not found["date"]
-    if split and not any(_mostly(is_date, column) for column in cells):
-        raise ValueError("The year, month and day are in separate columns. Join them into one.")
-    named = [*found["date"], *found["time"], *found["weak date"]]
-    unnamed = [k for k in range(len(cells)) if not any(k in found[role] for role in VALUES)]
-    candidates = [
-        *(k for k in named if _mostly(lambda cell: is_date(cell, numeric=True), cells[k])),
-        *(k for k in unnamed if _mostly(is_date, cells[k])),
-        *(k for k in unnamed[:2] if _is_numbered_days(cells[k])),
+def _note_left_out(roles: Roles, left: list[int], sample: Sample, notes: list[str]) -> None:
+    close = sample.values(roles.get("close", roles.get("adj_close", 0)))
+    lost = [
+        sample.header.name(k)
+        for k in left
+        if (len(roles.keys() & set(PRICES)) < 4 and evidence.is_price_like(sample.values(k), close))
+        or (
+            "volume" not in roles
+            and evidence.is_volume_like(sample.values(k))
+            and np.nanmedian(sample.values(k)) > 50
+        )
     ]
-    if not candidates:
-        raise ValueError("No column holds dates. Name the date column 'Date'.")
-    date = candidates[0]
-    times = [k for k in [*found["time"], date + 1] if k != date and k < len(cells)]
-    times = [k for k in times if _mostly(is_time, cells[k])]
-    return {"date": date} | ({"time": times[0]} if times else {})
-
-
-def _is_numbered_days(column: list[Any]) -> bool:
-    """Whether a column without a name is serial numbers or YYYYMMDD, in sequence."""
-    if not _mostly(lambda c: is_date(c, numeric=True) and len(clean(c).split(".")[0]) > 4, column):
-        return False
-    steps = np.diff(parse_numbers(pd.Series(column, dtype=object), ".")[0])
-    return bool(len(steps) and max((steps > 0).mean(), (steps < 0).mean()) > 0.9)
-
-
-def _mostly(test: Any, column: list[Any]) -> bool:
-    present = [cell for cell in column[:40] if clean(cell) not in MISSING]
-    return sum(map(test, present)) > len(present) / 2
-
-
-def _named(names: list[str], wanted: str, option: str) -> int:
-    columns = [k for k, name in enumerate(names) if clean(name) == clean(wanted)]
-    if len(columns) != 1:
-        raise ValueError(
-            f"{option}={wanted!r} must name exactly one column, and the columns are {names[:20]}. "
-            "Set names= to rename them."
+    if lost:
+        notes.append(
+            f"Left out {choices(lost)}, which may hold prices or volumes. To read such a column, "
+            "set names= to all the columns' names, with open, high, low or volume for it."
         )
-    return columns[0]
 
 
-def _no_clear_close(names: list[str], columns: list[int]) -> ValueError:
-    listed = [names[k] for k in columns if k < len(names)][:12]
-    garbled = "" if "".join(listed).isascii() else " If those look garbled, set encoding=."
-    return ValueError(
-        f"No column is clearly the closing price. Set close= to one of {listed}.{garbled}"
-    )
-
-
-def _by_position(records: list[Row], numeric: list[int], notes: list[str]) -> dict[str, int]:
-    """Read a file with no header, if it has one value or its high and low show the usual order."""
-    if len(numeric) == 1:
-        return {"close": numeric[0]}
-    if 4 <= len(numeric) <= 6:
-        table = pd.DataFrame(
-            [row[: numeric[-1] + 1] for row in records if len(row) > numeric[-1]], dtype=object
+def _no_clear_close(sample: Sample, columns: list[int], partial: bool = True) -> ValueError:
+    header = sample.header
+    probed = columns[:_PROBED]
+    signed = [
+        k for k in probed if evidence.is_returns(sample.values(k)) or is_return(header.name(k))
+    ]
+    if columns and len(signed) > len(probed) / 2:
+        signed += columns[_PROBED:]
+        more = f", and close= to one of {choices([header.name(k) for k in signed])}" * (
+            len(columns) > 1
         )
-        for decimal in ".,":
-            values = np.array([parse_numbers(table[k], decimal)[0] for k in numeric])
-            bounded = (values[1] >= values[:4].max(axis=0)) & (values[2] <= values[:4].min(axis=0))
-            if bounded.mean() > 0.9:
-                extra = ["adj_close", "volume"] if len(numeric) == 6 else ["volume"]
-                if len(numeric) == 6 and not np.mean(values[4] <= 1.01 * values[3]) > 0.9:
-                    break
-                roles = [*PRICES[:4], *extra][: len(numeric)]
-                notes.append(
-                    f"There is no header, so the columns after the date were read as "
-                    f"{', '.join(roles)}. Set names= to confirm or change that."
-                )
-                return dict(zip(roles, numeric, strict=True))
-    raise ValueError(
-        "There is no header, and no column is clearly the closing price. Set names= to the "
-        "columns' names, such as date,close,volume."
+        return ValueError(
+            "No column is a closing price: the file holds returns. Set returns= to 'percent' or "
+            f"'decimal'{more}."
+        )
+    if not header.names:
+        return ValueError(
+            "There is no header, and no column is clearly the closing price. Set names= to the "
+            f"names of all {len(sample.cells)} columns, such as date, close and volume."
+        )
+    names = [header.name(k) for k in columns]
+    if len(set(map(clean, names))) < len(names):
+        return ValueError(
+            "Several columns could be the close, under one name. Set names= to tell them apart, "
+            "with close= for the right one."
+        )
+    # Those that move like prices come first, since the list may be cut.
+    ranked = sorted(probed, key=lambda k: not sample.moves_like_a_price(k)) + columns[_PROBED:]
+    garbled = " If those look garbled, set encoding=." * bool(
+        re.search("[\ufffd\xa1-\xbf]", "".join(names))
     )
+    listed = choices([header.name(k) for k in ranked])
+    message = f"No column is clearly the closing price. Set close= to one of {listed}.{garbled}"
+    return ValueError(message) if partial else SeveralSeriesError(message, columns)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,14 @@ from skforecast_bn._validation import Floats
 
 _NO_VALUE = (
     "|.|..|-|--|---|–|—|―|ー|?|na|n/a|n.a.|n.a|nan|nat|nd|null|none|nil|missing|k.a.|n.v.|n/v"
-    "|#n/a|#n/a n/a|#na|#nv|#value!|#wert!|#div/0!|#ref!|<na>|休場"
+    "|#n/a|#n/a n/a|#na|#nv|#value!|#wert!|#div/0!|#ref!|<na>|休場|停牌"
 )
 MISSING = frozenset(_NO_VALUE.split("|"))
 _POWERS = {"k": 3, "m": 6, "b": 9, "t": 12, "mn": 6, "bn": 9, "tsd": 3, "mio": 6, "mrd": 9}
-_POWERS |= {"千": 3, "万": 4, "百万": 6, "億": 8}
+_POWERS |= {"千": 3, "万": 4, "百万": 6, "億": 8, "萬": 4, "亿": 8, "천": 3, "만": 4, "억": 8}
+_POWERS |= {"тыс": 3, "млн": 6, "млрд": 9, "tys": 3, "mln": 6, "mld": 9, "md": 9, "mlr": 9}
 _CURRENCY = (
-    r"(?:[a-z]{0,2}\$|[€£¥\\₹₩₿円株]|usd|eur|jpy|gbp|gbx|chf|cad|aud|cny|hkd|inr|sek|nok|dkk|pln"
+    r"(?:[a-z]{0,2}\$|[€£¥\\₹₩₿₽₺円株元원%]|руб\.?|zł|tl|try|brl|rub|krw|twd|usd|eur|jpy|gbp|gbx|chf|cad|aud|cny|hkd|inr|sek|nok|dkk|pln"
     r"|fr\.|kr\.?|pts?\.?|pkt\.?)"
 )
 _NUMBER = re.compile(
@@ -33,6 +34,7 @@ _STYLES = {
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _LOOSE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
 _LONGEST = 60
+_ENOUGH_VOTES = 20
 
 
 def clean(cell: Any) -> str:
@@ -65,27 +67,34 @@ def is_number(cell: Any) -> bool:
 
 
 def find_decimals(
-    columns: Mapping[int, Iterable[Any]], presumed: Mapping[str, str]
+    columns: Mapping[int, Iterable[Any]],
+    presumed: Mapping[str, str],
+    needed: Container[int] | None = None,
 ) -> tuple[dict[int, str | None], str | None]:
     """Return each column's decimal mark, and a value that shows why, if some mark is unknown.
 
     A column's own values decide, and then the other columns'. Failing that, ``presumed`` says
-    which mark is the decimal one in a file whose only mark is the key.
+    which mark is the decimal one in a file whose only mark is the key. Only the ``needed``
+    columns can be in doubt.
     """
     proven: dict[int, str | None] = {}
     doubtful: dict[int, str] = {}
+    whole: dict[int, int] = {}
     for key, cells in columns.items():
         votes = {".": 0, ",": 0}
         for cell in cells:
             parts = _split(clean(cell)) if isinstance(cell, str) else None
-            if parts is None or parts[1].isdigit():
+            if parts is None:
+                continue
+            if parts[1].isdigit():
+                whole[key] = int(parts[1])
                 continue
             fits = [mark for mark, style in _STYLES.items() if style.fullmatch(parts[1])]
             if len(fits) == 2:
                 doubtful.setdefault(key, parts[1])
             elif fits:
                 votes[fits[0]] += 1
-                if votes[fits[0]] > 100:
+                if votes[fits[0]] >= _ENOUGH_VOTES:
                     break
         proven[key] = max(votes, key=votes.__getitem__) if any(votes.values()) else None
     agreed = {mark for mark in proven.values() if mark}
@@ -95,7 +104,10 @@ def find_decimals(
             proven[key] = next(iter(agreed))
         elif key in doubtful:
             proven[key] = None if agreed else presumed.get("," if "," in doubtful[key] else ".")
-            example = example if proven[key] else doubtful[key]
+            if len(doubtful[key]) == 5 and 500 < whole.get(key, 0) < 1000:
+                proven[key] = None  # Beside 999, the number 1.001 may well be the next one.
+            if not proven[key] and (needed is None or key in needed):
+                example = doubtful[key]
     return proven, example
 
 
@@ -104,7 +116,7 @@ def parse_numbers(cells: pd.Series, decimal: str) -> tuple[Floats, np.ndarray]:
     if cells.dtype.kind in "fiu":
         values = cells.to_numpy(dtype=np.float64)
         unreadable = np.isinf(values)
-        return np.where(unreadable, np.nan, values), unreadable
+        return np.where(unreadable, np.nan, values) if unreadable.any() else values, unreadable
     codes, distinct = pd.factorize(cells.to_numpy(dtype=object))
     style, grouping = _STYLES[decimal], "," if decimal == "." else "."
     plain, unreadable = (
@@ -126,6 +138,9 @@ def parse_numbers(cells: pd.Series, decimal: str) -> tuple[Floats, np.ndarray]:
 
 def whole_numbers(cells: pd.Series) -> pd.Series:
     """Convert a column of plain integers at pandas' speed, and leave any other as it is."""
-    if pd.api.types.infer_dtype(cells) != "string" or not cells.dropna().str.isdecimal().all():
+    if (
+        pd.api.types.infer_dtype(cells) != "string"
+        or not cells.dropna().str.fullmatch("[0-9]{1,18}").all()
+    ):
         return cells
     return cells.astype(np.float64)

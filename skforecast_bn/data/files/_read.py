@@ -1,31 +1,36 @@
 """The steps of the reader, in their order."""
 
-import os
+from typing import Any
 
 import pandas as pd
 
-from skforecast_bn.data.files._bytes import read_bytes
 from skforecast_bn.data.files._cells import open_grid
-from skforecast_bn.data.files._frame import inspect, tidy
-from skforecast_bn.data.files._layout import find_columns, find_layout
+from skforecast_bn.data.files._frame import from_returns, inspect, refuse_contradictions, tidy
+from skforecast_bn.data.files._layout import find_layout
 from skforecast_bn.data.files._request import Request
-from skforecast_bn.data.files._values import read_numbers, read_values
+from skforecast_bn.data.files._values import read_values
 
 
-def read_table(path: str | os.PathLike[str], request: Request) -> tuple[pd.DataFrame, list[str]]:
-    """Return every column of numbers by date, and notes. A list of dates has no column."""
+def read_source(source: Any, request: Request) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Return each series by its ticker or by "", and notes on what was dropped or looks wrong."""
     notes: list[str] = []
-    grid = open_grid(read_bytes(path), request.encoding, request.sheet, need_numbers=False)
-    header, roles = find_columns(grid.head)
-    return tidy(read_numbers(grid, header, roles, request, notes), notes), notes
-
-
-def read_file(path: str | os.PathLike[str], request: Request) -> tuple[pd.DataFrame, list[str]]:
-    """Return a file's prices, and notes on whatever was dropped or looks wrong."""
-    notes: list[str] = []
-    grid = open_grid(read_bytes(path), request.encoding, request.sheet)
-    header, roles = find_layout(grid.head, request, notes)
-    prices = tidy(read_values(grid, header, roles, request, notes), notes)
-    labels = dict(enumerate(header.names))
-    prices.attrs["columns"] = {r: labels.get(roles[r]) or f"column {roles[r] + 1}" for r in prices}
-    return prices, [*notes, *inspect(prices)]
+    layout = find_layout(open_grid(source, request), request, notes)
+    frames, header = read_values(layout, request, notes), layout.sample.header
+    for ticker, frame in frames.items():
+        own: list[str] = []
+        frame = tidy(frame, own)
+        if request.wanted != "columns":
+            roles = layout.series.get(ticker) or next(iter(layout.series.values()))
+            names = {role: header.name(k) for role, k in roles.items()}
+            if request.returns is not None:
+                frame = from_returns(frame["close"], request.returns)
+            elif len(roles) > 1:
+                refuse_contradictions(frame, names, told=request.close is not None)
+                own += inspect(frame)
+            frame.attrs["columns"] = {role: names[role] for role in frame}
+        frames[ticker] = frame
+        shared = (
+            len(layout.series) > 1 and len(frame.columns) == 1
+        )  # A wide file has one column of dates.
+        notes += [note if len(frames) == 1 or shared else f"{ticker}: {note}" for note in own]
+    return frames, list(dict.fromkeys(notes))

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from skforecast_bn._validation import check_choice
-from skforecast_bn.data.files._dates import DATE_ORDERS
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 @dataclass(frozen=True)
 class Request:
-    """The options of ``read_prices``."""
+    """The options of ``read_prices``. ``wanted`` is "one" series, "all" series or all "columns"."""
 
     close: str | None = None
     ticker: str | None = None
@@ -21,7 +22,18 @@ class Request:
     timezone: str | None = None
     drop_invalid: bool = False
     need_close: bool = True
+    returns: str | None = None
+    wanted: str = "one"
 
     def __post_init__(self) -> None:
         check_choice("date_order", self.date_order, (None, *DATE_ORDERS))
         check_choice("decimal", self.decimal, (None, ".", ","))
+        check_choice("returns", self.returns, (None, "percent", "decimal", "simple"))
+
+
+class SeveralSeriesError(ValueError):
+    """One series was asked of a file with several. ``columns`` holds them if it is a wide one."""
+
+    def __init__(self, message: str, columns: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.columns = columns

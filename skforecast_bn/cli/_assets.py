@@ -1,0 +1,59 @@
+"""The assets in a command's files, folders and panels."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from skforecast_bn.cli._context import Context, name_of
+
+Loader = Callable[[], tuple[Any, Any]]
+
+
+def read_each(context: Context, files: list[Path] | None) -> dict[str, Loader]:
+    """Return a function for each asset that gives its returns and prices, or its file's error.
+
+    A file's warnings come again with each call, so that they stand beside their asset.
+    """
+    from skforecast_bn.data import price_files
+
+    given: list[Any] = [*files] if files else [None]
+    paths = [f for p in given for f in (price_files(p) if p is not None and p.is_dir() else [p])]
+    paths = list(dict.fromkeys(paths))
+    for path in filter(None, paths):
+        context.protect(path)
+    distinct = len(set(map(name_of, paths))) == len(paths)
+    loaders: dict[str, Loader] = {}
+    for path in paths:
+        own = name_of(path) if distinct else str(path)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                assets: dict[str, Any] = context.assets(path)
+            except (ValueError, OSError) as error:
+                assets = {"": error}
+        for name, prices in assets.items():
+            name = own if len(assets) == 1 else f"{own}: {name}" if name in loaders else name
+            loaders[name] = partial(_load, prices, caught if len(assets) == 1 else [])
+        for warning in caught if len(assets) > 1 else ():
+            warnings.warn(warning.message, stacklevel=2)
+    return loaders
+
+
+def _load(prices: Any, caught: list[warnings.WarningMessage]) -> tuple[Any, Any]:
+    from skforecast_bn.data import closing_prices, log_returns
+
+    if isinstance(prices, Exception):
+        raise prices
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=2)
+    return log_returns(closing_prices(prices)), prices
+
+
+def for_a_reader(context: Context, table: Any, nothing: str) -> Any:
+    """Reword a table's warnings and errors, and refuse it if every series failed."""
+    if table["error"].notna().all():
+        raise ValueError(f"No file could be {nothing}. The first: {table['error'].iloc[0]}")
+    columns = ("warnings", "error")
+    return table.assign(**{c: table[c].map(context.reword, na_action="ignore") for c in columns})

@@ -1,0 +1,147 @@
+"""The closes of many assets, from a wide file, a long file, a list or a folder."""
+
+import io
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skforecast_bn.data._clock import Clock
+from skforecast_bn.data._door import closing_prices
+from skforecast_bn.data._prices import label_of, read_series
+from skforecast_bn.data._quality import check_panel
+from skforecast_bn.data.files import Request, members, read_bytes, read_member
+
+SUFFIXES = frozenset(
+    ".csv .tsv .txt .gz .bz2 .xz .zip .xls .xlsx .xlsm .xlsb .ods .parquet .feather .json".split()
+)
+
+
+def read_panel(
+    source: Any,
+    *,
+    close: str | None = None,
+    sheet: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    timezone: str | None = None,
+    drop_invalid: bool = False,
+    returns: str | None = None,
+) -> pd.DataFrame:
+    """Read the closes of many assets, adjusted where an asset has that complete.
+
+    Parameters
+    ----------
+    source : path, buffer, DataFrame, list or dict
+        A wide file with a column an asset, a long file with a column of tickers, a folder or a
+        zip archive of files, or a list or dict of any of these. A file of one asset gives it
+        its own name.
+    close, sheet, date_order, decimal, encoding, timezone, drop_invalid, returns
+        As in ``read_prices``, for every file.
+
+    Returns
+    -------
+    DataFrame
+        One column an asset, on all the dates that any has. A date before an asset's listing, or
+        on its holiday, is NaN.
+    """
+    request = Request(
+        close,
+        None,
+        sheet,
+        None,
+        date_order,
+        decimal,
+        encoding,
+        timezone,
+        drop_invalid,
+        returns=returns,
+        wanted="all",
+    )
+    closes = side_by_side(
+        {name: closing_prices(frame) for name, frame in read_assets(source, request).items()}
+    )
+    check_panel(closes, label_of(source))
+    return closes
+
+
+def price_files(folder: Path) -> list[Path]:
+    """List the files in a folder that may hold prices."""
+    found = [file for file in sorted(folder.iterdir()) if file.suffix.lower() in SUFFIXES]
+    found = [file for file in found if file.is_file() and not file.name.startswith((".", "~$"))]
+    if not found:
+        raise ValueError(f"{folder} holds no file that ends in {', '.join(sorted(SUFFIXES))}.")
+    return found
+
+
+def stem_of(name: Any) -> str:
+    """Name an asset after its file. "7203.T.csv.gz" gives "7203.T"."""
+    path = Path(name)
+    while path.suffix.lower() in SUFFIXES:
+        path = path.with_suffix("")
+    return path.name
+
+
+def read_assets(source: Any, request: Request) -> dict[str, pd.DataFrame]:
+    """Return each asset's frame of prices."""
+    if isinstance(source, str | os.PathLike) and Path(source).is_dir():
+        source = price_files(Path(source))
+    elif isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".zip":
+        source = _archived(source, request) or source
+    if not isinstance(source, list | tuple | Mapping):
+        frames = read_series(source, request)
+        if len(frames) > 1 or not label_of(source):
+            return {
+                name or frame.attrs["columns"].get("close", "close"): frame
+                for name, frame in frames.items()
+            }
+        return {stem_of(label_of(source)[:-2]): next(iter(frames.values()))}
+    assets: dict[str, pd.DataFrame] = {}
+    for key, part in source.items() if isinstance(source, Mapping) else enumerate(source):
+        found = read_assets(part, request)
+        for name, frame in found.items():
+            name = str(key) if isinstance(source, Mapping) and len(found) == 1 else name
+            if name in assets:
+                raise ValueError(f"Two series are called {name!r}. Give each a name of its own.")
+            assets[name] = frame
+    if not assets:
+        raise ValueError("The panel has no file.")
+    return assets
+
+
+def _archived(path: Any, request: Request) -> list[io.BytesIO]:
+    try:
+        content = read_bytes(path)
+        names, buffers = members(content), []
+        for name in names if len(names) > 1 and request.sheet not in names else ():
+            buffers.append(io.BytesIO(read_member(content, names, name)))
+            buffers[-1].name = f"{os.fspath(path)}/{name}"
+    except ValueError as error:
+        raise ValueError(f"{label_of(path)}{error}") from None
+    return buffers
+
+
+def side_by_side(closes: Mapping[str, pd.Series]) -> pd.DataFrame:
+    """Put series of one step on all their dates."""
+    indexes = {name: series.index for name, series in closes.items()}
+    longest = max(indexes, key=lambda name: len(indexes[name]))
+    dates, step = indexes[longest], Clock(indexes[longest]).step
+    for name, index in indexes.items():
+        if (index.tz is None) != (dates.tz is None):
+            raise ValueError(f"Only one of {name} and {longest} has times with a zone.")
+        if index.equals(dates[-len(index) :]):
+            continue
+        own = Clock(index).step
+        if len(index) > 20 and not 0.4 < own.length / step.length < 2.5:
+            raise ValueError(
+                f"{name} has steps of {own}, and {longest} of {step}. Give all one step."
+            )
+        dates = dates.union(index) if (dates.get_indexer(index) < 0).any() else dates
+    table = np.full((len(closes), len(dates)), np.nan)
+    for row, series in zip(table, closes.values(), strict=True):
+        row[slice(None) if len(series) == len(dates) else dates.searchsorted(series.index)] = series
+    return pd.DataFrame(table.T, dates.rename("date"), list(closes), copy=False)

@@ -1,0 +1,140 @@
+"""What the numbers say of themselves: which columns make a bar, a volume, or returns.
+
+Each function takes columns in time order, with NaN where a value is missing.
+"""
+
+from collections.abc import Mapping
+from functools import reduce
+from itertools import permutations
+
+import numpy as np
+
+from skforecast_bn._validation import Floats
+
+_MOSTLY = 0.9
+_FEWEST = 5
+_MOST_CANDIDATES = 14
+_CLEARLY = 0.75  # The better of two readings leaves at most this share of the other's misfit.
+
+
+def _share(holds: np.ndarray, *columns: Floats) -> float:
+    seen = reduce(np.minimum, columns) > 0
+    return np.count_nonzero(holds & seen) / count if (count := np.count_nonzero(seen)) else np.nan
+
+
+def inside(value: Floats, low: Floats, high: Floats) -> float:
+    """Return the share of rows in which a value lies from the low to the high."""
+    return _share((value >= low * 0.9999) & (value <= high * 1.0001), value, low, high)
+
+
+def _logs(column: Floats) -> Floats:
+    return np.log(np.where(column > 0, column, np.nan))
+
+
+def _size(values: Floats) -> float:
+    seen = np.abs(values[~np.isnan(values)])
+    return (
+        float(np.minimum(seen, np.sort(seen)[9 * (len(seen) - 1) // 10]).mean())
+        if len(seen)
+        else np.nan
+    )
+
+
+def overnight(opens: Floats, closes: Floats) -> float:
+    """Return the usual distance from a close to the next open."""
+    return _size(_logs(opens)[1:] - _logs(closes)[:-1])
+
+
+def follows(column: Floats, close: Floats) -> bool:
+    """Whether a column moves in step with the close, as an adjusted close does."""
+    apart, moves = _size(np.diff(_logs(column) - _logs(close))), _size(np.diff(_logs(close)))
+    return bool(apart <= 0.4 * moves + 1e-12)
+
+
+def is_price_like(column: Floats, close: Floats) -> bool:
+    """Whether a column stays as near the close as another price of the same bar would."""
+    return bool(_size(_logs(column) - _logs(close)) < 2.5 * _size(np.diff(_logs(close))))
+
+
+def is_volume_like(column: Floats) -> bool:
+    """Whether a column is never negative, and jumps about as no price or counter does."""
+    seen = column[~np.isnan(column)]
+    return bool(len(seen) and seen.min() >= 0 and _size(np.diff(_logs(column))) > 0.08)
+
+
+def is_returns(column: Floats) -> bool:
+    """Whether a column changes sign from row to row, as no level does."""
+    signs = np.sign(column[np.abs(column) > 0])
+    return bool(np.sum(signs < 0) >= 2 and np.mean(signs[1:] != signs[:-1]) > 0.2)
+
+
+def find_bar(
+    columns: Mapping[int, Floats], known: Mapping[str, int], dated: bool
+) -> dict[str, int]:
+    """Find the open, high, low and close among columns, keeping those that are ``known``.
+
+    The high and the low bound the other two, and an open lies near the close before it, which
+    shows only if the rows are ``dated``. Failing that, the usual order of the four must hold.
+    """
+    keys = [k for k, x in columns.items() if np.mean(x > 0) > 0.5][:_MOST_CANDIDATES]
+    keys = list(dict.fromkeys([*keys, *known.values()]))
+    best: tuple[float, dict[str, int]] = np.inf, {}
+    for high, low in permutations(keys, 2):
+        if (known.get("high", high), known.get("low", low)) != (high, low):
+            continue
+        if not _share(columns[high] >= columns[low], columns[high], columns[low]) > _MOSTLY:
+            continue
+        # Two assets at different prices bound a third too. A bar is as narrow as its moves.
+        width = _size(_logs(columns[high]) - _logs(columns[low]))
+        if not 0 < width < 0.5:
+            continue
+        between = [
+            k
+            for k in keys
+            if k not in (high, low) and inside(columns[k], columns[low], columns[high]) > _MOSTLY
+        ]
+        bar = _open_and_close(columns, between, high, low, known, dated)
+        if bar and (rank := max(bar.values()) + width) < best[0]:  # Adjusted bars come later.
+            best = rank, bar
+    return best[1]
+
+
+def _open_and_close(
+    columns: Mapping[int, Floats],
+    between: list[int],
+    high: int,
+    low: int,
+    known: Mapping[str, int],
+    dated: bool,
+) -> dict[str, int]:
+    pairs = [
+        (first, last)
+        for first, last in permutations(between, 2)
+        if (known.get("open", first), known.get("close", last)) == (first, last)
+    ]
+    bar, rows = {"high": high, "low": low}, len(columns[high])
+    width = _size(_logs(columns[high]) - _logs(columns[low]))
+    if rows >= _FEWEST and width > 8 * _size(np.diff(_logs(columns[high]))):
+        pairs = [
+            (a, b) for a, b in pairs if (a, high, low, b) == tuple(range(a, a + 4)) and width < 0.05
+        ]
+    elif not pairs and known.get("close") in between:
+        return bar | {"close": known["close"]}
+    if dated and rows >= _FEWEST and pairs:
+        misfit = {(a, b): overnight(columns[a], columns[b]) for a, b in pairs}
+        first, last = min(pairs, key=misfit.__getitem__)
+        # An adjusted close may equal the close, and is then no rival reading.
+        rivals = [
+            misfit[a, b]
+            for a, b in pairs
+            if not (follows(columns[a], columns[first]) and follows(columns[b], columns[last]))
+        ]
+        if misfit[first, last] < _CLEARLY * min(rivals, default=np.inf):
+            last = min(
+                b
+                for a, b in pairs
+                if a == first and (b == last or follows(columns[b], columns[last]))
+            )
+            return bar | {"open": first, "close": last}
+    usual = [(a, b) for a, b in pairs if (a, high, low, b) == tuple(range(a, a + 4))]
+    return bar | {"open": usual[0][0], "close": usual[0][1]} if usual else {}
