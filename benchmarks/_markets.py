@@ -46,3 +46,11 @@ def realized_sets():
         returns = frame["ret"] if "ret" in frame else lib.log_returns(frame["close"])
         sets[name] = returns.dropna(), frame["rv"]
     return sets
+
+
+def panels(paths=()):
+    """Return the closes of the given panels, or of those in the data folder, or of the samples."""
+    paths = list(map(Path, paths)) or sorted(DATA.glob("panels/*"))
+    if paths:
+        return {path.stem: lib.read_panel(path) for path in paths}
+    return {"samples": lib.read_panel({"S&P 500": lib.load_sp500(), "NASDAQ": lib.load_nasdaq()})}

@@ -19,6 +19,23 @@ def dated(values, name=None):
     return pd.Series(values, pd.bdate_range("1990-01-01", periods=len(values)), name=name)
 
 
+def linked_assets(n, assets=8, degrees=None, seed=0):
+    """Return normal or t returns from a known network, its edges, and their covariance."""
+    random = np.random.default_rng(seed)
+    slopes = np.zeros((assets, assets))
+    for child in range(1, assets):
+        parents = random.choice(child, min(child, 1 + (child % 3 == 0)), replace=False)
+        slopes[child, parents] = random.uniform(0.5, 0.9, len(parents)) / np.sqrt(len(parents))
+    root = np.linalg.inv(np.eye(assets) - slopes)
+    shocks = random.standard_normal((n, assets))
+    if degrees:
+        shocks *= np.sqrt((degrees - 2) / random.chisquare(degrees, (n, 1)))
+    days = pd.bdate_range("2000-01-03", periods=n)
+    returns = pd.DataFrame(shocks @ root.T, days).add_prefix("a")
+    edges = {frozenset(returns.columns[list(pair)]) for pair in np.argwhere(slopes)}
+    return returns, edges, root @ root.T
+
+
 def prices_from(returns):
     return dated(100 * np.exp(np.cumsum(returns) / 100), "close")
 

@@ -14,10 +14,12 @@ _PACKAGES = {
     "detection": "CusumDetector PSYDetector PoissonChangePoint bsadf cusum_arl simulate_crash",
     "diagnostics": "effective_sample_size geweke heidelberger_welch raftery_lewis split_rhat",
     "discretize": "WardDiscretizer",
-    "evaluation": "christoffersen_test compare compare_many crps_scorer forecast_many "
+    "evaluation": "RiskBacktest backtest_risk "
+    "christoffersen_test compare compare_many crps_scorer forecast_many "
     "kupiec_test make_pinball_scorer predict_quantiles study_timing verdict walk_forward",
     "network": "BayesianNetworkForecaster K2NetworkClassifier k2_score",
     "persistence": "load_model save_model",
+    "portfolio": "PortfolioNetwork Risk",
     "report": "describe_risk plot_alarms plot_calibration plot_chains plot_change_point "
     "plot_cumulative_loss plot_episodes plot_equity plot_fan_chart plot_network "
     "plot_rules plot_signals plot_volatility",
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from skforecast_bn.evaluation import *  # noqa: F403
     from skforecast_bn.network import *  # noqa: F403
     from skforecast_bn.persistence import *  # noqa: F403
+    from skforecast_bn.portfolio import *  # noqa: F403
     from skforecast_bn.report import *  # noqa: F403
     from skforecast_bn.timing import *  # noqa: F403
     from skforecast_bn.volatility import *  # noqa: F403

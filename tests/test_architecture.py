@@ -17,6 +17,7 @@ LAYERS = [
     {"data"},
     {"base", "discretize", "diagnostics"},
     {"network", "baselines", "timing", "detection", "volatility"},
+    {"portfolio"},
     {"evaluation"},
     {"report", "persistence"},
     {"cli"},

@@ -20,6 +20,7 @@ ESTIMATORS = [
     lib.GARCHForecaster(distribution="skewt", gjr=True),
     lib.FactorGARCHForecaster(),
     lib.HARForecaster(),
+    lib.PortfolioNetwork(),
     lib.TechnicalIndicators(),
     lib.CARTTimingClassifier(),
     lib.CusumDetector(),

@@ -4,7 +4,7 @@ from skforecast_bn.base._columns import bare_names
 from skforecast_bn.base._factor import Factor, column_nodes, fit_factor
 from skforecast_bn.base._forecaster import BaseForecaster
 from skforecast_bn.base._paths import Start, exog_paths, midpoints
-from skforecast_bn.base._predictive import Predictive, quantile_name
+from skforecast_bn.base._predictive import Predictive, quantile_name, tail_quadrature
 from skforecast_bn.base._priors import PRIORS
 from skforecast_bn.base._regression import regress, standardise
 from skforecast_bn.base._rows import Rows, find_horizon
@@ -34,4 +34,5 @@ __all__ = [
     "read_series",
     "regress",
     "standardise",
+    "tail_quadrature",
 ]

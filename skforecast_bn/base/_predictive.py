@@ -42,9 +42,9 @@ def quantile_name(level: float) -> str:
 
 
 @cache
-def tail_quadrature(alpha: float) -> tuple[Floats, Floats]:
+def tail_quadrature(alpha: float, count: int = 64) -> tuple[Floats, Floats]:
     """Return levels and weights that average a quantile function over (0, alpha)."""
-    nodes, weights = np.polynomial.legendre.leggauss(64)
+    nodes, weights = np.polynomial.legendre.leggauss(count)
     t = (nodes + 1) / 2
     # The cube crowds the levels toward 0, where a heavy tail is steep.
     return alpha * t**3, 1.5 * t**2 * weights

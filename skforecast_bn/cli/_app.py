@@ -14,7 +14,7 @@ import typer
 
 from skforecast_bn import __version__
 from skforecast_bn._text import merge_notes, printable
-from skforecast_bn.cli import benchmark, detect, forecast, timing, volatility
+from skforecast_bn.cli import benchmark, detect, forecast, risk, timing, volatility
 from skforecast_bn.cli._context import Context
 from skforecast_bn.cli._wording import in_flags
 
@@ -22,6 +22,7 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions
 _COMMANDS = (
     benchmark.benchmark,
     forecast.forecast,
+    risk.risk,
     timing.timing,
     detect.detect,
     volatility.volatility,
@@ -43,7 +44,7 @@ def _overview(
 ) -> None:
     """Forecast, time and monitor a price file, out of sample.
 
-    Without a file, each command runs on the S&P 500 from 1999 to 2018.
+    Without a file, each command runs on the S&P 500 from 1999 to 2018, and risk adds the NASDAQ.
     """
 
 
@@ -54,7 +55,7 @@ def _register(command: Callable[..., Any]) -> None:
 
     def run(**arguments: Any) -> None:
         context = Context(**{name: arguments.pop(name) for name in shared})
-        given = [*arguments.values(), context.report]
+        given = [*arguments.values(), context.report, context.csv]
         paths = [
             str(p)
             for v in given
@@ -81,9 +82,10 @@ for _command in _COMMANDS:
 def _execute(command: Callable[..., Any], context: Context, arguments: dict[str, Any]) -> None:
     from skforecast_bn._atomic import write_atomic
     from skforecast_bn._validation import QualityWarning, UnitWarning
-    from skforecast_bn.report import print_report, render_html, to_json
+    from skforecast_bn.report import print_report, render_html, to_csv, to_json
 
     context.claim_output(context.report)
+    context.claim_output(context.csv)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         report = command(context, **arguments)
@@ -98,6 +100,8 @@ def _execute(command: Callable[..., Any], context: Context, arguments: dict[str,
     if context.report is not None:
         page = render_html(report, context.describe_sources(), notes)
         write_atomic(context.report, page.encode(errors="replace"))
+    if context.csv is not None:
+        write_atomic(context.csv, to_csv(report.main))
     if context.json:
         head = {"command": command.__name__, "verdict": report.verdict, "sources": context.sources}
         print(to_json(head | report.data | {"warnings": notes}))

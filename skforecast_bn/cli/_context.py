@@ -60,6 +60,7 @@ class Context:
 
     json: Annotated[bool, Option("--json", help="Print JSON alone on standard output.")] = False
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page.")] = None
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Also write the main table.")] = None
     quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False
     random_state: Annotated[int, Option(help="Seed of all random numbers.")] = 0
     start: Annotated[str | None, Option(metavar="DATE", help="First date, as YYYY[-MM[-DD]].")] = (
@@ -133,6 +134,14 @@ class Context:
         self._between_dates(max(found.values(), key=len))
         found = {name: prices.loc[self.start : self.end] for name, prices in found.items()}
         return {name: self._taken(path, x, name) for name, x in found.items() if len(x)}
+
+    def samples(self) -> "dict[str, pd.DataFrame]":
+        """Give the two indices that come with the package."""
+        from skforecast_bn.data import load_nasdaq
+
+        both = {"S&P 500": self.prices(None), "NASDAQ": self._between_dates(load_nasdaq())}
+        self._taken(Path("NASDAQ sample"), both["NASDAQ"])
+        return both
 
     def _taken(self, path: Path | None, prices: "pd.DataFrame", ticker: str = "") -> "pd.DataFrame":
         from skforecast_bn.data import closing_prices

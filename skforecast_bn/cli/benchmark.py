@@ -53,7 +53,7 @@ def benchmark(
 ) -> "Report":
     """Score the forecasters out of sample, on one file or many."""
     from skforecast_bn import compare, compare_many, make_windows
-    from skforecast_bn.report import many_series_report, one_series_report
+    from skforecast_bn.report import RISK_ALPHA, many_series_report, one_series_report
 
     listed = default_models(realized is not None) if models is None else models.split(",")
     names = dict.fromkeys([*(name.strip() for name in listed), baseline])
@@ -72,7 +72,9 @@ def benchmark(
         returns, prices = load()
         others, inputs = context.exog(exog), context.size_inputs(implied, realized, market, known)
         X, y = make_windows(returns, window, others, prices=prices, **inputs)
-        scores, forecasts = compare(chosen, X, y, n_jobs=n_jobs, return_forecasts=True, **options)
+        scores, forecasts = compare(
+            chosen, X, y, n_jobs=n_jobs, return_forecasts=True, alpha=RISK_ALPHA, **options
+        )
         training = ~y.index.isin(forecasts[baseline].index)
         network = chosen["network"].fit(X[training], y[training]) if "network" in chosen else None
         return one_series_report(name, scores, forecasts, baseline, network, LEGEND)

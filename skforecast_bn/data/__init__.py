@@ -20,6 +20,7 @@ from skforecast_bn.data._faults import Faults
 from skforecast_bn.data._labels import check_order, dates_of
 from skforecast_bn.data._matching import match_steps
 from skforecast_bn.data._panel import price_files, read_assets, read_panel, side_by_side, stem_of
+from skforecast_bn.data._positions import find_asset, read_positions
 from skforecast_bn.data._prices import read_columns, read_prices
 from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
 from skforecast_bn.data._returns import as_returns, log_returns
@@ -56,6 +57,7 @@ __all__ = [
     "closing_prices",
     "dates_of",
     "exog_columns",
+    "find_asset",
     "following",
     "has_labels",
     "is_known_ahead",
@@ -72,6 +74,7 @@ __all__ = [
     "read_assets",
     "read_columns",
     "read_panel",
+    "read_positions",
     "read_prices",
     "side_by_side",
     "size_node",

@@ -96,6 +96,12 @@ class Faults:
             mended[stop : stop + 1] /= np.sqrt(stop - start + 1)
         return mended, keep
 
+    def possible_in(self, returns: Floats) -> bool:
+        """Whether any stretch of a series could show a fault. This is far quicker than looking."""
+        large = np.flatnonzero(np.abs(returns) > _OVER_USUAL * self.size)
+        turns = (np.diff(large) <= _LONGEST_TICK) & (np.diff(np.sign(returns[large])) != 0)
+        return bool(turns.any() or len(self.stale_runs(returns)[0]))
+
     def mend_windows(self, lags: Floats) -> Floats:
         """Mend each window, latest first, from itself alone. Clean windows are not copied."""
         suspects = []

@@ -13,7 +13,7 @@ from skforecast_bn.data._door import (
     price_columns,
     to_pandas,
 )
-from skforecast_bn.data._quality import check_not_prices, check_prices, check_returns
+from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
 
 
 def log_returns(prices: Any) -> Any:
@@ -22,7 +22,8 @@ def log_returns(prices: Any) -> Any:
     Parameters
     ----------
     prices : Series, DataFrame or array-like of shape (n,) or (n, k)
-        Positive prices, oldest first, with none missing. Faults such as bad ticks give a warning.
+        Positive prices, oldest first. Faults such as bad ticks give a warning. Only a panel of
+        several assets may have gaps: they stay NaN, and the next return reaches across them.
 
     Returns
     -------
@@ -33,8 +34,9 @@ def log_returns(prices: Any) -> Any:
     labelled, prices = has_labels(prices), to_pandas(prices)
     if np.ndim(prices) == 2:
         frame = as_frame(prices, "prices")
+        panel = frame.shape[1] > 1 and not _is_one_asset(frame)
         columns = [
-            as_series(column, f"prices[{name!r}]", min_length=2, positive=True)
+            as_series(column, f"prices[{name!r}]", min_length=2, positive=True, allow_nan=panel)
             for name, column in frame.items()
         ]
         _check_columns(frame, columns)
@@ -47,20 +49,25 @@ def log_returns(prices: Any) -> Any:
 
 
 def _differences(prices: pd.Series) -> pd.Series:
-    return 100 * np.log(prices).diff().iloc[1:]
+    return 100 * np.log(prices).ffill().diff().where(prices.notna()).iloc[1:]
+
+
+def _is_one_asset(frame: pd.DataFrame) -> bool:
+    try:
+        return bool(price_columns(frame, "prices").keys() & {"close", "adj_close"})
+    except ValueError:  # Several tickers, each of which gets its returns.
+        return False
 
 
 def _check_columns(frame: pd.DataFrame, columns: list[pd.Series]) -> None:
-    try:
-        one_asset = price_columns(frame, "prices").keys() & {"close", "adj_close"}
-    except ValueError:  # Several tickers, each of which gets its returns.
-        one_asset = set()
-    if one_asset:
+    if _is_one_asset(frame):
         check_prices(as_prices(frame))
         return
-    for column in columns:
-        if "volume" not in price_columns(column.to_frame(), "prices"):
-            check_prices(column.to_frame("close"), f"{column.name}: " * (len(columns) > 1))
+    columns = [c for c in columns if "volume" not in price_columns(c.to_frame(), "prices")]
+    if len(columns) > 1:
+        check_panel(pd.concat(columns, axis=1))
+    elif columns:
+        check_prices(columns[0].dropna().to_frame("close"))
 
 
 def as_returns(values: Any, name: str = "returns", *, min_length: int = 1) -> pd.Series:

@@ -4,6 +4,8 @@ from skforecast_bn.evaluation._ahead import FEWEST_RETURNS, forecast_many
 from skforecast_bn.evaluation._compare import compare, row_losses
 from skforecast_bn.evaluation._many import compare_many
 from skforecast_bn.evaluation._metrics import christoffersen_test, kupiec_test
+from skforecast_bn.evaluation._portfolio import RiskStudy, study_risk
+from skforecast_bn.evaluation._risk_tests import BASEL_ROWS, RiskBacktest, backtest_risk
 from skforecast_bn.evaluation._scorers import (
     crps_scorer,
     make_pinball_scorer,
@@ -15,8 +17,12 @@ from skforecast_bn.evaluation._verdict import describe_p, verdict
 from skforecast_bn.evaluation._walk_forward import walk_forward
 
 __all__ = [
+    "BASEL_ROWS",
     "FEWEST_RETURNS",
+    "RiskBacktest",
+    "RiskStudy",
     "TimingStudy",
+    "backtest_risk",
     "christoffersen_test",
     "compare",
     "compare_many",
@@ -27,6 +33,7 @@ __all__ = [
     "make_pinball_scorer",
     "predict_quantiles",
     "row_losses",
+    "study_risk",
     "study_timing",
     "unwrap",
     "verdict",

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from skforecast_bn._validation import Floats, check_choice, check_real, make_rng
-from skforecast_bn.base import quantile_name
+from skforecast_bn.base import quantile_name, tail_quadrature
 from skforecast_bn.baselines import RandomWalkForecaster
 from skforecast_bn.evaluation import _metrics
 from skforecast_bn.evaluation._walk_forward import Schedule, run_models
@@ -23,6 +23,9 @@ SCORES = (
     *("rmse_vs_baseline", "dm_rmse_p", "crps_vs_baseline", "dm_crps_p", "mcs_rmse_p", "mcs_crps_p"),
 )
 _CLAIMS = [name for name in SCORES if name.startswith(("dm_", "mcs_", "pesaran"))]
+# The value at risk's level, then a few that average the tail below it, as shares of alpha.
+_TAIL_SHARES = np.append(1, tail_quadrature(1.0, 6)[0])
+_TAIL_WEIGHTS = tail_quadrature(1.0, 6)[1]
 
 
 def compare(
@@ -37,6 +40,7 @@ def compare(
     gap: int | None = None,
     coverage: float = 0.9,
     return_forecasts: bool = False,
+    alpha: float | None = None,
     n_jobs: int | None = None,
     progress: bool = False,
     random_state: Any = 0,
@@ -58,6 +62,9 @@ def compare(
         The central interval that is checked.
     return_forecasts : bool, default=False
         Also return each model's forecasts, as ``walk_forward`` gives them.
+    alpha : float, optional
+        Add ``value_at_risk`` and ``expected_shortfall`` at this tail probability to the forecasts,
+        for ``backtest_risk``.
     n_jobs : int, optional
     progress : bool, default=False
     random_state : int, Generator or None, default=0
@@ -86,7 +93,16 @@ def compare(
     pipelines.setdefault(reference, RandomWalkForecaster())
     levels = np.unique(np.round([*_metrics.CRPS_LEVELS, tail, 1 - tail], 10))
     schedule = Schedule(train_size, refit, rolling, gap)
-    forecasts, targets = run_models(pipelines, X, y, schedule, levels, n_jobs, progress)
+    deep = np.round(check_real("alpha", alpha, 0, 0.5) * _TAIL_SHARES, 12) if alpha else levels[:0]
+    every = np.union1d(levels, deep)
+    forecasts, targets = run_models(pipelines, X, y, schedule, every, n_jobs, progress)
+    for name, frame in forecasts.items() if alpha else ():
+        if CRPS_COLUMNS[0] in frame:
+            losses = -frame[list(map(quantile_name, deep))].to_numpy()
+            frame = frame.drop(columns=list(map(quantile_name, np.setdiff1d(deep, levels))))
+            forecasts[name] = frame.assign(
+                value_at_risk=losses[:, 0], expected_shortfall=losses[:, 1:] @ _TAIL_WEIGHTS
+            )
     against = forecasts[reference] if baseline else forecasts.pop(reference)
     scores = _score(forecasts, against, tail, seed, targets.horizon)
     scores.attrs["horizon"] = targets.horizon

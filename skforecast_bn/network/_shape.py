@@ -37,7 +37,11 @@ class Shape:
         for k in np.flatnonzero(share):
             inside = (levels - below[:, k, None]) / np.maximum(probabilities[:, k, None], 1e-300)
             marginal += share[k] * np.clip(inside, 0, 1)
-        return np.interp(marginal, _FAR_LEVELS if self.tails else _LEVELS, self.knots)
+        return self.at(marginal)
+
+    def at(self, levels: Floats) -> Floats:
+        """Return quantiles of the training sample as it is."""
+        return np.interp(levels, _FAR_LEVELS if self.tails else _LEVELS, self.knots)
 
 
 def fit_shape(child: Floats, tails: bool) -> Shape:

@@ -1,7 +1,7 @@
 """Plots and the HTML report."""
 
-from skforecast_bn.report._benchmark import many_series_report, one_series_report
-from skforecast_bn.report._cells import to_json
+from skforecast_bn.report._benchmark import RISK_ALPHA, many_series_report, one_series_report
+from skforecast_bn.report._cells import to_csv, to_json
 from skforecast_bn.report._detection_plots import plot_alarms, plot_change_point, plot_episodes
 from skforecast_bn.report._document import Report
 from skforecast_bn.report._findings import findings_report
@@ -13,6 +13,7 @@ from skforecast_bn.report._forecast_plots import (
 )
 from skforecast_bn.report._html import render_html
 from skforecast_bn.report._network_plot import plot_network
+from skforecast_bn.report._risk import risk_report
 from skforecast_bn.report._size import describe_risk
 from skforecast_bn.report._terminal import print_report
 from skforecast_bn.report._timing import timing_report
@@ -21,6 +22,7 @@ from skforecast_bn.report._volatility import spillover_report, volatility_report
 from skforecast_bn.report._volatility_plots import plot_chains, plot_volatility
 
 __all__ = [
+    "RISK_ALPHA",
     "Report",
     "describe_risk",
     "findings_report",
@@ -42,8 +44,10 @@ __all__ = [
     "plot_volatility",
     "print_report",
     "render_html",
+    "risk_report",
     "spillover_report",
     "timing_report",
+    "to_csv",
     "to_json",
     "volatility_report",
 ]

@@ -7,15 +7,17 @@ import pandas as pd
 
 from skforecast_bn._validation import label_text
 from skforecast_bn.data import Clock
-from skforecast_bn.evaluation import verdict
+from skforecast_bn.evaluation import backtest_risk, verdict
 from skforecast_bn.report._document import Listing, Plot, Report, Table
 from skforecast_bn.report._forecast_plots import (
     plot_calibration,
     plot_cumulative_loss,
 )
 from skforecast_bn.report._network_plot import network_plot
+from skforecast_bn.report._risk import backtest_row, backtest_table
 from skforecast_bn.report._style import BLUE, INK, plain, styled_axes
 
+RISK_ALPHA = 0.01
 _POINT = {
     "rmse": "RMSE",
     "rmse_vs_zero": "÷ zero",
@@ -65,6 +67,7 @@ def one_series_report(
     def table(title: str, columns: dict[str, str], caption: str) -> Table:
         return Table(title, scores[list(columns)].rename(columns=columns), caption, _FORMATS)
 
+    risks = _risk_backtests(forecasts)
     sections: list[Table | Listing | Plot] = [
         table(
             f"Point forecasts of {len(days):,} percent returns of one {step.noun}, "
@@ -78,6 +81,7 @@ def one_series_report(
             "Lower is better. A model whose MCS p is under 0.05 is outside the model confidence "
             "set.",
         ),
+        backtest_table("The 1% value at risk and expected shortfall", risks.drop(columns="rows")),
         table(
             "90% intervals and direction",
             _CHECKS,
@@ -111,8 +115,19 @@ def one_series_report(
             network_plot(network),
         ]
     data = {"baseline": baseline, "test": test, "scores": scores}
+    data["risk_backtests"] = risks
     data["size_parents"] = None if network is None else network.size_parents_
-    return Report(f"Benchmark: {name}", verdict(scores, baseline), sections, data)
+    return Report(f"Benchmark: {name}", verdict(scores, baseline), sections, data, scores)
+
+
+def _risk_backtests(forecasts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    rows = {
+        name: backtest_row(
+            backtest_risk(x["actual"], x["value_at_risk"], x["expected_shortfall"], RISK_ALPHA)
+        )
+        for name, x in forecasts.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
 
 def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Report:
@@ -158,7 +173,7 @@ def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Repor
         text += f" Its mean RMSE is {summary['rmse_vs_zero'][best]:.4f} of a zero forecast's."
     text += f" {failed} more could not be scored." if failed else ""
     data = {"baseline": baseline, "summary": summary, "scores": table}
-    return Report(f"Benchmark: {len(per_series)} series", text, sections, data)
+    return Report(f"Benchmark: {len(per_series)} series", text, sections, data, table)
 
 
 def trouble_tables(per_series: pd.DataFrame) -> list[Table]:

@@ -1,5 +1,7 @@
 """Values as text for a reader, and as JSON for a program."""
 
+import csv
+import io
 import json
 import math
 from collections.abc import Mapping
@@ -38,6 +40,22 @@ def _cell(value: Any, spec: str | None) -> str:
 def to_json(data: Mapping[str, Any]) -> str:
     """Write strict JSON: a missing or infinite number becomes null, and a date ISO text."""
     return json.dumps(_plain(data), indent=2, allow_nan=False)
+
+
+def to_csv(frame: pd.DataFrame) -> bytes:
+    """Write a table that a spreadsheet opens safely, with numbers in full."""
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return _plain(value)
+        # A spreadsheet would run such a cell as a formula.
+        return "'" * printable(value).lstrip().startswith(tuple("=+-@")) + printable(value)
+
+    frame, buffer = _with_index(frame), io.StringIO()
+    rows = [frame.columns, *frame.itertuples(index=False)]
+    csv.writer(buffer).writerows(map(cell, row) for row in rows)
+    # Excel takes a file for UTF-8 only if it starts with the mark.
+    return (text := buffer.getvalue()).encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def _plain(value: Any) -> Any:

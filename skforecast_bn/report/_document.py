@@ -45,10 +45,12 @@ class Report:
     """The result of one command.
 
     ``data`` is the body of the JSON output. It may hold numpy and pandas objects: a DataFrame
-    becomes a list of records, with its index if that has a name.
+    becomes a list of records, with its index if that has a name. ``main`` is the table for a CSV
+    file.
     """
 
     title: str
     verdict: str
     sections: list[Table | Listing | Plot]
     data: dict[str, Any]
+    main: pd.DataFrame

@@ -25,6 +25,7 @@ def findings_report(name: str, psy: Any = None, cusum: Any = None, poisson: Any 
         " ".join(sentence for sentence, _, _ in parts.values()),
         [section for _, sections, _ in parts.values() for section in sections],
         dict.fromkeys(ran) | {key: data for key, (_, _, data) in parts.items()},
+        next(iter(parts.values()))[1][0].frame,
     )
 
 

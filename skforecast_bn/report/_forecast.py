@@ -65,7 +65,7 @@ def forecast_report(close: pd.Series, model: Any, table: pd.DataFrame, alpha: fl
         "size_parents": getattr(model, "size_parents_", None),
         "shares": table.attrs.get("shares"),
     }
-    return Report(f"Forecast: {close.name}", verdict, sections, data)
+    return Report(f"Forecast: {close.name}", verdict, sections, data, data["forecast"])
 
 
 def many_forecasts_report(table: pd.DataFrame, alpha: float, priced: bool) -> Report:
@@ -97,5 +97,9 @@ def many_forecasts_report(table: pd.DataFrame, alpha: float, priced: bool) -> Re
     )
     verdict += f" {len(last) - len(done)} more could not be forecast." * (len(done) < len(last))
     return Report(
-        f"Forecast: {len(last)} series", verdict, sections, {"alpha": alpha, "forecast": table}
+        f"Forecast: {len(last)} series",
+        verdict,
+        sections,
+        {"alpha": alpha, "forecast": table},
+        table,
     )

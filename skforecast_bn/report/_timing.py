@@ -64,4 +64,4 @@ def timing_report(name: str, study: TimingStudy, cost: float) -> Report:
         "rules": tree.rules(features).splitlines(),
         "trades": result.trades,
     }
-    return Report(f"Timing: {name}", verdict, sections, data)
+    return Report(f"Timing: {name}", verdict, sections, data, result.trades)

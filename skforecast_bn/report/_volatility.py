@@ -38,7 +38,7 @@ def _report(
     ]
     verdict += "" if model.converged_ else " The chains have not converged: raise --n-draws."
     data = {"converged": model.converged_, "summary": model.summary_} | data
-    return Report(f"Volatility: {title}", verdict, sections, data)
+    return Report(f"Volatility: {title}", verdict, sections, data, data["summary"])
 
 
 def _evidence(model: Any) -> dict[str, float]:

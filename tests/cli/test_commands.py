@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import skforecast_bn as lib
@@ -15,6 +16,7 @@ HOSTILE = "<b>$a$[red]\x1b&日本"
 QUICK = {
     "benchmark": ["--models", "network,ar"],
     "forecast": [],
+    "risk": [],
     "timing": [],
     "detect": [],
     "volatility": ["--n-draws", "600"],
@@ -128,7 +130,7 @@ def test_detect_dates_the_planted_changes(data, file, tmp_path):
     ("arguments", "status", "message"),
     [
         ("forecast missing.csv", 1, "missing.csv: No such file"),
-        ("forecast . ", 1, "directory"),
+        ("timing . ", 1, "directory"),
         ("forecast prices.csv --steps 0", 1, "steps must be"),
         ("forecast prices.csv --steps many", 2, "--steps"),
         ("forecast prices.csv --model prices.csv", 1, "not a saved model"),
@@ -169,3 +171,10 @@ def test_a_mistake_gives_one_line(arguments, status, message, run, file, tmp_pat
 def test_heavy_libraries_wait_until_they_are_used(code, absent):
     check = f"{code}; import sys; sys.exit(any(m in sys.modules for m in {absent.split()}))"
     assert subprocess.run([sys.executable, "-c", check], capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("command", QUICK)
+def test_every_command_writes_its_main_table(command, run, file, tmp_path):
+    run(command, file, *QUICK[command], "--csv", tmp_path / "table.csv")
+    assert pd.read_csv(tmp_path / "table.csv").shape[1] > 2
+    assert "overwritten" in run(command, file, "--csv", file, status=1).err

@@ -23,7 +23,7 @@ LANGUAGES = {
     "it": ("Data,Apertura,Massimo,Minimo,Chiusura,Volume", "cp1252"),
     "pl": ("Data,Otwarcie,Najwyższy,Najniższy,Zamknięcie,Wolumen", "cp1250"),
     "ru": ("Дата,Открытие,Максимум,Минимум,Закрытие,Объём", "cp1251"),
-    "tr": ("Tarih,Açılış,Yüksek,Düşük,Kapanış,Hacim", "cp1254"),  # noqa: RUF001
+    "tr": ("Tarih,Açılış,Yüksek,Düşük,Kapanış,Hacim", "cp1254"),
     "zh": ("日期,开盘,最高,最低,收盘,成交量", "gbk"),
     "zh_Hant": ("日期,開盤價,最高價,最低價,收盤價,成交股數", "big5"),
     "ko": ("날짜,시가,고가,저가,종가,거래량", "cp949"),
@@ -99,13 +99,18 @@ def read(file, **options):
     assert caught or set(prices) == set(file.truth), "a column was dropped in silence"
 
 
+def refusal(file, **options):
+    try:
+        return read(file, **options)
+    except ValueError as error:
+        return str(error)
+
+
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(files())
 def test_a_file_gives_its_own_prices_or_a_cause(file):
-    try:
-        read(file)
-    except ValueError as error:
-        assert re.search(r"\b(decimal|date_order|encoding|names|close)=", str(error)), error
+    message = refusal(file)
+    assert message is None or re.search(r"\b(decimal|date_order|encoding|names|close)=", message)
 
 
 @settings(max_examples=150, deadline=None, derandomize=True)
@@ -119,12 +124,9 @@ def test_a_file_gives_its_own_prices_or_a_cause(file):
 )
 def test_following_each_refusals_advice_gives_the_prices(file):
     options = {}
-    while True:
-        try:
-            return read(file, **options)
-        except ValueError as error:
-            advised = [name for name in re.findall(r"(\w+)=", str(error)) if name not in options]
-            assert advised, error
-            if advised[0] == "close" and "encoding" in advised:
-                advised = advised[::-1]
-            options[advised[0]] = file.cures[advised[0]]
+    while message := refusal(file, **options):
+        advised = [name for name in re.findall(r"(\w+)=", message) if name not in options]
+        assert advised, message
+        # Whoever sees garbled names tries the encoding first.
+        option = "encoding" if "encoding" in advised else advised[0]
+        options[option] = file.cures[option]

@@ -34,6 +34,8 @@ SIZED = lib.make_windows(RETURNS, 40, prices=CLOSE, realized=0.2 + RETURNS.shift
 PRICE_ROWS = lib.make_price_windows(CLOSE, 10)
 LABELLED = PRICE_ROWS, lib.turning_points(CLOSE, 5).loc[PRICE_ROWS.index]
 CODES = np.sign(WINDOWS[0].iloc[:, :3]), np.where(WINDOWS[1] > 0, "up", "down")
+PANEL = pd.DataFrame(NOISE[:400, None] + NOISE[:400][::-1, None] * [1, -0.5, 0], DAYS, [*"abc"])
+PANEL["c"] += np.roll(NOISE[:400], 77)
 SHORT = {"n_draws": 20, "n_burn": 20, "n_chains": 2}
 TIMING = make_pipeline(lib.TechnicalIndicators((3, 5)), lib.CARTTimingClassifier(ccp_alpha=0.0))
 
@@ -76,6 +78,11 @@ CASES = {name: (model, WINDOWS, quantiles) for name, model in FORECASTERS.items(
     ),
     "factor": (lib.FactorGARCHForecaster(), SIZED, lambda m: m.predict_interval(SIZED[0][-3:])),
     "har": (lib.HARForecaster(), SIZED, lambda m: m.predict_interval(SIZED[0][-3:])),
+    "portfolio": (
+        lib.PortfolioNetwork(recent=0.7),
+        [PANEL],
+        lambda m: m.predict_quantiles(PANEL, [1, -1, 2], [0.01, 0.6])[-2:],
+    ),
     "ward": (
         lib.WardDiscretizer(),
         CODES[:1],

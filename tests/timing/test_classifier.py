@@ -23,6 +23,7 @@ def test_turning_points_of_a_small_case():
     assert labels.isna().tolist() == [False] * 10 + [True] * 2
 
 
+@pytest.mark.filterwarnings("ignore:.*exactly zero")  # The prices are rounded to make ties.
 @given(st.integers(0, 1000), st.integers(1, 15), st.sampled_from([0, 0.03]), st.integers(30, 299))
 def test_labels_alternate_gain_and_see_only_their_horizon(seed, horizon, min_move, stop):
     close = prices_from(arma(300, seed=seed)).round(seed % 2)

@@ -122,7 +122,7 @@ def _one_series(
         roles = _with_given_close(found, sample, request.close)
         left = [k for k in unknown if k not in roles.values()]
         # Whoever picks a close knows of the other prices, but may expect the volume with it.
-        if len(left) == 1 and evidence.is_volume_like(sample.values(left[0])):
+        if len(left) == 1 and not sample.moves_like_a_price(left[0]) and sample.size > 2:
             _note_left_out(roles, left, sample, notes)
         return roles
     if request.ticker is not None and "ticker" not in sample.keys:

@@ -70,7 +70,9 @@ class Sample:
         if re.search("[ぁ-鿿가-힣]", " ".join(self.header.names)):
             return {".": ".", ",": "."}
         continental = any(map(writes_decimal_comma, self.header.names))
-        if self.grid.separator == "," and not re.search(r'"[\d.]+"', self.grid.text[:5000]):
+        start = self.grid.text[:5000]
+        ungrouped = not continental or re.search(r"(?m),\d{4,}(,|\r?$)", start)
+        if self.grid.separator == "," and ungrouped and not re.search(r'"[\d.]+"', start):
             return {".": "."}  # Where a comma is the decimal mark, it cannot part bare numbers.
         english = any(self.roles) and not continental
         plain = not self.header.names or "".join(self.header.names).isascii()

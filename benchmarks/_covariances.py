@@ -1,0 +1,82 @@
+"""Peers of the portfolio network. Each gives every row's covariance from the rows before it."""
+
+import numpy as np
+from arch import arch_model
+from scipy import optimize, signal, stats
+from sklearn.covariance import LedoitWolf
+
+
+def garch_margins(returns, n_train):
+    """Return the means and the daily volatilities of arch's GARCH-t, fitted on the first rows."""
+    means, spreads = zip(*(_garch(column, n_train) for column in returns.T), strict=True)
+    return np.array(means), np.transpose(spreads)
+
+
+def _garch(column, n_train):
+    # Bad prices can wreck a fit. So the series is winsorised, and the best of three fits is kept.
+    limit = 15 * np.abs(column[:n_train]).mean()
+    column = np.clip(column, -limit, limit)
+    train, model = column[:n_train], arch_model(column[:n_train], dist="t", rescale=False)
+    usual = np.array([train.mean(), 0.02 * train.var(), 0.06, 0.92, 6])
+    fits = [model.fit(disp="off", show_warning=False, starting_values=s) for s in (None, usual)]
+    candidates = []
+    for mu, omega, alpha, beta, _ in [usual, *(fit.params for fit in fits)]:
+        omega = max(omega, 0.05 * (1 - beta) * train.var())
+        drive = np.append(train.var(), omega + alpha * (column[:-1] - mu) ** 2)
+        spread = np.sqrt(signal.lfilter([1], [1, -beta], drive))
+        fit = stats.t.logpdf(train, 5, mu, np.sqrt(0.6) * spread[:n_train]).sum()
+        candidates.append((fit, mu, spread))
+    return max(candidates, key=lambda candidate: candidate[0])[1:]
+
+
+def _recursion(products, target, a, b):
+    drive = (1 - a - b) * target + a * np.concatenate([target[None], products[:-1]])
+    return target + signal.lfilter([1], [1, -b], drive - (1 - b) * target, axis=0)
+
+
+def dcc(returns, n_train):
+    """Fit DCC-GARCH: t margins, a shrunk target, and the composite likelihood of neighbours."""
+    means, spreads = garch_margins(returns, n_train)
+    z = np.clip((returns - means) / spreads, -4, 4)
+    train = z[:n_train]
+    target = LedoitWolf().fit(train / train.std(axis=0)).covariance_
+    left, right = train[:, :-1], train[:, 1:]
+
+    def loss(parameters):
+        a, persistence = parameters
+        ll, rr, lr = (
+            _recursion(x, x.mean(axis=0), a, persistence - a)
+            for x in (left * left, right * right, left * right)
+        )
+        rho = lr / np.sqrt(ll * rr)
+        distance = (left**2 - 2 * rho * left * right + right**2) / (1 - rho**2)
+        return np.mean(np.log1p(-(rho**2)) + distance)
+
+    starts = [(a, p) for a in (0.003, 0.01, 0.03) for p in (0.97, 0.99, 0.997)]
+    bounds = [(1e-4, 0.2), (0.5, 0.9995)]
+    a, p = optimize.minimize(loss, min(starts, key=loss), method="Nelder-Mead", bounds=bounds).x
+    unit = z / train.std(axis=0)
+    q = _recursion(unit[:, :, None] * unit[:, None, :], target, a, p - a)
+    factor = spreads / np.sqrt(np.einsum("tii->ti", q))
+    return means, q * factor[:, :, None] * factor[:, None, :]
+
+
+def riskmetrics(returns):
+    """Average the outer products with a decay of 0.94."""
+    products = returns[:, :, None] * returns[:, None, :]
+    return _recursion(products, products[:30].mean(axis=0), 0.06, 0.94)
+
+
+def ledoit_wolf(returns, n_train, window=500, every=21):
+    """Refit Ledoit and Wolf's estimator every month, on the last two years."""
+    result = np.full((len(returns), returns.shape[1], returns.shape[1]), np.nan)
+    for start in range(n_train, len(returns), every):
+        past = returns[max(start - window, 0) : start]
+        result[start : start + every] = LedoitWolf().fit(past).covariance_
+    return result
+
+
+def t_quantiles(outcomes, mean, spread, n_train, levels):
+    """Give quantiles under the t law that fits this very portfolio's training errors best."""
+    degrees, _, scale = stats.t.fit(((outcomes - mean) / spread)[30:n_train], floc=0)
+    return mean + spread[:, None] * scale * stats.t.ppf(levels, degrees)

@@ -1,0 +1,54 @@
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import skforecast_bn as lib
+from benchmarks._simulate import garch
+from benchmarks.speed import Case
+
+
+@cache
+def panel(assets):
+    """Return 5,000 days of a market, twenty sectors and each asset's own moves."""
+    common = np.array([garch(5000, 10_000 + k) for k in range(21)])
+    columns = [common[20] + 0.6 * common[k % 20] + garch(5000, k) for k in range(assets)]
+    days = pd.bdate_range("2000", periods=5000)
+    return pd.DataFrame(np.transpose(columns), days).add_prefix("T")
+
+
+def fit(assets):
+    returns = panel(assets)
+    return lambda: lib.PortfolioNetwork().fit(returns)
+
+
+def margins(assets):
+    from arch import arch_model
+
+    columns = panel(assets).to_numpy().T
+    return lambda: [arch_model(column, dist="t").fit(disp="off") for column in columns]
+
+
+def risk(assets):
+    returns = panel(assets)
+    model = lib.PortfolioNetwork(recent=0.7).fit(returns)
+    return lambda: model.risk(returns, np.ones(assets))
+
+
+def sampled_risk(assets):
+    returns = panel(assets).to_numpy()
+
+    def run():
+        random = np.random.default_rng(0)
+        draws = random.multivariate_normal(returns.mean(axis=0), np.cov(returns.T), 10_946)
+        return np.quantile(np.expm1(draws / 100).sum(axis=1), 0.01)
+
+    return run
+
+
+CASES = [
+    Case(
+        "PortfolioNetwork fit", 500, fit, "arch's GARCH-t, margins alone", margins, 1, larger=False
+    ),
+    Case("PortfolioNetwork risk", 500, risk, "numpy, one fixed normal", sampled_risk, larger=False),
+]

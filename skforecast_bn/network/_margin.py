@@ -1,0 +1,103 @@
+"""The forecaster's scale and size node alone, for one series among many."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skforecast_bn._state import stored
+from skforecast_bn._validation import Floats
+from skforecast_bn.base import Factor
+from skforecast_bn.data import LONGEST_WINDOW, Faults, lag_matrix
+from skforecast_bn.network._scale import Scale, Terms, fit_scale
+from skforecast_bn.network._shape import Shape, fit_shape
+from skforecast_bn.network._size import fit_size, own_nodes
+
+_WINDOW = min(250, LONGEST_WINDOW)
+_LARGEST_ERROR = 8.0  # In mean absolute errors.
+
+
+@stored("margin")
+@dataclass(frozen=True)
+class Margin:
+    """A series' mean and moving volatility. ``spread`` × the scale is its standard deviation."""
+
+    scale: Scale
+    size: Factor | None
+    faults: Faults
+    spread: float = 1.0
+
+    @property
+    def mean(self) -> float:
+        """The expected return of every step."""
+        return self.scale.centre
+
+    @property
+    def terms(self) -> Terms:
+        """The measures of recent error size."""
+        assert self.scale.terms is not None
+        return self.scale.terms
+
+    def windows(self, returns: Floats, last: int | None = None) -> Floats:
+        """Return the window before each return and after the last one, or the ``last`` of these."""
+        padded = _padded(returns, self.terms)[-(_WINDOW + last - 1) if last else 0 :]
+        lags = lag_matrix(padded, _WINDOW)
+        return self.faults.mend_windows(lags) if self.faults.possible_in(padded) else lags
+
+    def volatility(self, returns: Floats, last: int | None = None) -> Floats:
+        """Forecast the standard deviation from each of those windows."""
+        lags = self.windows(returns, last)
+        return self.from_terms(self.terms(lags, lags[:, :0]), lags[:, 0])
+
+    def from_terms(self, terms: Floats, latest: Floats) -> Floats:
+        """Forecast the standard deviation from the scale's terms."""
+        factor = self.size(own_nodes(self.scale, terms, latest)) if self.size else 1
+        return self.spread * self.terms.unit * self.scale.mix(terms) * factor
+
+    def shape(self, returns: Floats) -> Shape:
+        """Fit the distribution of the returns in units of their volatility."""
+        returns = _mended(returns, self.faults)
+        return fit_shape((returns - self.mean) / self.volatility(returns)[:-1], tails=True)
+
+
+class VolatilityPaths:
+    """A margin's volatility along simulated paths, as a multiple of the first step's."""
+
+    def __init__(self, margin: Margin, returns: Floats, steps: int) -> None:
+        self._margin, self._first = margin, margin.volatility(returns, last=1)[0]
+        self._sums = margin.terms.running(margin.windows(returns, last=1)[0], steps)
+
+    def after(self, draws: Floats) -> Floats:
+        """Take one step's returns, and give the multiple for the next step."""
+        terms = self._margin.terms
+        for each, values in zip(self._sums, terms.inputs(draws), strict=True):
+            each.push(values)
+        measured = terms.combine([each.value for each in self._sums], np.empty((len(draws), 0)))
+        return self._margin.from_terms(measured, draws) / self._first
+
+
+def fit_margin(returns: Floats) -> Margin:
+    """Fit the scale and the size node to a series, without its bad ticks and stale stretches."""
+    faults = Faults.of(returns)
+    y = _mended(returns, faults)
+    if not np.ptp(y):
+        raise ValueError("its returns are constant, so it shows no risk to model")
+    measure = Terms.fit(y, np.empty((len(y), 0)))
+    lags = lag_matrix(_padded(y[:-1], measure), _WINDOW)
+    terms = measure(lags, lags[:, :0])
+    scale = fit_scale(Scale(measure, np.empty(0), 0.0, {}), terms, y, None, 0.0)
+    scale, size = fit_size(scale, terms, own_nodes(scale, terms, lags[:, 0]), y, None)
+    margin = Margin(scale, size, faults)
+    errors = (y - margin.mean) / margin.from_terms(terms, lags[:, 0])
+    # One wrong price that never came back must not widen every forecast.
+    capped = np.minimum(np.abs(errors), _LARGEST_ERROR * np.abs(errors).mean())
+    return replace(margin, spread=float(np.sqrt(np.mean(capped**2))))
+
+
+def _mended(returns: Floats, faults: Faults) -> Floats:
+    mended, keep = faults.mend(returns)
+    return mended[keep] if keep.sum() > 1 else returns
+
+
+def _padded(returns: Floats, terms: Terms) -> Floats:
+    """Put usual moves before a series, so that its first rows have a full window."""
+    return np.append(terms.centre + terms.unit * np.tile([1.0, -1.0], _WINDOW // 2), returns)

@@ -1,0 +1,6 @@
+"""The same-day network over many assets, and its risk."""
+
+from skforecast_bn.portfolio._network import PortfolioNetwork
+from skforecast_bn.portfolio._risk import Risk
+
+__all__ = ["PortfolioNetwork", "Risk"]

@@ -1,0 +1,154 @@
+"""The report of a portfolio's risk."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skforecast_bn._text import counted
+from skforecast_bn._validation import label_text
+from skforecast_bn.data import Clock
+from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, RiskStudy, describe_p
+from skforecast_bn.portfolio import Risk
+from skforecast_bn.report._document import Listing, Plot, Report, Table
+from skforecast_bn.report._risk_plots import (
+    MOST_BARS,
+    plot_assets,
+    plot_contributions,
+    plot_exceptions,
+)
+
+_TESTS = {
+    "kupiec": "Kupiec",
+    "christoffersen": "Christoffersen",
+    "duration": "duration",
+    "shortfall": "shortfall",
+}
+_SIZE = 0.05
+
+
+def backtest_row(test: RiskBacktest) -> dict[str, Any]:
+    """Sum up a backtest, under the names of the JSON output."""
+    counts = {"rows": test.rows, "exceptions": len(test.exceptions), "expected": test.expected}
+    return counts | {"zone": test.zone} | {f"{name}_p": p for name, p in test.p_values.items()}
+
+
+def backtest_table(title: str, rows: pd.DataFrame, caption: str = "") -> Table:
+    """Lay out rows from ``backtest_row``."""
+    headings = {f"{name}_p": f"{label} p" for name, label in _TESTS.items()}
+    caption += (
+        f" The zone is Basel's, on the last {BASEL_ROWS} rows. A small p means a wrong number of "
+        "exceptions (Kupiec), that or clusters (Christoffersen, duration), or tail losses above "
+        "the expected shortfall."
+    )
+    formats = dict.fromkeys(headings.values(), ".3f") | {"expected": ".1f"}
+    return Table(title, rows.rename(columns=headings), caption.strip(), formats)
+
+
+def risk_report(
+    study: RiskStudy,
+    dates: pd.Index,
+    alpha: float,
+    steps: int,
+    given: dict[str, float],
+    origin: str,
+) -> Report:
+    """Lay out the result of ``study_risk``."""
+    step, gross, test = Clock(dates).step, study.positions.abs().sum(), study.backtest
+    money = ",.0f" if study.risk.expected_shortfall >= 100 else ",.2f"
+    verdict = (
+        f"Over the {step.counted(steps)} after {label_text(dates[-1])}, the model gives a "
+        f"{100 * alpha:g}% chance of losing more than {study.risk.value_at_risk:{money}}, on "
+        f"positions of {gross:{money}}. The mean loss in those cases is "
+        f"{study.risk.expected_shortfall:{money}}. {_on_the_backtest(study, step.noun)}"
+    )
+    cases, changes = {"now": study.risk}, {k: 100 * np.expm1(v / 100) for k, v in given.items()}
+    table = pd.DataFrame({"position": study.positions, "contribution": study.risk.contributions})
+    table = table.fillna(0).rename_axis("asset")
+    if study.scenario is not None:
+        cases["scenario"], mean = study.scenario, study.scenario.expected_loss
+        table["scenario_contribution"] = study.scenario.contributions
+        table["scenario_move"] = 100 * np.expm1(study.scenario.expected_returns / 100)
+        moves = " and ".join(f"{name} moves by {x:+.4g}%" for name, x in changes.items())
+        verdict += (
+            f" If {moves} in the next {step.noun}, the expected {'loss' if mean > 0 else 'gain'} "
+            f"is {abs(mean):{money}}, and the value at risk {study.scenario.value_at_risk:{money}}."
+        )
+    table = table.sort_values("contribution", ascending=False)
+    totals = pd.DataFrame([_totals(risk) for risk in cases.values()], pd.Index(cases, name="case"))
+    spaced = partial(pd.DataFrame.rename, columns=lambda name: name.replace("_", " "))
+    formats = dict.fromkeys([*spaced(table), *spaced(totals)], money) | {"scenario move": "+.2f"}
+    sections: list[Table | Listing | Plot] = [
+        Table(f"Losses at {100 * alpha:g}%", spaced(totals), f"Positions: {origin}.", formats)
+    ]
+    if test is not None and study.history is not None:
+        first, last = map(label_text, study.history.index[[0, -1]])
+        caption = f"Today's positions in log returns, under a model fitted before {first}."
+        sections += [
+            backtest_table(
+                f"Backtest of one {step.noun}, {first} to {last}",
+                pd.DataFrame([backtest_row(test)]),
+                caption,
+            ),
+            Plot("Exceptions", partial(plot_exceptions, study.history, test)),
+        ]
+    caption = "A contribution is the position's mean loss in the worst cases. They add up to the "
+    caption += "expected shortfall." + " A scenario move is in percent." * bool(given)
+    shown = study.risk.contributions[study.positions.index]
+    sections += [
+        Plot(
+            "Contributions to the expected shortfall",
+            partial(plot_contributions, shown),
+            height=0.9 + 0.22 * min(len(shown), MOST_BARS + 1),
+        ),
+        Table("Positions", spaced(table), caption, formats),
+    ]
+    if len(table) > 1:
+        sections.append(
+            Plot(
+                "The network",
+                partial(plot_assets, study.model),
+                "A dark line joins an asset to its strongest parent, and a faint one to another.",
+                height=float(np.clip(0.8 + 0.15 * len(table), 1.6, 16)),
+            )
+        )
+    data = {"last_date": dates[-1], "alpha": alpha, "steps": steps, **_totals(study.risk)}
+    data["positions"], data["parents"] = table, study.model.parents_
+    data["scenario"] = study.scenario and {"given": changes, **_totals(study.scenario)}
+    data["backtest"] = test and backtest_row(test) | {
+        "passed": not _failures(test),
+        "dates": test.exceptions.index,
+    }
+    return Report(
+        f"Risk: {counted(len(study.positions), 'position')}", verdict, sections, data, table
+    )
+
+
+def _totals(risk: Risk) -> dict[str, float]:
+    names = "value_at_risk", "expected_shortfall", "expected_loss"
+    return {name: getattr(risk, name) for name in names}
+
+
+def _failures(test: RiskBacktest) -> list[str]:
+    """List what speaks against the model. Four tests share one chance of a false alarm."""
+    failed = [
+        f"the {_TESTS[name]} test ({describe_p(p)})"
+        for name, p in test.p_values.items()
+        if p < _SIZE / len(_TESTS)
+    ]
+    return failed + ["the Basel traffic light"] * (test.zone == "red")
+
+
+def _on_the_backtest(study: RiskStudy, noun: str) -> str:
+    if (test := study.backtest) is None:
+        return f"The model is untested on these positions: {str(study.untested).rstrip('.')}."
+    record = (
+        f"{counted(len(test.exceptions), 'exception')} in {test.rows:,} {noun}s where "
+        f"{test.expected:.3g} were expected, and the zone is {test.zone}"
+    )
+    if failed := _failures(test):
+        return f"The model failed its one-{noun} backtest on {' and '.join(failed)}: {record}."
+    if test.expected < 2:
+        return f"The backtest is too short to test so rare a loss: {record}."
+    return f"The model passed its one-{noun} backtest: {record}."

@@ -1,0 +1,72 @@
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks._simulate import linked_assets
+from skforecast_bn.cli import main
+from skforecast_bn.data import read_positions
+
+LAST = {"AAPL": 200.0, "BRK B": 50.0, "7203": 10.0}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "AAPL,60000\nBRK B,-5000\n",
+        "AAPL,60,000\nBRK B,-5,000\n",
+        "# mine\naapl $60,000\nBRK B -5k\n",
+        "AAPL = 60000\nBRK B = (5,000)\n",
+        "Ticker;Wert\nAAPL;60.000,00 €\nBRK B;-5.000,00 €\nSumme;55.000,00 €\n",
+        "ticker,weight\nAAPL,0.6\nBRK B,-0.05\ncash,0.45\n",
+        "ticker,weight\nAAPL,60\nBRK B,-5\n",
+        "AAPL: 60%\nBRK B: -5%\n",
+        "AAPL\t0.6\nBRK B\t-0.05\n",
+        "symbol,shares\nAAPL,300\nBRK B,-100\n",
+        "AAPL 300 shares\nBRK B -5000\n",
+        "My account\nName,Symbol,Side,Quantity,Cost basis\nApple,AAPL,long,300,9\nB,BRK "
+        "B,short,100,9\n",
+        'Symbol,Qty,Price,Market Value\nAAPL,3,1,"$60,000.00"\nBRK B,1,1,"-$5,000.00"\n',
+        '{"AAPL": 60000, "BRK B": -5000}',
+    ],
+)
+def test_positions_as_people_type_them(text):
+    found = read_positions(io.BytesIO(text.encode()), LAST, 100_000)
+    assert found.to_dict() == pytest.approx({"AAPL": 60_000, "BRK B": -5_000})
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("APPL,5000", "Did you mean 'AAPL'"),
+        ("AAPL,5000\n7203,lots", "Cannot read '7203 lots'"),
+        ("7203,lots\nAAPL,5000", "'7203' has no amount"),
+        ("AAPL;5.000", "ambiguous"),
+        ("ticker,a,b\nAAPL,1,2", "clearly the amount"),
+        ("AAPL", "No line"),
+    ],
+)
+def test_unclear_positions_are_refused(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_positions(io.BytesIO(text.encode()), LAST, 1)
+
+
+def test_a_scenario_on_a_panel_with_formulas_for_names(tmp_path, capsys):
+    closes = 100 * np.exp(linked_assets(900, 3)[0].cumsum() / 100)
+    closes.set_axis(["=1+1", "@b", "index"], axis=1).to_csv(tmp_path / "p.csv", index_label="Date")
+    (tmp_path / "book.csv").write_text("name,value\n=1+1,1000\n@b,-300\n")
+    words = ["risk", tmp_path / "p.csv", "--positions", tmp_path / "book.csv", "--json"]
+    words = [*map(str, words), "--csv", str(tmp_path / "out.csv")]
+    assert main([*words, "--given", "index=-5%"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    rows = {row["asset"]: row for row in csv.DictReader((tmp_path / "out.csv").read_text().split())}
+    assert set(rows) == {"'=1+1", "'@b", "index"}
+    assert float(rows["'@b"]["position"]) == -300
+    assert float(rows["index"]["scenario_move"]) == pytest.approx(-5)
+    total = sum(float(row["contribution"]) for row in rows.values())
+    assert total == pytest.approx(result["expected_shortfall"])
+    assert result["backtest"]["rows"] == 359
+    assert main([*words, "--given", "dax=-5"]) == 1
+    assert "'dax', which has no prices" in capsys.readouterr().err

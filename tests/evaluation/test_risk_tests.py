@@ -1,0 +1,69 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import skforecast_bn as lib
+from skforecast_bn.evaluation._risk_tests import _statistics
+
+LAW = stats.t(5)
+LIMIT = LAW.ppf(0.99)
+SHORTFALL = LAW.expect(lb=LIMIT, conditional=True)
+
+
+def rejections(n, factor, runs):
+    random, rates = np.random.default_rng(n), []
+    for _ in range(runs):
+        size = np.exp(np.sin(np.arange(n) / 50))
+        figures = factor * size * LIMIT, factor * size * SHORTFALL
+        test = lib.backtest_risk(size * random.standard_t(5, n), *figures)
+        rates.append([p < 0.05 for p in test.p_values.values()])
+    return np.mean(rates, axis=0)
+
+
+@pytest.mark.parametrize("n", [500, 2000])
+def test_each_test_has_its_size(n):
+    np.testing.assert_allclose(rejections(n, 1, 400), 0.05, atol=0.03)
+
+
+def test_each_test_rejects_risk_that_is_30_percent_too_low():
+    assert rejections(2000, 0.7, 40).min() > 0.9
+
+
+def test_the_statistics_equal_the_plain_tests():
+    misses = np.random.default_rng(0).random(300) < 0.2
+    ours = _statistics(np.append(np.flatnonzero(misses), 300)[None], 300, 0.15)[:2, 0]
+    plain = [test(misses, 0.15).statistic for test in (lib.kupiec_test, lib.christoffersen_test)]
+    np.testing.assert_allclose(ours, plain)
+
+
+def test_clusters_at_the_right_rate_are_found():
+    actual = np.zeros(2000)
+    actual[900:960:3] = -2
+    test = lib.backtest_risk(actual, 1.0)
+    assert test.duration_p < 0.01 < 0.5 < test.kupiec_p
+
+
+@pytest.mark.parametrize(
+    ("count", "zone"), [(4, "green"), (5, "yellow"), (9, "yellow"), (10, "red")]
+)
+def test_the_traffic_light(count, zone):
+    actual = pd.Series(0.0, pd.bdate_range("2020-01-01", periods=400))
+    actual.iloc[:30] = actual.iloc[-count:] = -2
+    test = lib.backtest_risk(actual, pd.Series(1.0, actual.index[20:]))
+    assert (test.zone, test.rows) == (zone, 380)
+    assert test.exceptions.index[-count:].equals(actual.index[-count:])
+
+
+def test_quantiles_in_place_of_losses_are_refused():
+    with pytest.raises(ValueError, match="change its sign"):
+        lib.backtest_risk(np.zeros(9), -np.ones(9))
+
+
+def test_compare_gives_the_models_own_figures():
+    X, y = lib.make_windows(np.random.default_rng(0).standard_t(5, 600))
+    frame = lib.compare({"g": lib.GARCHForecaster()}, X, y, alpha=0.01, return_forecasts=True)[1][
+        "g"
+    ]
+    own = lib.GARCHForecaster().fit(X[:270], y[:270]).expected_shortfall(X[270:], 0.01)
+    np.testing.assert_allclose(frame["expected_shortfall"], own, rtol=0.005)
