@@ -6,7 +6,7 @@ import sys
 import time
 import tracemalloc
 
-from benchmarks.speed import detection, files, forecasting, startup, timing, volatility
+from benchmarks.speed import detection, files, forecasting, portfolio, startup, timing, volatility
 
 ROW = "{:<27}{:>10}{:>10}{:>9}{:>10}{:>9}{:>10}{:>9}{:>8}  {}"
 
@@ -69,7 +69,7 @@ def main(wanted):
         )
     )
     # Volatility goes first: it counts child processes' CPU time, and later cases leave some.
-    for module in (volatility, forecasting, timing, detection, files):
+    for module in (volatility, forecasting, portfolio, timing, detection, files):
         for case in module.CASES:
             if not wanted or any(word in case.name for word in wanted):
                 cells, note = run(case)

@@ -1,3 +1,5 @@
+"""The portfolio network on a large panel."""
+
 from functools import cache
 
 import numpy as np

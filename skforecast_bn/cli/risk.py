@@ -38,7 +38,7 @@ def risk(
 
     from skforecast_bn import PortfolioNetwork, log_returns
     from skforecast_bn._validation import check_real
-    from skforecast_bn.data import closing_prices, read_positions, side_by_side
+    from skforecast_bn.data import check_panel, closing_prices, read_positions, side_by_side
     from skforecast_bn.evaluation import study_risk
     from skforecast_bn.report import risk_report
 
@@ -64,7 +64,11 @@ def risk(
     used = [name for name in prices if name in money or name in scenario]
     if not money.any():
         raise ValueError(f"{positions} holds nothing but cash or zeros, so there is no risk.")
-    returns = log_returns(side_by_side({name: closing_prices(prices[name]) for name in used}))
+    closes = side_by_side({name: prices[name] for name in used})
+    for panel in dict.fromkeys(x["file"] for x in context.sources if "ticker" in x):
+        tickers = [x.get("ticker") for x in context.sources if x["file"] == panel]
+        check_panel(closes.filter(tickers), f"{panel}: ")  # Single files were checked as read.
+    returns = log_returns(closes)
     n_jobs = n_jobs or (-1 if len(used) > _MANY_ASSETS else 1)
     model = PortfolioNetwork(n_jobs=n_jobs, scheduler=scheduler)
     study = study_risk(model, returns, money, alpha, steps, scenario, context.random_state)

@@ -62,9 +62,7 @@ def read_panel(
         returns=returns,
         wanted="all",
     )
-    closes = side_by_side(
-        {name: closing_prices(frame) for name, frame in read_assets(source, request).items()}
-    )
+    closes = side_by_side(read_assets(source, request))
     check_panel(closes, label_of(source))
     return closes
 
@@ -125,15 +123,15 @@ def _archived(path: Any, request: Request) -> list[io.BytesIO]:
     return buffers
 
 
-def side_by_side(closes: Mapping[str, pd.Series]) -> pd.DataFrame:
-    """Put series of one step on all their dates."""
+def side_by_side(closes: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Put the closes of frames of one step on all their dates."""
     indexes = {name: series.index for name, series in closes.items()}
     longest = max(indexes, key=lambda name: len(indexes[name]))
     dates, step = indexes[longest], Clock(indexes[longest]).step
     for name, index in indexes.items():
         if (index.tz is None) != (dates.tz is None):
             raise ValueError(f"Only one of {name} and {longest} has times with a zone.")
-        if index.equals(dates[-len(index) :]):
+        if np.array_equal(index.asi8, dates.asi8[-len(index) :]) and index.unit == dates.unit:
             continue
         own = Clock(index).step
         if len(index) > 20 and not 0.4 < own.length / step.length < 2.5:
@@ -143,5 +141,6 @@ def side_by_side(closes: Mapping[str, pd.Series]) -> pd.DataFrame:
         dates = dates.union(index) if (dates.get_indexer(index) < 0).any() else dates
     table = np.full((len(closes), len(dates)), np.nan)
     for row, series in zip(table, closes.values(), strict=True):
-        row[slice(None) if len(series) == len(dates) else dates.searchsorted(series.index)] = series
+        at = slice(None) if len(series) == len(dates) else dates.searchsorted(series.index)
+        row[at] = series.to_numpy()[:, 0] if series.shape[1] == 1 else closing_prices(series)
     return pd.DataFrame(table.T, dates.rename("date"), list(closes), copy=False)

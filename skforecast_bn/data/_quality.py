@@ -49,7 +49,8 @@ def check_prices(prices: pd.DataFrame, prefix: str = "") -> None:
 def check_panel(closes: pd.DataFrame, prefix: str = "") -> None:
     """Warn of faults in the closes of many assets: a few in full, and the rest by name."""
     found, clock = {}, Clock(closes.index)
-    longest = np.timedelta64(14, "D") if clock.dated else None
+    times = clock.wall.to_numpy("datetime64[s]").view(np.int64) if clock.dated else np.empty(0)
+    longest = 14 * 86_400
     for name, column in zip(closes.columns, closes.to_numpy().T, strict=True):
         seen = np.flatnonzero(~np.isnan(column))
         moves = np.append(np.nan, np.diff(np.log(column[seen])))
@@ -57,8 +58,10 @@ def check_panel(closes: pd.DataFrame, prefix: str = "") -> None:
         # Most assets show at a glance that they need no closer look.
         large = np.flatnonzero(np.abs(moves) > _LARGE * faults.size)
         suspect = (np.diff(large) <= 3).any() or (np.abs(moves[large]) > 0.3).any()
-        suspect = suspect or np.sum(moves == 0) >= faults.stale or not faults.size
-        suspect = suspect or (longest and (np.diff(clock.wall.to_numpy()[seen]) > longest).any())
+        zeros = np.count_nonzero(moves == 0)
+        suspect = suspect or zeros > _MOSTLY_ZERO * len(moves) / 2 or not faults.size
+        suspect = suspect or (zeros >= faults.stale and len(faults.stale_runs(moves)[0]))
+        suspect = suspect or (clock.dated and (np.diff(times[seen]) > longest).any())
         if suspect and len(seen) > 1:
             own = Clock(closes.index[seen])
             if notes := [*_faults(moves, faults, own), *_splits(moves, faults, [moves], own, None)]:

@@ -14,6 +14,7 @@ from skforecast_bn.portfolio import PortfolioNetwork, Risk
 
 _TEST_SHARE, _MOST_TESTED = 0.4, 1000
 _WARM_UP = 500
+_MOST_LEFT_OUT = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class RiskStudy:
     history: pd.DataFrame | None
     backtest: RiskBacktest | None
     untested: str | None
+    left_out: list[Any]
 
 
 def study_risk(
@@ -44,7 +46,11 @@ def study_risk(
     scenario = None
     if given:
         scenario = fitted.risk(returns, positions, alpha, steps, given, random_state=random_state)
-    past = attempt(_history, clone(model), returns, positions, alpha)
+    # A few small late listings need not cost the whole portfolio its test.
+    young = returns[positions.index].count() < BASEL_ROWS + _WARM_UP
+    young &= positions[young].abs().sum() < _MOST_LEFT_OUT * positions.abs().sum()
+    left_out = positions.index[young].tolist()
+    past = attempt(_history, clone(model), returns.drop(columns=left_out), positions[~young], alpha)
     test = (
         None
         if past.error
@@ -55,7 +61,7 @@ def study_risk(
             alpha,
         )
     )
-    return RiskStudy(fitted, positions, risk, scenario, past.value, test, past.error)
+    return RiskStudy(fitted, positions, risk, scenario, past.value, test, past.error, left_out)
 
 
 def _history(

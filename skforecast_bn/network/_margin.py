@@ -37,16 +37,23 @@ class Margin:
         assert self.scale.terms is not None
         return self.scale.terms
 
-    def windows(self, returns: Floats, last: int | None = None) -> Floats:
-        """Return the window before each return and after the last one, or the ``last`` of these."""
-        padded = _padded(returns, self.terms)[-(_WINDOW + last - 1) if last else 0 :]
-        lags = lag_matrix(padded, _WINDOW)
-        return self.faults.mend_windows(lags) if self.faults.possible_in(padded) else lags
+    def last_window(self, returns: Floats) -> Floats:
+        """Return the mended window at the end of a series, the latest first."""
+        return self.faults.mend_windows(_padded(returns, self.terms)[None, ::-1][:, :_WINDOW])[0]
 
     def volatility(self, returns: Floats, last: int | None = None) -> Floats:
-        """Forecast the standard deviation from each of those windows."""
-        lags = self.windows(returns, last)
-        return self.from_terms(self.terms(lags, lags[:, :0]), lags[:, 0])
+        """Forecast the volatility of each return and of the next, or the ``last`` of these."""
+        padded = _padded(returns, self.terms)[-(_WINDOW + last - 1) if last else 0 :]
+        terms, latest = self.terms.along(padded, _WINDOW), padded[_WINDOW - 1 :].copy()
+        if self.faults.possible_in(padded):
+            lags = lag_matrix(padded, _WINDOW)
+            if (mended := self.faults.mend_windows(lags)) is not lags:
+                rows = (mended != lags).any(axis=1)
+                terms[:, rows], latest[rows] = (
+                    self.terms(mended[rows], lags[rows, :0]),
+                    mended[rows, 0],
+                )
+        return self.from_terms(terms, latest)
 
     def from_terms(self, terms: Floats, latest: Floats) -> Floats:
         """Forecast the standard deviation from the scale's terms."""
@@ -64,7 +71,7 @@ class VolatilityPaths:
 
     def __init__(self, margin: Margin, returns: Floats, steps: int) -> None:
         self._margin, self._first = margin, margin.volatility(returns, last=1)[0]
-        self._sums = margin.terms.running(margin.windows(returns, last=1)[0], steps)
+        self._sums = margin.terms.running(margin.last_window(returns), steps)
 
     def after(self, draws: Floats) -> Floats:
         """Take one step's returns, and give the multiple for the next step."""
@@ -82,12 +89,12 @@ def fit_margin(returns: Floats) -> Margin:
     if not np.ptp(y):
         raise ValueError("its returns are constant, so it shows no risk to model")
     measure = Terms.fit(y, np.empty((len(y), 0)))
-    lags = lag_matrix(_padded(y[:-1], measure), _WINDOW)
-    terms = measure(lags, lags[:, :0])
+    padded = _padded(y[:-1], measure)
+    terms, latest = measure.along(padded, _WINDOW), padded[_WINDOW - 1 :]
     scale = fit_scale(Scale(measure, np.empty(0), 0.0, {}), terms, y, None, 0.0)
-    scale, size = fit_size(scale, terms, own_nodes(scale, terms, lags[:, 0]), y, None)
+    scale, size = fit_size(scale, terms, own_nodes(scale, terms, latest), y, None)
     margin = Margin(scale, size, faults)
-    errors = (y - margin.mean) / margin.from_terms(terms, lags[:, 0])
+    errors = (y - margin.mean) / margin.from_terms(terms, latest)
     # One wrong price that never came back must not widen every forecast.
     capped = np.minimum(np.abs(errors), _LARGEST_ERROR * np.abs(errors).mean())
     return replace(margin, spread=float(np.sqrt(np.mean(capped**2))))

@@ -66,6 +66,16 @@ class Terms:
             sums[6, block] = np.square(errors, out=errors) @ kernels[6]
         return self.combine(sums, exog)
 
+    def along(self, returns: Floats, window: int) -> Floats:
+        """Return the terms of every window of one series, by recursion in place of products."""
+        from scipy.signal import lfilter
+
+        sums, firsts = [], self._kernels(window)[:, 0]
+        for values, decay, first in zip(self.inputs(returns), _DECAYS[1:], firsts, strict=True):
+            whole = lfilter([first], [1, -decay], np.append(0, values))
+            sums.append(whole[window:] - decay**window * whole[:-window])
+        return self.combine(sums, np.empty((len(sums[0]), 0)))
+
     def _kernels(self, window: int) -> Floats:
         """Return the weights of three absolute averages, three signed ones, and one of squares."""
         kernels = _DECAYS[1:, None] ** np.arange(min(window, LONGEST_WINDOW))

@@ -34,24 +34,25 @@ class Correlations:
         """The rows that the average remembers."""
         return int(np.log(_FORGOTTEN) / np.log(self.decay)) if self.recent else 1
 
-    def along(self, errors: Floats) -> Iterator[Floats]:
-        """Yield each row's correlations, from the standardised errors of the rows before it."""
-        average, filler = self.target.copy(), _Filler(self.blend(self.target))
-        current = filler.correlation
-        for row in np.clip(errors, -CLIP, CLIP):
-            yield current
+    def averages(self, errors: Floats, start: int = 0) -> Iterator[Floats]:
+        """Yield the recent average before each row from ``start``, and after the last, in place."""
+        errors, filler = np.clip(errors, -CLIP, CLIP), _Filler(self.blend(self.target))
+        average = self.decay**start * self.target
+        filler.add(average, errors[:start], (1 - self.decay) * self.decay ** np.arange(start)[::-1])
+        for row in errors[start:]:
+            yield average
             if self.recent:
                 average *= self.decay
                 filler.add(average, row[None], np.array([1 - self.decay]))
-                current = self.blend(average)
+        yield average
 
-    def after(self, errors: Floats) -> Floats:
-        """Return the correlations of the step after the last row."""
-        errors = np.clip(errors[-self.memory :], -CLIP, CLIP)
-        average = self.decay ** len(errors) * self.target
-        weights = (1 - self.decay) * self.decay ** np.arange(len(errors))[::-1]
-        _Filler(self.blend(self.target)).add(average, errors, weights)
-        return self.blend(average)
+    def dense_times(self, average: Floats, vector: Floats) -> Floats:
+        """Multiply a vector by the dense correlations, without building them."""
+        spread = np.sqrt(1 - self.recent + self.recent * np.diag(average))
+        scaled = vector / spread
+        return (
+            (1 - self.recent) * (self.target @ scaled) + self.recent * (average @ scaled)
+        ) / spread
 
     def blend(self, average: Floats) -> Floats:
         """Mix the recent average with the target, and the result with the graph's fit to it."""
@@ -80,7 +81,7 @@ class _Filler:
             left = np.linalg.inv(self.precision[np.ix_(gaps, gaps)])
             filled[np.ix_(np.array(rows), gaps)] = -filled[rows] @ self.precision[:, gaps] @ left
             total[np.ix_(gaps, gaps)] += weights[rows].sum() * left
-        total += (filled.T * weights) @ filled
+        total += np.dot(filled.T * weights, filled)
 
 
 def pairwise(errors: Floats) -> tuple[Floats, Floats]:

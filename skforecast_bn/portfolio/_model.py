@@ -1,18 +1,23 @@
 """The fitted parts of a portfolio network, and what they say of each step."""
 
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import linregress
 
 from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats
 from skforecast_bn.network import Margin
-from skforecast_bn.portfolio._correlations import Correlations
+from skforecast_bn.portfolio._correlations import CLIP, Correlations
 from skforecast_bn.portfolio._shocks import Shocks
 
 # The market's own forecast may be this many times larger or smaller than the assets imply.
 _MOST_APART = 2.0
+_SPREAD_DECAY, _SPREAD_MEMORY, _SPREAD_ROWS = 0.9, 100, 1500
 
 
 @dataclass(frozen=True)
@@ -26,20 +31,29 @@ class Outlook:
     rest: Floats
     market: float
 
-    @classmethod
-    def of(cls, correlation: Floats, volatility: Floats, listed: Floats) -> "Outlook":
-        """Keep the assets' law given the market, whose volatility ends ``volatility``."""
-        covariance = correlation * np.outer(volatility[:-1], volatility[:-1])
-        shares = listed / listed.sum() if listed.any() else np.full(len(listed), 1 / len(listed))
-        implied = np.sqrt(max(shares @ covariance @ shares, 1e-300))
-        loadings = covariance @ shares / implied
-        ratio = np.clip(volatility[-1] / implied, 1 / _MOST_APART, _MOST_APART)
-        return cls(ratio * loadings, covariance - np.outer(loadings, loadings), ratio * implied)
-
     @property
     def covariance(self) -> Floats:
         """The covariance of the assets' returns."""
         return self.rest + np.outer(self.loadings, self.loadings)
+
+
+class Step(NamedTuple):
+    """What is known before a row, and, for the fit alone, that row's own spread."""
+
+    average: Floats
+    volatility: Floats
+    shares: Floats
+    recent_spread: float
+    latest_spread: float
+
+
+@stored("spread")
+@dataclass(frozen=True)
+class Spread:
+    """How far assets usually stray from the market, and how much a recent excess carries over."""
+
+    usual: float = 0.75
+    slope: float = 0.0
 
 
 @stored("portfolio")
@@ -51,18 +65,70 @@ class Model:
     correlations: Correlations
     shocks: Shocks
     means: Floats
+    spread: Spread = field(default_factory=Spread)
 
     def along(self, returns: Floats) -> Iterator[Outlook]:
         """Yield each row's outlook, from the rows before it."""
-        volatility, errors = standardise(self.margins, returns)
-        parts = self.correlations.along(errors[:, :-1]), volatility, _listed(returns)
-        return (Outlook.of(*step) for step in zip(*parts, strict=False))
+        return map(self._outlook, islice(self.walk(returns), len(returns)))
 
     def after(self, returns: Floats) -> Outlook:
         """Return the outlook of the step after the last row."""
-        volatility, errors = standardise(self.margins, returns, self.correlations.memory)
-        correlation = self.correlations.after(errors[:, :-1])
-        return Outlook.of(correlation, volatility[-1], _listed(returns)[-1])
+        return self._outlook(deque(self.walk(returns, _SPREAD_MEMORY), maxlen=1)[0])
+
+    def walk(self, returns: Floats, last: int | None = None) -> Iterator[Step]:
+        """Yield what is known before each row, or each of the ``last``, and after the last."""
+        volatility, errors = standardise(
+            self.margins, returns, last and last + self.correlations.memory
+        )
+        listed, start = (
+            _listed(returns)[-len(volatility) :],
+            max(len(errors) - (last or len(errors)), 0),
+        )
+        recent = self.spread.usual
+        for k, average in enumerate(self.correlations.averages(errors[:, :-1], start), start):
+            shares = listed[k] if listed[k].any() else ~listed[k]
+            shares, latest = shares / shares.sum(), np.nan
+            if k < len(errors):
+                weights = shares * volatility[k, :-1]
+                latest = _spread(
+                    errors[k, :-1], weights, self.correlations.dense_times(average, weights)
+                )
+            yield Step(average, volatility[k], shares, recent, latest)
+            recent += 0 if np.isnan(latest) else (1 - _SPREAD_DECAY) * (latest - recent)
+
+    def _outlook(self, step: Step) -> Outlook:
+        """Keep the assets' law given the market, and give the market its own volatility."""
+        own = step.volatility[:-1]
+        covariance = self.correlations.blend(step.average) * np.outer(own, own)
+        implied = np.sqrt(max(float(step.shares @ covariance @ step.shares), 1e-300))
+        loadings = covariance @ step.shares / implied
+        ratio = np.clip(step.volatility[-1] / implied, 1 / _MOST_APART, _MOST_APART)
+        factor = 1 + self.spread.slope * (step.recent_spread / self.spread.usual - 1)
+        rest = max(factor, 1 / _MOST_APART) ** 2 * (covariance - np.outer(loadings, loadings))
+        return Outlook(ratio * loadings, rest, ratio * implied)
+
+
+def _spread(errors: Floats, weights: Floats, covariances: Floats) -> float:
+    """Return the mean size of what the market leaves of a row's errors, in standard deviations."""
+    market = np.sqrt(max(float(weights @ covariances), 1e-300))
+    loadings, seen = covariances / market, ~np.isnan(errors)
+    usable = seen & (loadings**2 < 0.999)
+    if not usable.any() or not weights[seen].any():
+        return np.nan
+    shock = weights[seen] @ errors[seen] / weights[seen].sum() * weights.sum() / market
+    left = (errors - loadings * shock)[usable] / np.sqrt(1 - loadings[usable] ** 2)
+    return float(np.minimum(np.abs(left), CLIP).mean())
+
+
+def fit_spread(model: Model, returns: Floats) -> Spread:
+    """Regress each training row's spread on its recent average. An unclear slope is left out."""
+    steps = model.walk(returns, _SPREAD_ROWS)
+    pairs = np.array([(step.recent_spread, step.latest_spread) for step in steps])
+    recent, latest = pairs[~np.isnan(pairs[:, 1])].T
+    if len(latest) < _SPREAD_MEMORY or not np.ptp(recent) or not np.ptp(latest):
+        return model.spread
+    fit = linregress(recent, latest)
+    return Spread(float(latest.mean()), float(min(fit.slope, 1) * (fit.slope > 2 * fit.stderr)))
 
 
 def market_of(returns: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The portfolio network."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,14 @@ from skforecast_bn.data import Clock, check_order, to_pandas
 from skforecast_bn.network import Margin, fit_margin
 from skforecast_bn.portfolio import _input
 from skforecast_bn.portfolio._correlations import FEWEST_SHARED, fit_correlations
-from skforecast_bn.portfolio._model import Model, market_of, series_of, shrunk_means, standardise
+from skforecast_bn.portfolio._model import (
+    Model,
+    fit_spread,
+    market_of,
+    series_of,
+    shrunk_means,
+    standardise,
+)
 from skforecast_bn.portfolio._risk import Risk, revalue, simulate
 from skforecast_bn.portfolio._shocks import Shocks, fit_degrees, log_density
 
@@ -119,7 +127,8 @@ class PortfolioNetwork(BaseEstimator):
         _input.check_closing_hours(errors, returns)
         correlations = fit_correlations(errors, *settings)
         shocks = Shocks(margins[-1].shape(columns[-1]), fit_degrees(errors))
-        self._model = Model(margins, correlations, shocks, shrunk_means(margins, values))
+        model = Model(margins, correlations, shocks, shrunk_means(margins, values))
+        self._model = replace(model, spread=fit_spread(model, values))
         self.parents_ = {
             name: [self.assets_[k] for k in row if k >= 0]
             for name, row in zip(self.assets_, correlations.graph.parents, strict=True)

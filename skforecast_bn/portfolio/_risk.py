@@ -13,7 +13,7 @@ from skforecast_bn.portfolio._shocks import lattice, t_quantile, weighted_quanti
 # A scenario's names are copies of each other where their correlations have an eigenvalue this low.
 _SINGULAR = 1e-5
 _LARGEST_MOVE = 300.0  # Percent log. A t tail has no mean once it is exponentiated.
-_PATH_CELLS, _FEWEST_PATHS, _MOST_PATHS = 2_000_000, 5_000, 50_000
+_PATH_CELLS, _FEWEST_PATHS, _MOST_PATHS = 2_000_000, 4_000, 50_000
 
 
 @dataclass(frozen=True)

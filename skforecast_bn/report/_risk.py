@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._text import counted
+from skforecast_bn._text import choices, counted
 from skforecast_bn._validation import label_text
 from skforecast_bn.data import Clock
 from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, RiskStudy, describe_p
@@ -58,10 +58,11 @@ def risk_report(
     step, gross, test = Clock(dates).step, study.positions.abs().sum(), study.backtest
     money = ",.0f" if study.risk.expected_shortfall >= 100 else ",.2f"
     verdict = (
-        f"Over the {step.counted(steps)} after {label_text(dates[-1])}, the model gives a "
-        f"{100 * alpha:g}% chance of losing more than {study.risk.value_at_risk:{money}}, on "
-        f"positions of {gross:{money}}. The mean loss in those cases is "
-        f"{study.risk.expected_shortfall:{money}}. {_on_the_backtest(study, step.noun)}"
+        f"Over the {step.counted(steps).removeprefix('1 ')} after {label_text(dates[-1])}, the "
+        f"model gives a {100 * alpha:g}% chance of losing more than "
+        f"{study.risk.value_at_risk:{money}}, on positions of {gross:{money}}. The mean loss in "
+        f"those cases is {study.risk.expected_shortfall:{money}}. "
+        f"{_on_the_backtest(study, step.noun)}"
     )
     cases, changes = {"now": study.risk}, {k: 100 * np.expm1(v / 100) for k, v in given.items()}
     table = pd.DataFrame({"position": study.positions, "contribution": study.risk.contributions})
@@ -100,7 +101,7 @@ def risk_report(
         Plot(
             "Contributions to the expected shortfall",
             partial(plot_contributions, shown),
-            height=0.9 + 0.22 * min(len(shown), MOST_BARS + 1),
+            height=0.9 + 0.22 * min(len(shown), MOST_BARS),
         ),
         Table("Positions", spaced(table), caption, formats),
     ]
@@ -147,6 +148,8 @@ def _on_the_backtest(study: RiskStudy, noun: str) -> str:
         f"{counted(len(test.exceptions), 'exception')} in {test.rows:,} {noun}s where "
         f"{test.expected:.3g} were expected, and the zone is {test.zone}"
     )
+    if study.left_out:
+        record += f" (without {choices(study.left_out, quoted=False)}, listed too lately)"
     if failed := _failures(test):
         return f"The model failed its one-{noun} backtest on {' and '.join(failed)}: {record}."
     if test.expected < 2:

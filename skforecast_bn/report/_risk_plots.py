@@ -28,14 +28,13 @@ _MOST_NODES = 110  # More names than this would not be legible on a page.
 
 
 def plot_contributions(contributions: pd.Series, *, ax: Axes | None = None) -> Axes:
-    """Draw the largest contributions, and the rest as one bar. A hedge points left."""
+    """Draw the largest contributions. A hedge points left."""
     ranked = contributions.iloc[np.argsort(-contributions.abs().to_numpy())]
     shown, rest = ranked[:MOST_BARS].sort_values(ascending=False), ranked[MOST_BARS:]
-    labels = [*map(plain, shown.index), *[f"{len(rest)} others"] * bool(len(rest))]
-    values = [*shown, rest.sum()][: len(labels)]
-    colours = [*np.where(shown > 0, BLUE, GREEN), GREY][: len(labels)]
-    ax = styled_axes(ax)
-    ax.barh(range(len(labels)), values, color=colours)
+    ax, labels = styled_axes(ax), list(map(plain, shown.index))
+    ax.barh(range(len(labels)), shown, color=np.where(shown > 0, BLUE, GREEN))
+    if len(rest):
+        ax.set_title(f"{len(rest)} others add {rest.sum():,.0f}", loc="right", size="small")
     ax.set_yticks(range(len(labels)), labels)
     ax.set(xlabel="mean loss in the worst cases", ylim=(len(labels) - 0.5, -0.5))
     ax.xaxis.set_major_formatter("{x:,.7g}")

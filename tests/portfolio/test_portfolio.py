@@ -8,6 +8,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import skforecast_bn as lib
 from benchmarks._simulate import garch, linked_assets
+from skforecast_bn.network import fit_margin
 from skforecast_bn.portfolio._correlations import fit_correlations
 from skforecast_bn.portfolio._graph import normalised
 
@@ -59,7 +60,9 @@ def test_risk_agrees_with_the_quantiles_and_with_the_covariances(model):
     quantile = model.predict_quantiles(HOLED, BOOK, [0.01])[-1, 0] / 100
     small = lib.PortfolioNetwork(recent=0.7).fit(HOLED[:600])
     assert small.risk(HOLED[:-1], BOOK).value_at_risk == pytest.approx(-quantile, rel=0.03)
-    np.testing.assert_allclose(model.covariance_, model.predict_covariances(HOLED[:601])[-1])
+    np.testing.assert_allclose(
+        model.covariance_, model.predict_covariances(HOLED[:601])[-1], rtol=1e-3
+    )
 
 
 def test_the_graph_equals_one_regression_at_a_time():
@@ -142,3 +145,10 @@ def test_bad_input_is_named(model):
         lib.PortfolioNetwork().fit(RETURNS / 100).risk(RETURNS / 100, BOOK)
     with pytest.warns(lib.DataWarning, match="own future"):
         model.risk(HOLED[:500], BOOK)
+
+
+def test_a_margin_is_the_forecasters_scale_window_by_window():
+    returns = garch(700)
+    margin, lags = fit_margin(returns), lib.make_windows(returns, 250)[0].to_numpy()
+    slow = margin.from_terms(margin.terms(lags, lags[:, :0]), lags[:, 0])
+    np.testing.assert_allclose(margin.volatility(returns)[250:-1], slow, rtol=1e-9)

@@ -20,6 +20,7 @@ from skforecast_bn.data.files._numbers import MISSING
 from skforecast_bn.data.files._request import Request
 
 _HEAD_ROWS, _HEAD_CHARACTERS = 150, 2_000_000
+_WIDE = 50  # So many prices in a row leave no room for a ticker called NA, and one list is faster.
 _SEPARATORS = ";\t,| "
 _NA_SPELLINGS = sorted({form for text in MISSING for form in (text, text.upper())} | {"NaN"})
 _WRAPPED = re.compile(r'"(?:[^"]|"")*"')
@@ -65,6 +66,7 @@ class Grid:
         self, start: int, width: int, numbers: Sequence[int], decimal: str
     ) -> pd.DataFrame | None:
         wanted = set(numbers)
+        missing = {k: _NA_SPELLINGS if k in wanted else [""] for k in range(width + 1)}
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # pandas only warns when it cuts a long first row.
             try:
@@ -79,7 +81,7 @@ class Grid:
                     skip_blank_lines=False,
                     skipinitialspace=True,
                     keep_default_na=False,
-                    na_values={k: _NA_SPELLINGS if k in wanted else [""] for k in range(width + 1)},
+                    na_values=_NA_SPELLINGS if len(wanted) > _WIDE else missing,
                     dtype={k: object for k in range(width + 1) if k not in wanted},
                 )
             except pd.errors.DtypeWarning:  # Text appears far down a column of numbers.

@@ -25,7 +25,7 @@ from skforecast_bn.data.files._sample import Sample
 
 Roles = dict[str, int]
 _CLOSES = ("close", "adj_close")
-_PROBED = 40  # Columns enough to show what kind a wide file holds.
+_PROBED = 16  # Columns enough to show what kind a wide file holds.
 
 
 @dataclass(frozen=True)

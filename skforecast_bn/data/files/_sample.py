@@ -23,7 +23,7 @@ from skforecast_bn.data.files._numbers import (
 )
 from skforecast_bn.data.files._request import Request
 
-_MOST_CELLS = 6000  # A wide table shows its kind in fewer rows.
+_MOST_CELLS = 3000  # A wide table shows its kind in fewer rows.
 _PARTS = {
     "year": "year yr jahr 年 ano anno annee",
     "month": "month mon monat 月 mes mois mese",

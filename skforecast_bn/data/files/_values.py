@@ -1,7 +1,7 @@
 """The body's cells, as dated numbers."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,7 @@ def read_values(layout: Layout, request: Request, notes: list[str]) -> dict[str,
     parts = dict(_by_ticker(body, sample, request)) or {"": body}
     if len(layout.series) > 1:  # In a wide file an empty cell is a holiday, and needs no note.
         dated = _dated_rows(body, request, notes)
+        dated = replace(dated, dates=dated.dates.rename("date"))
         frames = {
             name: _read_series(dated, roles, sample, notes, name)
             for name, roles in layout.series.items()
@@ -227,7 +228,10 @@ def _read_series(
             numbers = np.where(bad, np.nan, numbers)
         columns[role] = numbers if keep.all() else numbers[keep]
     index = body.dates if keep.all() else body.dates[keep]
-    return pd.DataFrame(columns, index=index.rename("date"), copy=False)
+    # Series that share one index share its checks too.
+    return pd.DataFrame(
+        columns, index if index.name == "date" else index.rename("date"), copy=False
+    )
 
 
 def _positive_prices(
