@@ -36,6 +36,26 @@ def linked_assets(n, assets=8, degrees=None, seed=0):
     return returns, edges, root @ root.T
 
 
+def gjr(n, seed, alpha, gamma, beta, degrees=6):
+    """Return GJR-GARCH noise with t errors and unit variance."""
+    shocks = np.random.default_rng(seed).standard_t(degrees, n + 500) * np.sqrt(1 - 2 / degrees)
+    omega, variance, out = 1 - alpha - gamma / 2 - beta, 1.0, []
+    for shock in shocks.tolist():
+        out.append(value := variance**0.5 * shock)
+        variance = omega + (alpha + gamma * (value < 0)) * value**2 + beta * variance
+    return np.array(out[500:])
+
+
+def two_markets(n, seed, lead=0.0, returns=0.7, shocks=0.8, phi=0.97, sigma=0.2):
+    """Return two markets with same-day correlations. The second's volatility may lead."""
+    random, h = np.random.default_rng(seed), np.zeros((n + 200, 2))
+    e, u = (random.multivariate_normal([0, 0], [[1, r], [r, 1]], len(h)) for r in (returns, shocks))
+    slopes = np.array([[phi - lead, lead], [0, phi]])
+    for t in range(1, len(h)):
+        h[t] = slopes @ h[t - 1] + sigma * u[t]
+    return (np.exp(h / 2) * e)[200:]
+
+
 def prices_from(returns):
     return dated(100 * np.exp(np.cumsum(returns) / 100), "close")
 

@@ -13,7 +13,13 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks._simulate import stochastic_volatility
-from skforecast_bn import BivariateStochasticVolatility, StochasticVolatility
+from skforecast_bn import (
+    BivariateStochasticVolatility,
+    DataWarning,
+    StochasticVolatility,
+    VolatilitySpillover,
+)
+from skforecast_bn.volatility import _laplace, _leads
 
 PRIORS = {"mu_prior": (0.0, 1.0), "sigma_prior": ("gamma", 2.0, 20.0)}
 APPENDIX = {
@@ -30,6 +36,7 @@ MODELS = {
     "two": BivariateStochasticVolatility(spillover=False, **PRIORS),
     "two, spillover": BivariateStochasticVolatility(spillover_prior=(0, 0.1), **PRIORS),
     "two, spillover, appendix": BivariateStochasticVolatility(spillover_prior=(0, 0.1), **APPENDIX),
+    "two, same-day correlations": VolatilitySpillover(mu_prior=(0.0, 2.0)),
 }
 BINS = 10
 
@@ -43,8 +50,25 @@ def draw_parameters(model, rng):
     }
 
 
-def one_run(model, n, n_draws, seed):
-    rng, stationary = np.random.default_rng(seed), model.initial == "stationary"
+def correlated_pair(model, n, rng):
+    p = np.full(10, 9.0)
+    while not _laplace.is_stationary(p):
+        p[2:6] = *(2 * rng.beta(*_leads.PHI_SHAPES, 2) - 1), *rng.normal(0, model.lead_sd, 2)
+    p[:2], p[6:8] = rng.normal(0, model.mu_prior[1], 2), np.abs(rng.normal(0, _leads.SIGMA_SD, 2))
+    p[8:] = rng.uniform(-0.999, 0.999, 2)
+    slopes, shocks = _laplace.dynamics(p)
+    x = rng.multivariate_normal([0, 0], shocks, n)
+    x[0] = rng.multivariate_normal([0, 0], _laplace.stationary_covariance(slopes, shocks))
+    for t in range(1, n):
+        x[t] += slopes @ x[t - 1]
+    errors = rng.multivariate_normal([0, 0], [[1, p[8]], [p[8], 1]], n)
+    return dict(zip(_laplace.NAMES, p, strict=True)), np.exp((x + p[:2]) / 2) * errors
+
+
+def simulate(model, n, rng):
+    if isinstance(model, VolatilitySpillover):
+        return correlated_pair(model, n, rng)
+    stationary = model.initial == "stationary"
     truth = draw_parameters(model, rng)
     if isinstance(model, StochasticVolatility):
         if model.leverage:
@@ -62,9 +86,15 @@ def one_run(model, n, n_draws, seed):
         returns = np.column_stack([driven, driver])
         truth = {f"{k}_{i}": v for i, one in ((1, truth), (2, second)) for k, v in one.items()}
         truth["phi_12"] = link
+    return truth, returns
+
+
+def one_run(model, n, n_draws, seed):
+    truth, returns = simulate(model, n, np.random.default_rng(seed))
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)  # One short chain is enough for a rank.
-        model.set_params(n_chains=1, n_draws=n_draws, n_burn=300, random_state=seed + 10**6)
+        model.set_params(n_chains=1, n_draws=n_draws, n_burn=600, random_state=seed + 10**6)
         draws = model.fit(returns).draws_.iloc[:: n_draws // 39].iloc[:39]
     return {name: int((draws[name] < truth[name]).sum()) for name in draws}
 

@@ -11,7 +11,8 @@ _PACKAGES = {
     "baselines": "ARCHForecaster ARForecaster ARMAForecaster FactorGARCHForecaster "
     "GARCHForecaster HARForecaster MAForecaster RandomWalkForecaster",
     "data": "DataWarning load_nasdaq load_sp500 log_returns make_windows read_panel read_prices",
-    "detection": "CusumDetector PSYDetector PoissonChangePoint bsadf cusum_arl simulate_crash",
+    "detection": "CusumDetector CusumMonitor PSYDetector PSYMonitor "
+    "PoissonChangePoint bsadf cusum_arl simulate_crash",
     "diagnostics": "effective_sample_size geweke heidelberger_welch raftery_lewis split_rhat",
     "discretize": "WardDiscretizer",
     "evaluation": "RiskBacktest backtest_risk "
@@ -26,7 +27,7 @@ _PACKAGES = {
     "timing": "Backtest CARTTimingClassifier TechnicalIndicators backtest_positions "
     "backtest_signals make_price_windows make_trading_scorer turning_points",
     "volatility": "BivariateStochasticVolatility StochasticVolatility "
-    "StochasticVolatilityForecaster lagged_correlations pair_returns",
+    "StochasticVolatilityForecaster VolatilitySpillover lagged_correlations pair_returns",
 }
 _HOMES = {name: package for package, names in _PACKAGES.items() for name in names.split()}
 

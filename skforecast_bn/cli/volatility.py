@@ -17,7 +17,7 @@ def volatility(
     context: Context,
     file: File = None,
     driver: Annotated[
-        Path | None, Argument(metavar="[FILE]", help="A second market, which may drive the first.")
+        Path | None, Argument(metavar="[FILE]", help="A second market. Either may lead the other.")
     ] = None,
     distribution: Annotated[
         str, Option(metavar="normal|t", help="Errors, for one file.")
@@ -45,7 +45,4 @@ def volatility(
     if leverage or distribution != "normal":
         raise ValueError("--distribution and --leverage apply to one file, not to two.")
     pair = library.pair_returns(close, context.closes(driver))
-    linked, apart = (
-        library.BivariateStochasticVolatility(s, **options).fit(pair) for s in (True, False)
-    )
-    return spillover_report(pair, linked, apart)
+    return spillover_report(pair, library.VolatilitySpillover(**options).fit(pair))

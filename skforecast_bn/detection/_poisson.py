@@ -1,5 +1,6 @@
 """The Poisson change point."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,10 +9,18 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._validation import Floats, check_int, check_pair, check_real, make_rng
+from skforecast_bn._validation import (
+    Floats,
+    check_flag,
+    check_int,
+    check_pair,
+    check_real,
+    make_rng,
+)
 from skforecast_bn.base import read_series
 from skforecast_bn.detection import _segments
 from skforecast_bn.detection._counts import Split, gibbs, split
+from skforecast_bn.detection._trend import weigh_trends
 
 _COVERAGE = 0.95
 
@@ -42,6 +51,9 @@ class PoissonChangePoint(BaseEstimator):
         Draws to keep from the paper's random-scan Gibbs sampler. All other results are exact.
     n_burn : int, default=1000
     random_state : int, Generator or None, default=0
+    trend : bool, default=True
+        Let a smooth trend, up to a cubic in the log rate, compete with the breaks by BIC. If it is
+        chosen, breaks are sought around it.
 
     Attributes
     ----------
@@ -60,6 +72,8 @@ class PoissonChangePoint(BaseEstimator):
         Posterior means, in the unit of the counts.
     rate_intervals_ : ndarray of shape (n_regimes, 2)
         Central 95% intervals.
+    trend_ : Series
+        The trend's factor on the rates, with mean 1. It is constant if no trend was chosen.
     dispersion_ : float
     draws_ : DataFrame
         ``change_point`` (the size of the first regime), ``rate_1`` and ``rate_2``.
@@ -82,6 +96,7 @@ class PoissonChangePoint(BaseEstimator):
         n_draws: int = 0,
         n_burn: int = 1000,
         random_state: Any = 0,
+        trend: bool = True,
     ) -> None:
         self.n_breaks = n_breaks
         self.max_breaks = max_breaks
@@ -92,6 +107,7 @@ class PoissonChangePoint(BaseEstimator):
         self.n_draws = n_draws
         self.n_burn = n_burn
         self.random_state = random_state
+        self.trend = trend
 
     @classmethod
     def published(cls, **overrides: Any) -> Self:
@@ -111,6 +127,7 @@ class PoissonChangePoint(BaseEstimator):
             "prior": (0.01, 0.01),
             "prior_probability": 0.5,
             "min_size": 0,
+            "trend": False,
         }
         return cls(**paper | overrides)
 
@@ -132,14 +149,17 @@ class PoissonChangePoint(BaseEstimator):
         if not counts.any():
             raise ValueError("All the counts are zero, so there is no rate to compare.")
         min_size = min(check_int("min_size", self.min_size, low=0), len(counts) // 4)
-        bounds, found = self._segment(counts, max(min_size, 1))
-        scaled = counts / self.dispersion_
+        bounds, found, trend, trend_odds = self._segment(counts, max(min_size, 1))
+        self.trend_ = pd.Series(trend, index, name="trend")
+        scaled = counts / trend / self.dispersion_
         if scaled.max() > 1e290 / len(scaled):
             raise ValueError("The counts are too large to add up. Give them in a larger unit.")
         prior = (1.0, 1 / scaled.mean()) if self.prior is None else check_pair("prior", self.prior)
         spans = [slice(a, b) for a, b in zip(bounds, bounds[2:], strict=False)] or [slice(0, None)]
         probability = check_real("prior_probability", self.prior_probability, 0, 1)
         splits = [split(scaled[span], prior, min_size, probability) for span in spans]
+        # A trend alone is one more way of having no break.
+        splits = [replace(s, log_odds=-np.logaddexp(-s.log_odds, trend_odds)) for s in splits]
         rates = [s.rate_summary(0, _COVERAGE) for s in splits] + [
             splits[-1].rate_summary(1, _COVERAGE)
         ]
@@ -150,7 +170,8 @@ class PoissonChangePoint(BaseEstimator):
         for k, (span, one) in enumerate(zip(spans, splits, strict=True)):
             within = index[span][_credible(one.posterior, _COVERAGE)]
             date = index[span][one.posterior.argmax()]
-            rows.append([date, within[0], within[-1], one.probability, *self.rates_[k : k + 2]])
+            around = self.rates_[k : k + 2] * trend[span][one.posterior.argmax()]
+            rows.append([date, within[0], within[-1], one.probability, *around])
         columns = ["date", "lower", "upper", "probability", "rate_before", "rate_after"]
         table = pd.DataFrame(rows, columns=columns)
         self.breaks_ = table[(table["probability"] > 0.5) & found].reset_index(drop=True)
@@ -162,8 +183,8 @@ class PoissonChangePoint(BaseEstimator):
         self.draws_ = self._sample(splits[best], spans[best].start, min_size)
         return self
 
-    def _segment(self, counts: Floats, min_size: int) -> tuple[list[int], bool]:
-        """Set the dispersion, and return the regimes' bounds and whether BIC allows a break."""
+    def _segment(self, counts: Floats, min_size: int) -> tuple[list[int], bool, Floats, float]:
+        """Set the dispersion. Return the bounds, if BIC allows a break, the trend and its odds."""
         unit = counts.max() * (counts / counts.max()).mean()
         relative, chosen = counts / unit, self.n_breaks == "bic"
         most = check_int("max_breaks", self.max_breaks)
@@ -172,6 +193,12 @@ class PoissonChangePoint(BaseEstimator):
         if self.dispersion != "auto":
             known = check_real("dispersion, unless 'auto',", self.dispersion, low=0)
         candidates = _segments.segmentations(relative, most, min_size)
+        trend, odds = np.ones(len(counts)), -np.inf
+        if check_flag("trend", self.trend):
+            trend, odds = weigh_trends(relative, candidates, min_size, known and known / unit)
+        if np.ptp(trend):
+            relative = relative / trend
+            candidates = _segments.segmentations(relative, most, min_size)
         bounds = candidates[-1]
         if chosen:
             bounds = _segments.choose_breaks(relative, candidates, known and known / unit)
@@ -180,7 +207,7 @@ class PoissonChangePoint(BaseEstimator):
                 f"These counts leave room for {len(candidates) - 1} breaks, not {most}."
             )
         self.dispersion_ = known or float(unit * _segments.dispersion(relative, bounds))
-        return bounds, len(bounds) > 2
+        return bounds, len(bounds) > 2, trend, odds
 
     def _sample(self, one: Split, offset: int, min_size: int) -> pd.DataFrame:
         n_draws, n_burn = check_int("n_draws", self.n_draws, 0), check_int("n_burn", self.n_burn, 0)

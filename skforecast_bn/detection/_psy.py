@@ -15,7 +15,7 @@ from skforecast_bn.detection._bsadf import Windows
 from skforecast_bn.detection._null_paths import NULLS, null_statistics
 
 LONGEST_SERIES = 20_000
-_LARGEST_LOG_PRICE = 20  # Larger values are levels, whose differences show no split.
+LARGEST_LOG_PRICE = 20  # Larger values are levels, whose differences show no split.
 
 
 class PSYDetector(BaseEstimator):
@@ -149,7 +149,7 @@ class PSYDetector(BaseEstimator):
         duration = check_int("min_duration", duration)
         if np.ptp(x) == 0:
             raise ValueError("The series is constant, so there is nothing to test.")
-        check_returns(series.diff(), splits=bool(np.abs(x).max() < _LARGEST_LOG_PRICE))
+        check_returns(series.diff(), splits=bool(np.abs(x).max() < LARGEST_LOG_PRICE))
         self.training_ = Training.of(Clock(series.index))
 
         self.min_window_, self.sadf_ = windows.shortest, windows.forward(x)

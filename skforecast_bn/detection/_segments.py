@@ -49,7 +49,8 @@ def segmentations(counts: Floats, most: int, min_size: int) -> list[list[int]]:
     return found
 
 
-def _means(values: Floats, bounds: list[int]) -> Floats:
+def regime_means(values: Floats, bounds: list[int]) -> Floats:
+    """Give each value its regime's mean."""
     sizes = np.diff(bounds)
     return np.repeat(np.add.reduceat(values, bounds[:-1]) / sizes, sizes)
 
@@ -73,7 +74,7 @@ def _autoregression(residuals: Floats, lag_cost: float) -> tuple[float, float]:
 
 def dispersion(relative: Floats, bounds: list[int]) -> float:
     """Return the long-run variance over the mean, within regimes, of counts whose mean is 1."""
-    means = _means(relative, bounds)
+    means = regime_means(relative, bounds)
     moving = means > 0
     pearson = (relative - means)[moving] / np.sqrt(means[moving])
     return max(_autoregression(pearson, lag_cost=3)[1], 1e-20)
@@ -83,11 +84,19 @@ def choose_breaks(
     relative: Floats, candidates: list[list[int]], known_dispersion: float | None
 ) -> list[int]:
     """Choose a segmentation by BIC. Unless the dispersion is known, an autoregression competes."""
-    cost, roots = np.log(len(relative)), np.sqrt(relative)
+    return min(candidates, key=lambda bounds: criterion(relative, bounds, known_dispersion))
 
-    def misfit(bounds: list[int]) -> float:
-        if known_dispersion is None:
-            return _autoregression(roots - _means(roots, bounds), cost)[0]
-        return -2 * xlogy(relative, _means(relative, bounds)).sum() / known_dispersion
 
-    return min(candidates, key=lambda bounds: misfit(bounds) + _BREAK_COST * cost * len(bounds))
+def criterion(
+    relative: Floats, bounds: list[int], known_dispersion: float | None, trend: Floats | None = None
+) -> float:
+    """Return the BIC of regimes, each a multiple of ``trend``, without the trend's own cost."""
+    cost, trend = np.log(len(relative)), np.ones(len(relative)) if trend is None else trend
+    if known_dispersion is None:
+        roots, shape = np.sqrt(relative), np.sqrt(trend)
+        fitted = shape * regime_means(roots, bounds) / regime_means(shape, bounds)
+        misfit = _autoregression(roots - fitted, cost)[0]
+    else:
+        fitted = trend * regime_means(relative, bounds) / regime_means(trend, bounds)
+        misfit = -2 * xlogy(relative, fitted).sum() / known_dispersion
+    return float(misfit + _BREAK_COST * cost * len(bounds))

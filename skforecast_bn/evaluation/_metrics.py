@@ -103,14 +103,15 @@ def _best_fit(counts: np.ndarray) -> float:
 def direction(actual: Floats, forecast: Floats, horizon: int = 1) -> tuple[float, float]:
     """Return the share of right signs and Pesaran and Timmermann's one-sided p-value.
 
-    Rows in which the return or the forecast is exactly zero have no sign, and are left out. The
-    test needs independent rows, so it takes one in each horizon.
+    Rows in which the return or the forecast is exactly zero have no sign, and are left out. A
+    constant forecast calls no direction. The test needs independent rows, so it takes one in each
+    horizon.
     """
     from statsmodels.stats.diagnostic import pesaran_timmermann
 
     signed = (actual != 0) & (forecast != 0)
     rose, called = actual[signed] > 0, forecast[signed] > 0
-    if not signed.any():
+    if not signed.any() or np.ptp(forecast) <= 1e-9 * np.abs(forecast).max():
         return np.nan, np.nan
     hit_rate = float(np.mean(rose == called))
     signed &= np.arange(len(actual)) % horizon == 0

@@ -3,6 +3,7 @@
 import pandas as pd
 
 _ALPHA = 0.05
+_TIE = 0.001  # A smaller share of the RMSE is of no use to anyone, whatever its p-value.
 
 
 def verdict(scores: pd.DataFrame, baseline: str | None = None) -> str:
@@ -39,9 +40,10 @@ def _adjusted(p_values: pd.Series) -> pd.Series:
 
 def _on_points(scores: pd.DataFrame) -> str:
     ratio, p_value = scores["rmse_vs_zero"], _adjusted(scores["dm_zero_p"])
-    clear = ratio[p_value < _ALPHA]
+    apart = (ratio - 1).abs() >= _TIE
+    clear = ratio[apart & (p_value < _ALPHA)]
     # A win must survive the number of models tried. A loss is reported on its own test.
-    losers = ratio[(ratio > 1) & (scores["dm_zero_p"] < _ALPHA)]
+    losers = ratio[apart & (ratio > 1) & (scores["dm_zero_p"] < _ALPHA)]
     worse = [f"{name} (RMSE {value - 1:+.2%})" for name, value in losers.items()]
     text = "No model forecasts the return clearly better than a zero forecast"
     if (clear < 1).any():
@@ -50,6 +52,9 @@ def _on_points(scores: pd.DataFrame) -> str:
             f"{best} forecasts the return better than a zero forecast (RMSE {1 - ratio[best]:.1%} "
             f"lower, {describe_p(p_value[best])})"
         )
+    elif not apart.any():
+        who = "every model" if len(ratio) > 1 else ratio.index[0]
+        text = f"On the return itself, {who} ties with a zero forecast (RMSE within {_TIE:.1%})"
     if worse:
         text += f", and {_listed(worse)} {'lose' if worse[1:] else 'loses'} to it"
     return text + "."

@@ -66,6 +66,8 @@ def _take_private(named: dict[str, Any]) -> dict[str, Any]:
     keyed = {key: named.pop(f"_{key}") for key in keys}
     if "n_error_states" in named:  # A network, fitted or not.
         named |= {"size": False, "tails": False}
+    if "prior_probability" in named:  # A change point.
+        named["trend"] = False
     if "_knots" in named:
         named |= {"size_parents_": _dict({}), "size_evidence_": _dict({})}
         keyed["network"] = _network(named)

@@ -23,6 +23,10 @@ _POINT = {
     "rmse_vs_zero": "÷ zero",
     "dm_zero_p": "p",
     "mae": "MAE",
+    "hit_rate": "direction hits",
+    "pesaran_timmermann_p": "PT p",
+}
+_PAPER = {
     "max_error": "MaxE",
     "min_error": "MinE",
     "cc_returns": "CC returns",
@@ -39,8 +43,6 @@ _CHECKS = {
     "coverage": "coverage",
     "kupiec_p": "Kupiec p",
     "christoffersen_p": "Christoffersen p",
-    "hit_rate": "direction hits",
-    "pesaran_timmermann_p": "PT p",
 }
 _FORMATS = {
     **dict.fromkeys(["p", "MCS p", "Kupiec p", "Christoffersen p", "PT p", "CC returns"], ".3f"),
@@ -65,34 +67,43 @@ def one_series_report(
     test = {"start": days[0], "end": days[-1], "rows": len(days)}
 
     def table(title: str, columns: dict[str, str], caption: str) -> Table:
-        return Table(title, scores[list(columns)].rename(columns=columns), caption, _FORMATS)
+        return Table(
+            title,
+            scores.sort_values("crps")[list(columns)].rename(columns=columns),
+            caption,
+            _FORMATS,
+        )
 
     risks = _risk_backtests(forecasts)
+    ranked = scores.sort_values("crps").index
     sections: list[Table | Listing | Plot] = [
         table(
-            f"Point forecasts of {len(days):,} percent returns of one {step.noun}, "
-            f"{label_text(days[0])} to {label_text(days[-1])}",
-            _POINT,
-            f"p is Diebold–Mariano's, against zero. Even zero scores high on CC prices. {legend}",
-        ),
-        table(
-            f"Distributions, against the baseline {baseline}",
+            f"Distributions of {len(days):,} percent returns of one {step.noun}, "
+            f"{label_text(days[0])} to {label_text(days[-1])}, against the baseline {baseline}",
             _DISTRIBUTION,
             "Lower is better. A model whose MCS p is under 0.05 is outside the model confidence "
-            "set.",
+            f"set. {legend}",
         ),
-        backtest_table("The 1% value at risk and expected shortfall", risks.drop(columns="rows")),
-        table(
-            "90% intervals and direction",
-            _CHECKS,
-            "A small Kupiec p means wrong coverage; Christoffersen's also tests for clustered "
-            "misses. A small Pesaran–Timmermann (PT) p means skill in direction.",
+        backtest_table(
+            "The 1% value at risk and shortfall", risks.loc[ranked].drop(columns="rows")
         ),
         Plot(
             "Cumulative loss against the baseline",
             partial(plot_cumulative_loss, forecasts, baseline),
-            "A falling line is beating the baseline.",
+            "A falling line is beating the baseline. A weak model may leave the plot.",
             height=4.2,
+        ),
+        table(
+            "Point forecasts and direction",
+            _POINT,
+            "p is Diebold–Mariano's, against zero. A small Pesaran–Timmermann (PT) p means skill "
+            "in direction. A constant forecast has no direction.",
+        ),
+        table(
+            "90% intervals",
+            _CHECKS,
+            "A small Kupiec p means wrong coverage; Christoffersen's also tests for clustered "
+            "misses.",
         ),
         Plot(
             "Calibration",
@@ -114,6 +125,9 @@ def one_series_report(
             Table("Parents of the network's size", parents.rename_axis("node"), caption, formats),
             network_plot(network),
         ]
+    sections.append(
+        table("The paper's other measures", _PAPER, "Even zero scores high on CC prices.")
+    )
     data = {"baseline": baseline, "test": test, "scores": scores}
     data["risk_backtests"] = risks
     data["size_parents"] = None if network is None else network.size_parents_
@@ -188,4 +202,5 @@ def _plot_ratios(ratios: pd.DataFrame, ax: Any) -> None:
     for row, (_, values) in enumerate(ratios.items()):
         ax.plot(values, [row] * len(values), "|", color=BLUE, alpha=0.6, markersize=12, mew=1.5)
     ax.set_yticks(range(ratios.shape[1]), list(map(plain, ratios)))
+    ax.set_xlim(right=min(ax.get_xlim()[1], max(1 + 3 * (1 - ratios.min().min()), 1.05)))
     ax.set(xlabel="ratio: lower is better", ylim=(ratios.shape[1] - 0.5, -0.5))

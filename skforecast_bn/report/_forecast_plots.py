@@ -118,6 +118,12 @@ def plot_cumulative_loss(
     for (name, values), line in zip(losses.items(), _lines(), strict=False):
         if name != baseline:
             ax.plot(index, np.cumsum(values - losses[baseline]), lw=1.2, label=plain(name), **line)
+    gaps = [np.cumsum(x - losses[baseline]) for name, x in losses.items() if name != baseline]
+    if len(gaps) > 1:  # The best models set the scale, with the two strongest always in full.
+        best = np.array(sorted(gaps, key=lambda gap: gap[-1])[:2])
+        if np.ptp(best):
+            ax.set_ylim(top=min(ax.get_ylim()[1], max(best.max(), 0) + np.ptp(best)))
+            ax.set_ylim(bottom=min(np.min(gaps), 0) - 0.1 * np.ptp(best))
     ax.set_ylabel(
         f"{'CRPS' if loss == 'crps' else 'squared error'} minus {plain(baseline)}'s, summed"
     )
@@ -146,6 +152,7 @@ def plot_calibration(forecasts: Mapping[str, pd.DataFrame], *, ax: Axes | None =
             ax.plot(list(columns), 100 * (below - list(columns)), lw=1.2, label=plain(name), **line)
     margin = 196 * np.sqrt(grid * (1 - grid) / min(map(len, forecasts.values())))
     ax.fill_between(grid, -margin, margin, color=GREY, alpha=0.2, lw=0, label="chance (95%)")
+    ax.set_ylim(*np.clip(ax.get_ylim(), -3 * margin.max(), 3 * margin.max()))
     ax.set(xlabel="forecast quantile", ylabel="excess below, in points", xlim=(0, 1))
     legend_above(ax)
     return ax

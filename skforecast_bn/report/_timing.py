@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from skforecast_bn._validation import label_text
 from skforecast_bn.data import Clock
 from skforecast_bn.evaluation import TimingStudy, describe_p
@@ -28,13 +30,20 @@ def timing_report(name: str, study: TimingStudy, cost: float) -> Report:
     yearly = clock.years >= 1  # A few days' gain, compounded to a year, would mean nothing.
     ours, held = summary["annual_return" if yearly else "total_return"].iloc[:2]
     summary = summary if yearly else summary.drop(columns=["annual_return", "sharpe", "turnover"])
+    period, position = "a year" if yearly else "in all", result.positions.iloc[-1]
     chance = "beats chance" if result.p_value < 0.05 else "is no better than chance"
     verdict = (
         f"The timing {chance} at the same exposure ({describe_p(result.p_value)}). After costs it "
-        f"made {ours:.1%} {'a year' if yearly else 'in all'}, "
-        f"{'more than' if ours > held else 'against'} {held:.1%} for "
-        f"buy-and-hold. The signal on {last} is {latest}."
+        f"made {ours:.1%} {period}, {'more than' if ours > held else 'against'} {held:.1%} for "
+        "buy-and-hold."
     )
+    if result.trades.empty:
+        verdict = (
+            f"The rules never traded from {first} to {last}, so there is no timing to test. "
+            f"Buy-and-hold made {held:.1%} {period}."
+        )
+    now = {1: "long", 0: "flat", -1: "short"}[int(np.sign(position))]
+    verdict += f" On {last} the strategy is {now}, and the signal is {latest}."
     sections: list[Table | Listing | Plot] = [
         Table(
             f"Walk-forward results, {first} to {last}",
@@ -60,6 +69,7 @@ def timing_report(name: str, study: TimingStudy, cost: float) -> Report:
         "test": {"start": first, "end": last, "rows": len(signals)},
         "p_value": result.p_value,
         "latest_signal": {"date": last, "signal": latest},
+        "position": now,
         "summary": result.summary,
         "rules": tree.rules(features).splitlines(),
         "trades": result.trades,

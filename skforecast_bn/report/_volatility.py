@@ -10,7 +10,7 @@ from skforecast_bn.report._document import Plot, Report, Table
 from skforecast_bn.report._volatility_plots import plot_chains, plot_volatility
 from skforecast_bn.volatility import lagged_correlations
 
-_CLEAR_EVIDENCE = 3.0  # A log Bayes factor: odds of 20 to 1.
+CLEAR_EVIDENCE = math.log(10)  # Odds that Jeffreys calls strong.
 
 
 def _report(
@@ -58,38 +58,46 @@ def volatility_report(returns: pd.Series, model: Any) -> Report:
     return _report(str(returns.name), verdict, model, [], data)
 
 
-def spillover_report(pair: pd.DataFrame, linked: Any, apart: Any) -> Report:
-    """Lay out the fits of two series with and without spillover."""
-    (first, second), row = pair.columns, linked.summary_.loc["phi_12"]
-    factor = linked.log_marginal_likelihood_ - apart.log_marginal_likelihood_
-    finding = "The data leaves open whether"
-    if abs(factor) > _CLEAR_EVIDENCE:
-        finding = f"There is clear evidence {'that' if factor > 0 else 'against the idea that'}"
-    verdict = (
-        f"{finding} the volatility of {second} leads that of {first}: the log Bayes factor is "
-        f"{factor:.1f}, and phi_12 is {row['mean']:.2f} (95% interval {row['q0.025']:.2f} to "
-        f"{row['q0.975']:.2f})."
+def spillover_report(pair: pd.DataFrame, model: Any) -> Report:
+    """Lay out the evidence that either series' volatility leads the other's."""
+    (first, second), noun = pair.columns, model.training_.step.noun
+    shared = model.summary_["mean"]
+    verdict = " ".join(_on_a_lead(model, edge) for edge in model.leads_.index) + (
+        f" On the same {noun}, their returns are correlated at {shared['rho_returns']:.2f}, and "
+        f"their volatility shocks at {shared['rho_volatility']:.2f}."
     )
-    models = pd.DataFrame(
-        [_evidence(linked), _evidence(apart)], pd.Index(["spillover", "none"], name="model")
-    )
-    noun = linked.training_.step.noun
+    names = {"both": "spillover", "phi_21": "none"}  # Of the second market onto the first.
+    models = model.models_.loc[["both", "phi_21", "phi_12", "neither"]]
+    shown = {"phi_12": f"{second} leads", "phi_21": f"{first} leads"}
     correlations = lagged_correlations(pair).rename_axis("return")
     tables = [
         Table(
             f"Evidence, on {len(pair):,} common {noun}s",
-            models.set_axis(["DIC", "log marginal likelihood"], axis=1),
-            "Trust the marginal likelihood, where higher is better. The DIC is often misled. "
-            f"Shocks that reach both markets in the same {noun} also show as spillover.",
+            models.rename(shown).set_axis(["DIC", "log marginal likelihood"], axis=1),
+            "Trust the marginal likelihood, where higher is better. Every model has the "
+            f"correlations of the same {noun}.",
             {"DIC": ".1f", "log marginal likelihood": ".1f"},
         ),
         Table("Correlations of returns", correlations, formats=dict.fromkeys(correlations, ".3f")),
     ]
-    data = _evidence(linked) | {
-        "next_volatility": linked.forecast(pair).xs("volatility", axis=1, level=1).iloc[0],
-        "log_bayes_factor": factor,
-        "spillover_probability": linked.spillover_probability_,
-        "models": models,
+    data = _evidence(model) | {
+        "next_volatility": model.next_volatility_,
+        "log_bayes_factor": model.leads_["log_bayes_factor"]["phi_12"],
+        "spillover_probability": model.leads_["probability"]["phi_12"],
+        "leads": model.leads_,
+        "models": models.rename(names),
         "correlations": correlations,
     }
-    return _report(f"{first} and {second}", verdict, linked, tables, data)
+    return _report(f"{first} and {second}", verdict, model, tables, data)
+
+
+def _on_a_lead(model: Any, edge: str) -> str:
+    lead, row = model.leads_.loc[edge], model.summary_.loc[edge]
+    factor, finding = lead["log_bayes_factor"], "The data leaves open whether"
+    if abs(factor) > CLEAR_EVIDENCE:
+        finding = f"There is clear evidence {'that' if factor > 0 else 'against the idea that'}"
+    return (
+        f"{finding} the volatility of {lead['leader']} leads that of {lead['follower']}: the "
+        f"log Bayes factor is {factor:.1f}, and {edge} is {row['mean']:.2f} (95% interval "
+        f"{row['q0.025']:.2f} to {row['q0.975']:.2f})."
+    )

@@ -38,11 +38,12 @@ APPENDIX_PRIORS: dict[str, Any] = {
     "initial": "innovation",
 }
 _MOST_RHAT, _FEWEST_EFFECTIVE, _FEW_DAYS = 1.05, 100, 100
+_MOST_CHAINS, _MOST_DRAWS = 256, 10_000_000  # Over all chains: about a gigabyte, and hours.
 _EVIDENCE_DAYS = 1_000_000  # Days filtered for the marginal likelihood, within 200 to 2000 passes.
 
 
-class VolatilityModel(BaseEstimator):
-    """Base class of ``StochasticVolatility`` and ``BivariateStochasticVolatility``."""
+class SampledModel(BaseEstimator):
+    """Base class of the volatility models that are fitted by chains of draws."""
 
     _n_series: int
     n_draws: int
@@ -51,11 +52,13 @@ class VolatilityModel(BaseEstimator):
     n_jobs: int | None
     progress: bool
     random_state: Any
+    draws_: pd.DataFrame
+    volatility_: Any
+    _log_variance: Floats
+    _names: list[Any]
 
     _saved = declare(
         floors="_floors",
-        parameters="_parameters",
-        stationary="_stationary",
         log_variance="_log_variance",
         names="_names",
     )
@@ -75,45 +78,11 @@ class VolatilityModel(BaseEstimator):
             )
         return frame, returns
 
-    def _sample(self, returns: Floats, prior: Prior, rng: np.random.Generator) -> Posterior:
-        sizes = (
-            check_int("n_chains", self.n_chains),
-            check_int("n_burn", self.n_burn, low=0),
-            check_int("n_draws", self.n_draws, low=20),
-        )
-        return sample_posterior(returns, prior, sizes, rng, self.n_jobs, self.progress)
-
-    def _keep(
-        self,
-        frame: pd.DataFrame,
-        returns: Floats,
-        posterior: Posterior,
-        names: Sequence[str],
-        prior: Prior,
-        rng: np.random.Generator,
-    ) -> None:
-        index = pd.MultiIndex.from_product(
-            map(range, posterior.draws.shape[:2]), names=["chain", "draw"]
-        )
-        fields = [Parameters._fields.index(name.removesuffix("_1")) for name in names]
-        self.draws_ = pd.DataFrame(
-            posterior.draws[..., fields].reshape(len(index), -1), index, names
-        )
-        self._parameters, self._stationary = self.draws_.mean().to_dict(), prior.stationary
-        self._log_variance = np.array([posterior.log_variance, posterior.log_variance_sd])
-        self._names = list(frame.columns)
-        self.volatility_ = self._by_series(posterior.volatility, frame.index)
-        at_mean = deviance(2 * np.log(np.abs(returns)), posterior.log_variance, self._point().nu)
-        self.dic_ = float(2 * posterior.mean_deviance - at_mean)
-        size = int(np.clip(_EVIDENCE_DAYS // returns.size, 200, 2000))
-        self.log_marginal_likelihood_, self.log_marginal_likelihood_error_ = (
-            log_marginal_likelihood(self.draws_, returns, prior, size, rng)
-        )
-        self.summary_ = summarise(self.draws_)
-        self.converged_ = warn_unless_converged(self.summary_, self.n_draws, self.n_burn)
-
-    def _point(self) -> Parameters:
-        return Parameters.read(self._parameters)
+    def _sizes(self) -> tuple[int, int, int]:
+        n_chains = check_int("n_chains", self.n_chains, high=_MOST_CHAINS)
+        most = _MOST_DRAWS // n_chains
+        n_burn = check_int("n_burn", self.n_burn, low=0, high=most)
+        return n_chains, n_burn, check_int("n_draws", self.n_draws, low=20, high=most)
 
     def _by_series(self, values: Floats, index: pd.Index) -> Any:
         if self._n_series == 1:
@@ -160,6 +129,52 @@ class VolatilityModel(BaseEstimator):
         """
         check_is_fitted(self)
         return {str(name): draws.unstack().to_numpy() for name, draws in self.draws_.items()}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+class VolatilityModel(SampledModel):
+    """Base class of ``StochasticVolatility`` and ``BivariateStochasticVolatility``."""
+
+    _saved = declare(parameters="_parameters", stationary="_stationary")
+
+    def _sample(self, returns: Floats, prior: Prior, rng: np.random.Generator) -> Posterior:
+        return sample_posterior(returns, prior, self._sizes(), rng, self.n_jobs, self.progress)
+
+    def _keep(
+        self,
+        frame: pd.DataFrame,
+        returns: Floats,
+        posterior: Posterior,
+        names: Sequence[str],
+        prior: Prior,
+        rng: np.random.Generator,
+    ) -> None:
+        index = pd.MultiIndex.from_product(
+            map(range, posterior.draws.shape[:2]), names=["chain", "draw"]
+        )
+        fields = [Parameters._fields.index(name.removesuffix("_1")) for name in names]
+        self.draws_ = pd.DataFrame(
+            posterior.draws[..., fields].reshape(len(index), -1), index, names
+        )
+        self._parameters, self._stationary = self.draws_.mean().to_dict(), prior.stationary
+        self._log_variance = np.array([posterior.log_variance, posterior.log_variance_sd])
+        self._names = list(frame.columns)
+        self.volatility_ = self._by_series(posterior.volatility, frame.index)
+        at_mean = deviance(2 * np.log(np.abs(returns)), posterior.log_variance, self._point().nu)
+        self.dic_ = float(2 * posterior.mean_deviance - at_mean)
+        size = int(np.clip(_EVIDENCE_DAYS // returns.size, 200, 2000))
+        self.log_marginal_likelihood_, self.log_marginal_likelihood_error_ = (
+            log_marginal_likelihood(self.draws_, returns, prior, size, rng)
+        )
+        self.summary_ = summarise(self.draws_)
+        self.converged_ = warn_unless_converged(self.summary_, self.n_draws, self.n_burn)
+
+    def _point(self) -> Parameters:
+        return Parameters.read(self._parameters)
 
     def _filter(self, X: Any, at_end: bool = False) -> tuple[pd.Index, Floats]:
         check_is_fitted(self)
@@ -241,11 +256,6 @@ class VolatilityModel(BaseEstimator):
             index = following(Clock(labels), steps, next_date, exchange)
         tables = np.swapaxes(rows, 0, 1)[: self._n_series]
         return self._side_by_side([pd.DataFrame(table, index, columns) for table in tables])
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
 
 def _mended(frame: pd.DataFrame) -> Floats:

@@ -14,7 +14,9 @@ class BivariateStochasticVolatility(VolatilityModel):
     """Estimate two markets' stochastic volatility, with Granger causality from the second.
 
     With ``spillover``, the first log variance also takes φ₁₂·(h₂ - μ₂) from the day before. Pair
-    equal dates, as ``pair_returns`` does: the model supplies the lag.
+    equal dates, as ``pair_returns`` does: the model supplies the lag. This is the paper's model, in
+    which shocks that reach both markets on one day also show as φ₁₂. To test for a lead, use
+    ``VolatilitySpillover``.
 
     Parameters
     ----------

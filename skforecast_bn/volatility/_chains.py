@@ -11,10 +11,11 @@ from skforecast_bn._validation import Floats
 from skforecast_bn.volatility._model import Parameters, Prior
 from skforecast_bn.volatility._sampler import run_sweeps
 
-_PATH_EVERY = 4  # Sweeps between the paths that enter the averages. Neighbours differ little.
+_PATH_EVERY = 8  # Sweeps between the paths that enter the averages. Neighbours differ little.
 _TUNE_EVERY = 20
 _ROUNDS = 10  # Progress is reported this many times.
 _MOVES = {2: 3, 3: 4, 5: 6}  # Metropolis moves in a sweep, by dimension.
+_FRESH_MOVES, _FEWEST_TO_FIT = {2: 3, 3: 4}, 200
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,15 @@ class _Chain:
         self.p = np.array(Parameters(level[0, 0], 0.9, 0.2, nu=10.0 if prior.student else np.inf))
         self.shape = np.eye(len(start)) * min(0.5, 5 / np.sqrt(n))
         self.size, self.nu_step = 1.0, min(1.0, 15 / np.sqrt(n))
+        self.fitted = np.empty((0, len(start)))
         self.draws: list[Floats] = []
         self.sums = np.zeros((3, n_series, n))
         self.deviances: list[float] = []
 
     def _sweep(self, count: int) -> tuple[Floats, float, float]:
         draws, state = np.empty((count, len(self.p))), (self.theta, self.p, self.h, self.tails)
-        steps = self.size * self.shape, _MOVES[len(self.theta)], self.nu_step
+        moves = (_FRESH_MOVES if len(self.fitted) else _MOVES)[len(self.theta)]
+        steps = self.size * self.shape, self.fitted, moves, self.nu_step
         return draws, *run_sweeps(
             self.logs, self.signs, self.prior, *state, *steps, draws, self.rng
         )
@@ -78,6 +81,10 @@ class _Chain:
                 shape = np.linalg.cholesky(covariance + 0.02 * np.diag(np.diag(covariance) + 1e-6))
                 self.size *= np.exp(np.log(np.diag(self.shape) / np.diag(shape)).mean())
                 self.shape = shape
+        if count >= _FEWEST_TO_FIT and len(self.theta) in _FRESH_MOVES:
+            settled = np.concatenate(visited[len(visited) // 4 :])
+            covariance = np.cov(settled.T) + 1e-9 * np.eye(len(self.theta))
+            self.fitted = np.vstack([settled.mean(axis=0), np.linalg.cholesky(covariance)])
 
     def sample(self, count: int) -> None:
         for done in range(0, count, _PATH_EVERY):

@@ -9,6 +9,8 @@ from skforecast_bn._validation import Floats
 from skforecast_bn.volatility._mixture import NOISE, SHOCK, SHOCK_SLOPE, VALUE
 from skforecast_bn.volatility._model import Prior
 
+_BLOCK = 64  # Steps to one logarithm. Their product stays within a float's range.
+
 
 @kernel
 def log_prior(z: float, log_sigma: float, prior: Prior) -> float:
@@ -37,29 +39,36 @@ def filter_one(theta: Floats, table: Floats, prior: Prior, kept: Floats, level: 
     """
     phi, sigma = math.tanh(theta[0]), math.exp(theta[1])
     pull = sigma * math.tanh(theta[2]) if prior.leverage else 0.0
-    a, b, p = 0.0, 1.0, first_variance(phi, sigma, prior)
+    # The variance is kept as top / bottom. Then no step waits for the division of the one before,
+    # and the bottom is the product of the forecast variances.
+    a, b, top, bottom = 0.0, 1.0, first_variance(phi, sigma, prior), 1.0
     vv = vb = bb = log_det = 0.0
-    product = 1.0
-    for t in range(table.shape[1]):
-        noise, variance = table[NOISE, t], sigma * sigma
-        if noise > 0:
-            inverse, v = 1 / (p + noise), table[VALUE, t] - a
-            vv, vb, bb = vv + v * v * inverse, vb + v * b * inverse, bb + b * b * inverse
-            product *= p + noise
-            a, b, p = a + p * inverse * v, b * noise * inverse, p * noise * inverse
-            variance -= pull * pull
-        if t % 32 == 0:  # One log for many days.
-            log_det, product = log_det + math.log(product), 1.0
-        kept[0, t], kept[1, t], kept[2, t] = a, b, p
-        slope = phi - pull * table[SHOCK_SLOPE, t]
-        a, b, p = (
-            slope * a + pull * table[SHOCK, t],
-            slope * b + 1 - phi,
-            slope * slope * p + variance,
-        )
+    values, noises, means, slopes, variances = table[VALUE], table[NOISE], kept[0], kept[1], kept[2]
+    for start in range(0, len(values), _BLOCK):
+        for t in range(np.uint64(start), np.uint64(min(start + _BLOCK, len(values)))):
+            noise, variance = noises[t], sigma * sigma
+            if noise > 0:
+                total = top + noise * bottom
+                share, v = 1 / total, values[t] - a
+                inverse, gain = bottom * share, top * share
+                vv, vb, bb = vv + v * (v * inverse), vb + b * (v * inverse), bb + b * b * inverse
+                a, b = a * (noise * inverse) + gain * values[t], b * (noise * inverse)
+                top, bottom, variances[t] = top * noise, total, gain * noise
+                variance -= pull * pull
+            else:
+                variances[t] = top / bottom
+            means[t], slopes[t], slope, push = a, b, phi, 0.0
+            if prior.leverage:
+                slope, push = phi - pull * table[SHOCK_SLOPE, t], pull * table[SHOCK, t]
+            a, b, top = (
+                slope * a + push,
+                slope * b + (1 - phi),
+                slope * slope * top + variance * bottom,
+            )
+        log_det, top, bottom = log_det + math.log(bottom), top / bottom, 1.0
     precision = bb + prior.mu_sd**-2  # μ is measured from its prior mean.
     level[0], level[1] = vb / precision, precision
-    total = -0.5 * (log_det + math.log(product * precision) + vv - vb * vb / precision)
+    total = -0.5 * (log_det + math.log(precision) + vv - vb * vb / precision)
     if prior.leverage:
         total += _log_beta(theta[2], prior.rho_a, prior.rho_b)
     return total + log_prior(theta[0], theta[1], prior)
@@ -72,12 +81,18 @@ def draw_one(
     """Draw μ, and then the path backward from the filter's states."""
     mu = p[0] = level[0] + rng.standard_normal() / math.sqrt(level[1])
     phi, sigma, pull = p[1], p[2], p[2] * p[3]
-    for t in range(len(h) - 1, -1, -1):
+    for t in range(len(h)):  # In a loop of their own, the draws hold nothing else up.
+        h[t] = rng.standard_normal()
+    later = link = 0.0
+    for back in range(len(h)):
+        t = np.uint64(len(h) - 1 - back)
         mean, variance = kept[0, t] + kept[1, t] * mu, kept[2, t]
-        if t + 1 < len(h):
-            slope = phi - pull * table[SHOCK_SLOPE, t]
-            noise = sigma * sigma - (pull * pull if table[NOISE, t] > 0 else 0.0)
+        if back:
+            slope, noise, push = phi, sigma * sigma, (1 - phi) * mu
+            if pull != 0 and table[NOISE, t] > 0:
+                slope, noise = phi - pull * table[SHOCK_SLOPE, t], noise - pull * pull
+                push += pull * table[SHOCK, t]
             share = variance / (slope * slope * variance + noise)
-            ahead = slope * mean + pull * table[SHOCK, t] + (1 - phi) * mu
-            mean, variance = mean + share * slope * (h[t + 1] - ahead), share * noise
-        h[t] = mean + math.sqrt(variance) * rng.standard_normal()
+            link, variance = share * slope, share * noise
+            mean -= link * (slope * mean + push)
+        later = h[t] = (mean + math.sqrt(variance) * h[t]) + link * later

@@ -21,48 +21,67 @@ _SIZES = np.exp(_MEANS / 2 + _VARIANCES / 8)  # The mean of |ε| within each com
 # on a missing day), and the line c - d·h that stands for the day's standardised return.
 VALUE, NOISE, SHOCK, SHOCK_SLOPE = range(4)
 _LOWEST_GAP, _CELLS_PER_UNIT, _CELLS = -30.0, 40, 2000
+_BUCKETS = 2**6
 
 
-def _tabulate_components() -> Floats:
-    """Return the components' cumulative probabilities on a grid of gaps between log y² and h."""
+def _tabulate_components() -> tuple[Floats, np.ndarray]:
+    """Tabulate the cumulative probabilities by the gap log y² - h, and where to start a search."""
     gaps = _LOWEST_GAP + np.arange(_CELLS + 1)[:, None] / _CELLS_PER_UNIT
-    return np.cumsum(
+    sums = np.cumsum(
         softmax(_LOG_HEIGHTS - _HALF_PRECISIONS * (gaps - _MEANS) ** 2, axis=1), axis=1
     )
+    sums[:, -1] = 2
+    starts = (sums[:, None, :] < np.arange(_BUCKETS)[:, None] / _BUCKETS).sum(axis=2)
+    return sums.ravel(), starts.astype(np.uint8).ravel()
 
 
-_CUMULATIVE = _tabulate_components()
+_CUMULATIVE, _STARTS = _tabulate_components()
 
 
 @kernel
 def draw_components(
-    logs: Floats, signs: Floats, h: Floats, p: Floats, table: Floats, rng: np.random.Generator
+    logs: Floats, signs: Floats, h: Floats, table: Floats, rng: np.random.Generator
 ) -> None:
     """Draw each step's component, and fill the series' working table from it."""
+    values, noises = table[VALUE], table[NOISE]
+    for t in range(len(h)):  # In a loop of their own, the draws hold nothing else up.
+        values[t] = rng.random()
+    for t in range(np.uint64(len(h))):
+        cut, place = values[t], (logs[t] - h[t] - _LOWEST_GAP) * _CELLS_PER_UNIT
+        place = place if place > 0 else 0.0
+        # The draw's far digits pick one of the two nearest cells, as often as it is near.
+        digits = np.int64(cut * 2.0**46)
+        cell = np.int64((place if place < _CELLS else _CELLS) + (digits & 0xFFFFF) * 2.0**-20)
+        chosen = np.int64(_STARTS[np.uint64(cell * _BUCKETS + (digits >> 40))])
+        while _CUMULATIVE[np.uint64(10 * cell + chosen)] < cut:
+            chosen += 1
+        values[t] = logs[t] - _MEANS[np.uint64(chosen)]
+        noises[t] = _VARIANCES[np.uint64(chosen)] * abs(signs[t])
+
+
+@kernel
+def draw_leveraged_components(
+    logs: Floats, signs: Floats, h: Floats, p: Floats, table: Floats, rng: np.random.Generator
+) -> None:
+    """Do the same where the next log variance also tells of a step's component."""
     mu, phi, sigma, rho = p[0], p[1], p[2], p[3]
     weights, spread = np.empty(10), 0.5 / (sigma * sigma * (1 - rho * rho))
     for t in range(len(h)):
         if signs[t] == 0:
             continue
-        gap, cut, chosen = logs[t] - h[t], rng.random(), 0
-        if rho == 0 or t + 1 == len(h):  # Interpolating the table saves ten exponentials.
-            place = min(max((gap - _LOWEST_GAP) * _CELLS_PER_UNIT, 0.0), _CELLS - 1e-9)
-            cell = int(place)
-            for j in range(9):
-                low = _CUMULATIVE[cell, j]
-                chosen += low + (place - cell) * (_CUMULATIVE[cell + 1, j] - low) < cut
-        else:
+        gap, cut, chosen, step, pull = logs[t] - h[t], rng.random(), 0, 0.0, 0.0
+        if t + 1 < len(h):
             step, pull = h[t + 1] - mu - phi * (h[t] - mu), signs[t] * rho * sigma
-            top, total = -np.inf, 0.0
-            for j in range(10):
-                weights[j] = _LOG_HEIGHTS[j] - _HALF_PRECISIONS[j] * (gap - _MEANS[j]) ** 2
-                weights[j] -= spread * (step - pull * _SIZES[j] * (1 + (gap - _MEANS[j]) / 2)) ** 2
-                top = max(top, weights[j])
-            for j in range(10):
-                total += np.exp(np.float32(max(weights[j] - top, -60.0)))
-                weights[j] = total
-            for j in range(9):
-                chosen += weights[j] < cut * total
+        top, total = -np.inf, 0.0
+        for j in range(10):
+            weights[j] = _LOG_HEIGHTS[j] - _HALF_PRECISIONS[j] * (gap - _MEANS[j]) ** 2
+            weights[j] -= spread * (step - pull * _SIZES[j] * (1 + (gap - _MEANS[j]) / 2)) ** 2
+            top = max(top, weights[j])
+        for j in range(10):
+            total += np.exp(np.float32(max(weights[j] - top, -60.0)))
+            weights[j] = total
+        for j in range(9):
+            chosen += weights[j] < cut * total
         value, size = logs[t] - _MEANS[chosen], signs[t] * _SIZES[chosen]
         table[VALUE, t], table[NOISE, t] = value, _VARIANCES[chosen]
         table[SHOCK, t], table[SHOCK_SLOPE, t] = size * (1 + value / 2), size / 2

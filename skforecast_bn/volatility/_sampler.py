@@ -17,9 +17,24 @@ from skforecast_bn._jit import kernel
 from skforecast_bn._validation import Floats
 from skforecast_bn.volatility._kalman_one import draw_one, filter_one
 from skforecast_bn.volatility._kalman_two import draw_two, filter_two
-from skforecast_bn.volatility._mixture import draw_components
+from skforecast_bn.volatility._mixture import draw_components, draw_leveraged_components
 from skforecast_bn.volatility._model import Prior
 from skforecast_bn.volatility._tails import draw_tails
+
+_DEGREES, _WALKS = 5.0, 0.3
+
+
+@kernel
+def _height(theta: Floats, fitted: Floats) -> float:
+    """Return the log density of the t whose centre and lower root are the rows of ``fitted``."""
+    scores, total = np.empty(len(theta)), 0.0
+    for i in range(len(theta)):
+        left = theta[i] - fitted[0, i]
+        for j in range(i):
+            left -= fitted[1 + i, j] * scores[j]
+        scores[i] = left / fitted[1 + i, i]
+        total += scores[i] * scores[i]
+    return -(_DEGREES + len(theta)) / 2 * math.log1p(total / _DEGREES)
 
 
 @kernel
@@ -32,6 +47,7 @@ def run_sweeps(
     h: Floats,
     tails: Floats,
     proposal: Floats,
+    fitted: Floats,
     n_moves: int,
     nu_step: float,
     draws: Floats,
@@ -54,20 +70,31 @@ def run_sweeps(
             for t in range(n):
                 adjusted[0, t] = logs[0, t] - tails[t]
         for k in range(n_series):
-            draw_components(adjusted[k], signs[k], h[k], p, tables[k], rng)
+            if prior.leverage:
+                draw_leveraged_components(adjusted[k], signs[k], h[k], p, tables[k], rng)
+            else:
+                draw_components(adjusted[k], signs[k], h[k], tables[k], rng)
         current, now = -np.inf, 0
         for move in range(n_moves + 1):  # The first pass scores the current point.
             for i in range(len(theta)):
                 trial[i] = theta[i]
+            # Once tuned, most moves draw afresh from a t that was fitted to the posterior.
+            fresh = len(fitted) > 0 and move > 0 and (move < n_moves or rng.random() > _WALKS)
+            size = math.sqrt(_DEGREES / rng.chisquare(_DEGREES)) if fresh else 1.0
+            for i in range(len(theta) if fresh else 0):
+                trial[i] = fitted[0, i]
             for j in range(len(theta) if move else 0):
-                noise = rng.standard_normal()
+                noise = size * rng.standard_normal()
                 for i in range(len(theta)):
-                    trial[i] += proposal[i, j] * noise
+                    trial[i] += (fitted[1 + i, j] if fresh else proposal[i, j]) * noise
+            balance = _height(theta, fitted) - _height(trial, fitted) if fresh else 0.0
             if n_series == 1:
                 score = filter_one(trial, tables[0], prior, kept[1 - now], levels[1 - now])
             else:
                 score = filter_two(trial, tables, prior, kept[1 - now], levels[1 - now])
-            if not move or (score < np.inf and score - current > -rng.standard_exponential()):
+            if not move or (
+                score < np.inf and score - current + balance > -rng.standard_exponential()
+            ):
                 current, now, accepted = score, 1 - now, accepted + (move > 0)
                 for i in range(len(theta)):
                     theta[i] = trial[i]

@@ -104,6 +104,17 @@ CASES = {name: (model, WINDOWS, quantiles) for name, model in FORECASTERS.items(
         [np.log(CLOSE)],
         lambda m: [m.update(5.0), m.statistic_, m.p_value_],
     ),
+    "cusum_monitor": (lib.CusumMonitor(200), [RETURNS], lambda m: [m.update(4.0), *m.scores_[-2:]]),
+    "psy_monitor": (
+        lib.PSYMonitor(200, max_window=50),
+        [np.log(CLOSE)],
+        lambda m: [m.update(5.0), *m.scores_[-2:]],
+    ),
+    "spillover": (
+        lib.VolatilitySpillover(**SHORT),
+        [PANEL[["a", "b"]]],
+        lambda m: m.volatility_bands()[-2:],
+    ),
     "poisson": (
         lib.PoissonChangePoint(n_draws=5),
         [CLOSE],
