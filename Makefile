@@ -1,6 +1,8 @@
 PYTHON ?= python3
+# The matrices are small, and threads only contend over them.
+export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-oldest speed clean
+.PHONY: demo test test-oldest benchmarks speed clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/skforecast-bn benchmark
@@ -14,6 +16,12 @@ test: .venv-test/installed
 # The oldest versions that pyproject.toml allows. skforecast needs pandas 2, so it runs here.
 test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/pytest -q -rs -n auto --maxprocesses 4
+
+# On the samples, or on your own price files: make benchmarks SKFORECAST_BN_DATA=folder
+STUDIES = forecast_accuracy size_study portfolio_study timing_study network_replication \
+	volatility_replication
+benchmarks: .venv-demo/installed
+	for study in $(STUDIES); do .venv-demo/bin/python -m benchmarks.$$study || exit; done
 
 speed: .venv-speed/installed
 	.venv-speed/bin/python -m benchmarks.speed

@@ -1,4 +1,4 @@
-"""The forecasters out of sample: six markets, an ablation, another market as a node, simulations.
+"""The forecasters out of sample: markets, an ablation, another market as a node, simulations.
 
 Each market runs from 1985, is fitted once on its first 60%, and is scored one step ahead on the
 rest. docs/accuracy.md says what data the defaults were chosen on.
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import skforecast_bn as lib
-from benchmarks._markets import SIX_MARKETS, last_training_day, returns_of, show
+from benchmarks._markets import last_training_day, markets, needs, returns_of, show
 from benchmarks._simulate import THRESHOLD_MODELS, arma, garch, threshold_autoregression
 from skforecast_bn import BayesianNetworkForecaster as Network
 
@@ -29,21 +29,21 @@ MODELS = {
 }
 
 
-def on_market(name, models, exog=None, **options):
-    returns = returns_of(name)
+def on_market(returns, models, exog=None, **options):
     X, y = lib.make_windows(returns, exog=exog)
     return lib.compare(models, X, y, train_size=last_training_day(returns), n_jobs=-1, **options)
 
 
-def six_markets():
-    scores = pd.concat({name: on_market(name, MODELS, baseline="GARCH-t") for name in SIX_MARKETS})
+def each_market():
+    series = {name: lib.log_returns(prices["close"]) for name, prices in markets().items()}
+    scores = pd.concat({n: on_market(x, MODELS, baseline="GARCH-t") for n, x in series.items()})
     for column, title in (
         ("crps_vs_baseline", "CRPS over GARCH-t's"),
         ("dm_crps_p", "Diebold-Mariano p-value of that difference"),
         ("rmse_vs_zero", "RMSE over the zero forecast's"),
         ("coverage", "Coverage of 90% intervals"),
     ):
-        table = scores[column].unstack(0).loc[list(MODELS), list(SIX_MARKETS)]
+        table = scores[column].unstack(0).loc[list(MODELS), list(series)]
         show(title, table.assign(mean=table.mean(axis=1)))
 
 
@@ -56,7 +56,7 @@ def another_market():
         "GARCH-t": lib.GARCHForecaster(),
     }
     scores = on_market(
-        "nikkei225", models, returns_of("sp500"), baseline="least squares, S&P alone"
+        returns_of("nikkei225"), models, returns_of("sp500"), baseline="least squares, S&P alone"
     )
     show(
         "The Nikkei, given the previous S&P 500 return",
@@ -98,6 +98,7 @@ def simulations():
 
 
 if __name__ == "__main__":
-    six_markets()
-    another_market()
+    each_market()
+    if needs("the Nikkei given the S&P 500", "nikkei225", "sp500"):
+        another_market()
     simulations()

@@ -40,8 +40,8 @@ def mean_of(function, runs, *arguments):
 
 
 if __name__ == "__main__":
-    for arl, runs in ((1000, 8), (5000, 20)):
+    for arl, runs in ((1000, 8), (5000, 12)):
         table = {name: mean_of(alarm_ratios, runs, x, arl, 5000) for name, x in NOISES.items()}
         show(f"Alarms over those asked for, at arl={arl}: {runs} runs", pd.DataFrame(table), 2)
-    table = {(a, b): mean_of(claims, 30, a, b) for a in (0, 0.1) for b in (0, 0.4, 0.6, 0.8)}
+    table = {(a, b): mean_of(claims, 30, a, b) for a in (0, 0.1) for b in (0, 0.4, 0.8)}
     show("Claims in 30 runs, by phi_12 and same-day correlation", pd.DataFrame(table), 2)

@@ -3,7 +3,7 @@
 import pandas as pd
 
 import skforecast_bn as lib
-from benchmarks._markets import load, show
+from benchmarks._markets import load, markets, needs, show
 from skforecast_bn.evaluation._compare import point_scores
 
 PERIODS = {
@@ -116,6 +116,23 @@ def replicate(name, paper):
         show(title, pd.DataFrame(table, list(SCORES.values())).T)
 
 
+def on_other_markets():
+    """Run the paper's searched models on its own plan: the last quarter is the test."""
+    published, tables = lib.BayesianNetworkForecaster.published, {}
+    kinds = [lib.ARForecaster(), lib.MAForecaster(), lib.ARMAForecaster(), lib.ARCHForecaster()]
+    models = dict(zip(ROWS, [*kinds, published(error_nodes=False), published()], strict=True))
+    for name, prices in markets().items():
+        X, y = lib.make_windows(lib.log_returns(prices["close"]), 30)
+        scores = lib.compare(
+            models | {"zero": lib.RandomWalkForecaster()}, X, y, train_size=len(y) - 60
+        )
+        tables[name] = scores[list(SCORES)].rename(columns=SCORES)
+    show("The paper's models on the last 60 rows, out of sample", pd.concat(tables))
+
+
 if __name__ == "__main__":
-    for market, figures in PAPER.items():
-        replicate(market, figures)
+    found = [name for name in PAPER if needs(f"the paper's tables for {name}", name)]
+    for market in found:
+        replicate(market, PAPER[market])
+    if not found:
+        on_other_markets()

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 import skforecast_bn as lib
-from benchmarks._markets import BARS, SIX_MARKETS, load, realized_sets, returns_of
+from benchmarks._markets import BARS, SIX_MARKETS, load, needs, realized_sets, returns_of, table
 from skforecast_bn.base import fit_factor
 from skforecast_bn.network._size import size_nodes
 
@@ -25,7 +25,7 @@ def development_sets():
     frames = [load(name)["1985":] for name in SIX_MARKETS]
     frames = [frame[: int(0.6 * len(frame))] for frame in frames]
     frames += [load(name)["1985":LAST_YEAR] for name in BARS]
-    panel = load("panels/dow30")[:LAST_YEAR]
+    panel = table("panels/dow30")[:LAST_YEAR]
     frames += [panel[[name]].dropna().set_axis(["close"], axis=1) for name in panel.columns[::2]]
     for frame in (frame for frame in frames if len(frame) > 1000):
         returns = lib.log_returns(frame["close"])
@@ -86,7 +86,7 @@ def pooled_priors():
     return table, pd.DataFrame(tails, columns=["shape", "mean excess"])
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and needs("the priors", *SIX_MARKETS, *BARS, "vix", "panels/dow30"):
     priors, tails = pooled_priors()
     for node, figures in priors.items():
         print(f'    "{node}": NodePrior({", ".join(f"{x:.3f}" for x in figures)}),')

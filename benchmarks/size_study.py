@@ -7,14 +7,19 @@ import pandas as pd
 from sklearn.utils.parallel import Parallel, delayed
 
 import skforecast_bn as lib
-from benchmarks._markets import BARS, SIX_MARKETS, last_training_day, load, realized_sets, show
+from benchmarks._markets import (
+    BARS,
+    has,
+    last_training_day,
+    load,
+    markets,
+    needs,
+    realized_sets,
+    show,
+)
 
 Network = lib.BayesianNetworkForecaster
 LEVELS = np.array([0.0001, 0.001, 0.01])
-
-
-def prices_of(name):
-    return load(name)["1985":]
 
 
 def ratios(returns, models, **inputs):
@@ -24,8 +29,7 @@ def ratios(returns, models, **inputs):
     return scores["crps_vs_baseline"].drop("GARCH-t")
 
 
-def ablation(name):
-    prices, vix, us = prices_of(name), load("vix")["close"], lib.log_returns(load("sp500")["close"])
+def ablation(name, prices):
     returns = lib.log_returns(prices["close"])
     bars = prices.filter(["close", "high", "low"])
     steps = {
@@ -33,13 +37,15 @@ def ablation(name):
         "+ dates": {"prices": prices["close"]},
         "+ range": {"prices": bars},
         "+ volume": {"prices": prices},
-        "+ VIX": {"prices": prices, "implied": vix},
-        "+ S&P 500": {"prices": prices, "implied": vix, "market": us},
     }
-    # These markets close before New York, so at their close the day's US figures are to come.
-    wait = int(name.split("/")[-1] not in ("sp500", "aapl", "dji", "nasdaq", "rut", "spy"))
-    late = {"implied": vix.shift(wait), "market": us.shift(wait)}
-    steps["the same, as of the last close"] = {"prices": prices} | late
+    if has("vix", "sp500"):
+        vix, us = load("vix")["close"], lib.log_returns(load("sp500")["close"])
+        steps["+ VIX"] = {"prices": prices, "implied": vix}
+        steps["+ S&P 500"] = steps["+ VIX"] | {"market": us}
+        # Other markets close before New York, so at their close the day's US figures are to come.
+        wait = int(name not in ("sp500", "aapl", "dji", "nasdaq", "rut", "spy"))
+        late = {"implied": vix.shift(wait), "market": us.shift(wait)}
+        steps["the same, as of the last close"] = {"prices": prices} | late
     models = {"network": Network(), "GJR with a factor": lib.FactorGARCHForecaster()}
     table = {step: ratios(returns, models, **inputs) for step, inputs in steps.items()}
     return pd.concat({"scale alone": ratios(returns, {"network": Network(size=False)})} | table)
@@ -58,9 +64,8 @@ def realised():
     return pd.DataFrame(table)
 
 
-def breaches(name, rows):
+def breaches(prices, rows):
     """Return each day's breaches, and whether ten-day returns fell in their 90% interval."""
-    prices = prices_of(name)
     returns = lib.log_returns(prices["close"])
     X, y = lib.make_windows(returns, prices=prices)
     below, inside = [], []
@@ -82,10 +87,10 @@ def breaches(name, rows):
     return np.concatenate(below), inside
 
 
-def tails():
+def tails(frames):
     table = {}
-    for rows in (300, 1000):
-        parts = Parallel(-1)(delayed(breaches)(name, rows) for name in (*SIX_MARKETS, *BARS))
+    for rows in (n for n in (300, 1000) if max(map(len, frames)) > n + 300):
+        parts = Parallel(-1)(delayed(breaches)(x, rows) for x in frames if len(x) > rows + 300)
         below, inside = (np.concatenate(part) for part in zip(*parts, strict=True))
         table[rows] = [*(100 * below.mean(axis=0)), 100 * inside.mean()]
     return pd.DataFrame(table, [*(f"below the {p:.2%} level" for p in LEVELS), "ten-day coverage"])
@@ -93,10 +98,16 @@ def tails():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lib.DataWarning)
-    for title, names in (("six markets", SIX_MARKETS), ("development series", BARS)):
-        columns = Parallel(-1)(delayed(ablation)(name) for name in names)
-        table = pd.concat(columns, axis=1, keys=[name.split("/")[-1] for name in names])
+    groups = {"markets": markets()}
+    needs("implied volatility and another market", "vix", "sp500")
+    if needs("the development series", *BARS):
+        groups["development series"] = {name[5:]: load(name)["1985":] for name in BARS}
+    for title, frames in groups.items():
+        columns = Parallel(-1)(delayed(ablation)(*item) for item in frames.items())
+        table = pd.concat(columns, axis=1, keys=list(frames))
         show(f"CRPS over GARCH-t's: {title}", table.assign(mean=table.mean(axis=1)))
-    table = realised()
-    show("CRPS over GARCH-t's, with realised variance", table.assign(mean=table.mean(axis=1)))
-    show("Percent of outcomes, by training rows, refitted every 250", tails(), 3)
+    if needs("realised variance", "realized/spx", "realized/dji", "realized/cac"):
+        table = realised()
+        show("CRPS over GARCH-t's, with realised variance", table.assign(mean=table.mean(axis=1)))
+    every = [frame for frames in groups.values() for frame in frames.values()]
+    show("Percent of outcomes, by training rows, refitted every 250", tails(every), 3)

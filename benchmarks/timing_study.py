@@ -1,4 +1,4 @@
-"""CART timing: Takahashi's experiment, the six markets, and simulations with a known answer."""
+"""CART timing: Takahashi's experiment, markets, and simulations with a known answer."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ from joblib import Parallel, delayed
 from sklearn.pipeline import make_pipeline
 
 import skforecast_bn as lib
-from benchmarks._markets import SIX_MARKETS, last_training_day, load, show
+from benchmarks._markets import last_training_day, load, markets, needs, show
 from benchmarks._simulate import arma, irregular_cycle, prices_from
 
 PIPELINES = {
@@ -25,7 +25,7 @@ def trade(prices, pipeline="default", first=None, train_size=0.6):
     return {**result.summary["annual_return"], "p": result.p_value}
 
 
-def main():
+def in_1989():
     nikkei = load("nikkei225")["close"][:"1989"]
     table = {name: trade(nikkei, name, "1980", "1988") for name in PIPELINES}
     show(
@@ -33,12 +33,16 @@ def main():
         pd.DataFrame(table).T,
         3,
     )
+
+
+def main():
+    if needs("Takahashi's experiment", "nikkei225"):
+        in_1989()
     table = {}
-    for market in SIX_MARKETS:
-        prices = load(market)["1985":]
+    for market, prices in markets().items():
         for name in PIPELINES:
             table[market, name] = trade(prices, name, train_size=last_training_day(prices))
-    show("The six markets, trained on the first 60%", pd.DataFrame(table).T, 3)
+    show("Each market, trained on the first 60%", pd.DataFrame(table).T, 3)
 
     run, table = Parallel(-1), {}
     for period in (30, 50, 100):

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 import skforecast_bn as lib
-from benchmarks._markets import load, show
+from benchmarks._markets import markets, needs, samples, show
+from benchmarks._markets import table as read_table
 
 _ = np.nan
 NAMES = ["mu_1", "mu_2", "phi_1", "phi_2", "phi_12", "tau_1", "tau_2"]  # tau is 1/sigma².
@@ -64,7 +65,7 @@ def describe(model):
 
 
 def main():
-    returns = load("topix_sp500_476")
+    returns = read_table("topix_sp500_476")
     show("Table 2 (printed: 0.093 0.414 / -0.058 0.093)", lib.lagged_correlations(returns), 3)
     options = {"n_chains": 1, "n_draws": 50_000, "n_burn": 2000}
     models = {
@@ -103,5 +104,16 @@ def main():
     print(f"Log Bayes factor for spillover under our default priors: {default[0] - default[1]:.1f}")
 
 
+def on_other_markets():
+    """Fit the paper's two models to the last 476 common days of two other markets."""
+    closes = [
+        x["close"].rename(n) for n, x in (markets() if len(markets()) > 1 else samples()).items()
+    ]
+    pair = lib.pair_returns(*closes[:2])[-476:] / 100
+    for flag in (False, True):
+        fit = lib.BivariateStochasticVolatility.published(spillover=flag).fit(pair)
+        show(f"{' and '.join(pair)}, spillover={flag}: DIC {fit.dic_:.1f}", fit.summary_)
+
+
 if __name__ == "__main__":
-    main()
+    main() if needs("the paper's tables", "topix_sp500_476") else on_other_markets()

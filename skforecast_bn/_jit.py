@@ -2,12 +2,23 @@
 
 import zlib
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from contextlib import suppress
+from functools import cached_property, partial, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+def _load(cache: Any, *key: Any) -> Any:
+    """Load compiled code. A damaged cache is emptied, so that numba compiles and fills it again."""
+    try:
+        return type(cache).load_overload(cache, *key)
+    except Exception:  # Unpickling raises many kinds.
+        with suppress(OSError):
+            cache.flush()
+        return None
 
 
 class _Kernel:
@@ -25,9 +36,12 @@ class _Kernel:
             digest = zlib.crc32(b"".join(Path(name).read_bytes() for name in others))
             self._function.__qualname__ = f"{self._function.__name__}_{digest:08x}"
         try:
-            return numba.njit(cache=True, **_OPTIONS)(self._function)
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
         except RuntimeError:  # Neither the install nor the user's cache folder is writable.
             return numba.njit(**_OPTIONS)(self._function)
+        if hasattr(dispatcher, "_cache"):  # It has none when compilation is switched off.
+            dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
+        return dispatcher
 
     def _files(self) -> set[str]:
         """Name the source files of this kernel and of all those that it calls."""

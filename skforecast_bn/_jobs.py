@@ -1,17 +1,23 @@
 """Independent jobs, on this machine or on a Dask cluster. One that fails does not stop the rest."""
 
+import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
+from functools import partial
+from pickle import PicklingError
 from typing import Any
 
-import joblib
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 from sklearn.utils.parallel import Parallel, delayed
 
+from skforecast_bn._cluster import on_cluster
 from skforecast_bn._progress import track
 
-_CONNECT_SECONDS = 10
+# Python has one record of warnings for all threads, so a worker's threads must take turns.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 @dataclass
@@ -46,30 +52,45 @@ def run_jobs(
     progress: bool = False,
 ) -> Iterator[tuple[Any, Outcome]]:
     """Yield each task's name and outcome, as they finish."""
-    with _backend(scheduler if tasks else None):
-        run = Parallel(-1 if scheduler and tasks else n_jobs, return_as="generator_unordered")
-        jobs = (delayed(_named)(name, function, task) for name, task in tasks.items())
-        yield from track(run(jobs), len(tasks), "Series", progress)
+    jobs = {name: partial(_alone, function, task) for name, task in tasks.items()}
+    results = on_cluster(jobs, scheduler) if scheduler and jobs else _locally(jobs, n_jobs)
+    for name, outcome, error in track(results, len(jobs), "Series", progress):
+        yield name, Outcome(error=error) if error else outcome
 
 
-def _named(name: Any, function: Callable[..., Any], task: tuple[Any, ...]) -> tuple[Any, Outcome]:
-    return name, attempt(function, *task)
+def _alone(function: Callable[..., Any], task: tuple[Any, ...]) -> Outcome:
+    with _ONE_AT_A_TIME:
+        return attempt(function, *task)
 
 
-@contextmanager
-def _backend(scheduler: str | None) -> Iterator[None]:
-    if scheduler is None:
-        yield
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError(
-            "scheduler needs Dask. Install this package with its extra 'dask'."
-        ) from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-    with client, joblib.parallel_config("dask"):
-        yield
+def _named(name: Any, job: Callable[[], Outcome]) -> tuple[Any, Outcome, None]:
+    return name, job(), None
+
+
+def _locally(
+    jobs: Mapping[Any, Callable[[], Outcome]], n_jobs: int | None
+) -> Iterator[tuple[Any, Any, str | None]]:
+    """Run jobs in processes. After a crash, those that were under way run one at a time."""
+    waiting, started = deque(jobs), dict[Any, None]()
+
+    def hand_out() -> Iterator[Any]:
+        while waiting:
+            started[name := waiting.popleft()] = None
+            yield delayed(_named)(name, jobs[name])
+
+    while waiting:
+        try:
+            for result in Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(
+                hand_out()
+            ):
+                del started[result[0]]
+                yield result
+        except (BrokenProcessPool, PicklingError):
+            for name in list(started):
+                del started[name]
+                try:
+                    yield from Parallel(n_jobs)([delayed(_named)(name, jobs[name])])
+                except TerminatedWorkerError:
+                    yield name, None, "Its process died, as when memory runs out."
+                except (BrokenProcessPool, PicklingError) as error:
+                    yield name, None, f"It cannot be sent to another process: {error}"

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+_MOST_STATES = 300  # Each count is a fit of its own, and far fewer are ever chosen.
 _INSIDE = ("skforecast_bn.", "sklearn.", "joblib.")
 
 
@@ -47,6 +48,7 @@ def check_int(name: str, value: Any, low: int = 1, high: int | None = None) -> i
 
 def check_count_or_aic(name: str, value: Any, most: int) -> range:
     """Return the counts to try: the one given, or 2 to ``most`` for "aic"."""
+    check_int("max_states", most, high=_MOST_STATES if value == "aic" else None)
     if isinstance(value, str) and value == "aic":
         return range(2, most + 1)
     if not isinstance(value, Integral) or int(value) < 2:

@@ -37,6 +37,7 @@ def test_command_examples_run(tmp_path, monkeypatch):
     Path("prices").mkdir()
     lib.load_sp500()[-900:].to_csv("prices/sp500.csv")
     lib.load_nasdaq()[-900:].to_csv("prices/nasdaq.csv")
+    Path("positions.txt").write_text(blocks("README.md", "text")[0])
     lines = [line for name in PAGES for block in blocks(name, "sh") for line in block.splitlines()]
     commands = [
         shlex.split(line, comments=True) for line in lines if line.startswith("skforecast-bn")

@@ -34,6 +34,6 @@ class Case:
 
 
 def returns(size):
-    """Return the Nikkei's 5,878 training returns, extended by simulated ones."""
+    """Return real returns, extended by simulated ones."""
     real = paper_training_returns().to_numpy()
     return np.append(real, real.std() * garch(max(size - len(real), 0)))[:size]

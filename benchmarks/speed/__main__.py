@@ -79,6 +79,8 @@ def main(wanted):
                 )
     if not wanted or "startup" in wanted:
         startup.report()
+    if not wanted or "commands" in wanted:
+        startup.commands()
 
 
 if __name__ == "__main__":

@@ -9,7 +9,6 @@ from scipy.cluster.hierarchy import fcluster, linkage
 import skforecast_bn as lib
 from benchmarks._simulate import dated, garch
 from benchmarks.speed import Case, returns
-from skforecast_bn.baselines._arma import select_arma
 
 
 def ward(size):
@@ -129,10 +128,24 @@ def arch_paths(steps):
     return simulate
 
 
-def arma_screen(size):
-    X, y = map(np.asarray, lib.make_windows(returns(size)))
-    rows = lib.Rows(X, np.empty((len(y), 0)), y, consecutive=True)
-    return lambda: select_arma(rows, [(p, q) for p in range(1, 11) for q in range(1, 11)])
+def daily_refits(days):
+    X, y = lib.make_windows(returns(5878))
+    model = lib.BayesianNetworkForecaster()
+    return lambda: lib.walk_forward(model, X, y, train_size=len(y) - days, refit=1)
+
+
+def arch_refits(days):
+    from arch import arch_model
+
+    series = returns(5878)
+
+    def one(past):
+        fit = arch_model(past, dist="t").fit(disp="off")
+        ahead, shape = fit.forecast(horizon=1), fit.params[-1:]
+        scores = fit.model.distribution.ppf([0.05, 0.5, 0.95], shape)
+        return ahead.mean.iloc[-1, 0] + np.sqrt(ahead.variance.iloc[-1, 0]) * scores
+
+    return lambda: [one(series[:-left]) for left in range(days, 0, -1)]
 
 
 def auto_arima(size):
@@ -186,7 +199,17 @@ CASES = [
         for name, model in (("the network", NETWORK()), ("GARCH", lib.GARCHForecaster()))
         for steps in (10, 250)
     ),
-    Case("ARMA order selection", 5878, arma_screen, "statsforecast AutoARIMA", auto_arima, 1),
+    Case(
+        "ARMA, search and fit",
+        5878,
+        fit_of(lib.ARMAForecaster(), 250),
+        "statsforecast AutoARIMA",
+        auto_arima,
+        5,
+    ),
+    Case(
+        "daily refits", 100, daily_refits, "arch GARCH-t", arch_refits, 3, larger=False, budget=20
+    ),
     Case(
         "many series, two cores",
         500,

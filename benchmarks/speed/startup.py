@@ -6,6 +6,11 @@ import sys
 import tempfile
 import time
 
+import numpy as np
+import pandas as pd
+
+from benchmarks._simulate import garch
+
 MILLION = """
 import re, warnings, numpy as np, skforecast_bn as lib
 from scipy.signal import lfilter
@@ -43,6 +48,35 @@ def cold_and_warm(*arguments, repeat=1):
         with tempfile.TemporaryDirectory() as cache:
             times.append([run(*arguments, NUMBA_CACHE_DIR=cache)[0] for _ in range(2)])
     return map(min, zip(*times, strict=True))
+
+
+COMMAND = """
+import contextlib, io, re, sys
+from skforecast_bn.cli import main
+with contextlib.redirect_stdout(io.StringIO()):
+    assert main(sys.argv[1:]) == 0
+print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 // 10**6)
+"""
+
+
+def commands():
+    """Time each command on a file of the usual size, and on one ten times as long."""
+    print("\ncommand      seconds and MB at 5,000 rows, and at 50,000")
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (5000, 50_000):
+            days = pd.bdate_range("1830", periods=rows, name="date")
+            for k in range(2):
+                close = 100 * np.exp(np.cumsum(garch(rows, k) + garch(rows, 9)) / 200)
+                volume = np.random.default_rng(k).lognormal(12, 0.3, rows).round()
+                frame = pd.DataFrame({"close": close, "volume": volume}, days)
+                frame.to_csv(f"{folder}/{rows} {k}.csv")
+        for name in ("benchmark", "forecast", "risk", "timing", "detect", "volatility"):
+            cells = []
+            for rows, repeat in ((5000, 2), (50_000, 1)):
+                files = [f"{folder}/{rows} {k}.csv" for k in range(1 + (name == "risk"))]
+                seconds, megabytes = run("-c", COMMAND, name, *files, repeat=repeat)
+                cells.append(f"{seconds:7.1f}{megabytes:>6}")
+            print(f"{name:<12}", *cells, flush=True)
 
 
 def report():

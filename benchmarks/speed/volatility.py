@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import skforecast_bn as lib
-from benchmarks._markets import load
+from benchmarks._markets import has, table
 from benchmarks._simulate import stochastic_volatility
 from benchmarks.speed import Case
 
@@ -46,8 +46,8 @@ coda *
 
 
 def pair(size):
-    if size == 476:
-        return load("topix_sp500_476").to_numpy()
+    if size == 476 and has("topix_sp500_476"):
+        return table("topix_sp500_476").to_numpy()
     rng = np.random.default_rng(0)
     return np.column_stack([stochastic_volatility(size, rng, mu=-9.5)[0] for _ in range(2)])
 

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from skforecast_bn._validation import Floats, Ints, check_int, warn
 from skforecast_bn.base._regression import standardise
-from skforecast_bn.data import LAG_NAME
+from skforecast_bn.data import LAG_NAME, lag_names
 
 _PREFIX = re.compile(r"^.*__")  # As ColumnTransformer and FeatureUnion add.
 _PROBE_ROWS = 64
@@ -16,7 +17,7 @@ _SAME = 1 - 1e-7  # The correlation of a column with a rescaled copy.
 
 def bare_names(names: Sequence[str]) -> list[str]:
     """Strip the names of transformers, if the lags have them and the rest stay distinct."""
-    if not any(name.endswith("__lag_1") for name in names) or "lag_1" in names:
+    if "lag_1" in names or not any(name.endswith("__lag_1") for name in names):
         return list(map(str, names))
     bare = [_PREFIX.sub("", name) for name in names]
     return bare if len(set(bare)) == len(bare) else list(map(str, names))
@@ -35,6 +36,8 @@ def find_columns(
         if np.array_equal(lags, np.arange(n_features - len(stated))):
             return lags, np.arange(len(lags), n_features), list(stated)
     names = None if names is None else bare_names(names)
+    if names and (count := _leading_lags(tuple(names))):
+        return np.arange(count), np.arange(count, n_features), list(names[count:])
     found = [LAG_NAME.fullmatch(name) for name in names or ()]
     position = {int(match[1]): column for column, match in enumerate(found) if match}
     if position:
@@ -55,6 +58,13 @@ def find_columns(
     if names is None:
         return lags, exog, [f"exog_{k}" for k in range(1, len(exog) + 1)]
     return lags, exog, [names[column] for column in exog]
+
+
+@lru_cache(maxsize=8)
+def _leading_lags(names: tuple[str, ...]) -> int:
+    """Count the lags if they come first and in order, as from ``make_windows``. Else give 0."""
+    lags = tuple(filter(LAG_NAME.fullmatch, names))
+    return len(lags) if lags == names[: len(lags)] == tuple(lag_names(len(lags))) else 0
 
 
 def _trace_lags(X: Floats, y: Floats, expected: int) -> Ints:

@@ -70,8 +70,14 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
             y = y.iloc[:, 0]
         dates, stated = first_dates(y, X), getattr(y, "attrs", {})
-        validate_data(self, X, y, skip_check_array=True)
-        X, y = check_X_y(_unframed(X), y, dtype=np.float64, y_numeric=True, estimator=self)
+        names, values = _names_of(X), _unframed(X)
+        # scikit-learn would inspect 250 columns one by one, which costs more than many a fit.
+        if names and _clean(values, 2) and _clean(np.asarray(y), 1) and len(values) == len(y):
+            self.feature_names_in_, self.n_features_in_ = np.array(names, dtype=object), len(names)
+            X = values
+        else:
+            validate_data(self, X, y, skip_check_array=True)
+            X, y = check_X_y(values, y, dtype=np.float64, y_numeric=True, estimator=self)
         if len(X) < MIN_ROWS:
             raise ValueError(
                 f"Too few rows: n_samples={len(X)}, and at least {MIN_ROWS} are needed. Give more "
@@ -112,11 +118,12 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     def _read(self, X: Any) -> tuple[Floats, Floats]:
         check_is_fitted(self)
         X, names = to_pandas(X), list(getattr(self, "feature_names_in_", ()))
-        named = isinstance(X, pd.DataFrame) and "lag_1" in bare_names(names)
-        if named and list(X.columns) != names and set(X.columns) == set(names):
-            X = X[names]
-        values = check_array(_unframed(X), dtype=np.float64, estimator=self, input_name="X")
-        validate_data(self, X, reset=False, skip_check_array=True)
+        if not (names and _names_of(X) == names and _clean(values := _unframed(X), 2)):
+            named = isinstance(X, pd.DataFrame) and "lag_1" in bare_names(names)
+            if named and list(X.columns) != names and set(X.columns) == set(names):
+                X = X[names]
+            values = check_array(_unframed(X), dtype=np.float64, estimator=self, input_name="X")
+            validate_data(self, X, reset=False, skip_check_array=True)
         lags, exog = self._split(values)
         self.training_.check_windows(lags, clock_of(X))
         return self._mended(lags), exog
@@ -157,5 +164,22 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
 
 
 def _unframed(X: Any) -> Any:
-    """Give a frame of floats as an array. scikit-learn would inspect its 250 columns one by one."""
-    return X.to_numpy() if isinstance(X, pd.DataFrame) and (X.dtypes == np.float64).all() else X
+    """Give a frame of floats as an array."""
+    if not isinstance(X, pd.DataFrame):
+        return X
+    values = X.to_numpy()
+    return values if values.dtype == np.float64 else X
+
+
+def _names_of(X: Any) -> list[str]:
+    """Return a frame's names, if they are distinct strings."""
+    names = X.columns.tolist() if isinstance(X, pd.DataFrame) else []
+    return names if set(map(type, names)) == {str} and len(set(names)) == len(names) else []
+
+
+def _clean(values: Any, ndim: int) -> bool:
+    """Whether this is an array that needs no conversion, and holds only finite numbers."""
+    if not (isinstance(values, np.ndarray) and values.dtype == np.float64 and values.ndim == ndim):
+        return False
+    with np.errstate(all="ignore"):
+        return bool(values.size and np.isfinite(values.sum()))

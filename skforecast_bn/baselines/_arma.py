@@ -105,7 +105,7 @@ class MAForecaster(_ARMABase):
 class ARMAForecaster(_ARMABase):
     """Forecast with an ARMA model.
 
-    Orders are screened by least squares, and the best is fitted on statsmodels' exact likelihood.
+    Orders are screened by least squares, and the best is fitted on the exact likelihood.
     That needs the series, so rows that are shuffled, thinned or have exogenous columns keep the
     least-squares estimate.
 

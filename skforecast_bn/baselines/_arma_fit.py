@@ -1,6 +1,5 @@
 """ARMA estimates: a cheap screen of many orders from the rows, then one full fit."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -66,13 +65,22 @@ def screen(
     return models[best], aic, converged[best]
 
 
+def _inside(coefficients: Floats, radius: float = _LARGEST_ROOT) -> bool:
+    """Whether all roots lie within the radius, by Schur and Cohn's test, which finds none."""
+    c = [value / radius**k for k, value in enumerate(coefficients.tolist(), 1)]
+    while c:
+        if not abs(last := c.pop()) < 1:
+            return False
+        c = [(a - last * b) / (1 - last * last) for a, b in zip(c, reversed(c), strict=True)]
+    return True
+
+
 def _largest_root(coefficients: Floats) -> float:
     return float(np.abs(np.roots(np.append(1, coefficients))).max(initial=0))
 
 
 def _shrink(coefficients: Floats) -> Floats:
-    root = _largest_root(coefficients)
-    factor = 0.97 / root if root > _LARGEST_ROOT else 1.0
+    factor = 1.0 if _inside(coefficients) else 0.97 / _largest_root(coefficients)
     return coefficients * factor ** np.arange(1, len(coefficients) + 1)
 
 
@@ -102,8 +110,7 @@ def _refine(
             ridge = damping * (y @ y) * np.eye(p + q)
             step = np.linalg.solve(curvature + ridge, gradient)
             trial = Arma(model.ar + step[:p], model.ma + step[p:])
-            roots = max(_largest_root(trial.ma), stationary and _largest_root(-trial.ar))
-            if roots <= _LARGEST_ROOT:
+            if _inside(trial.ma) and (not stationary or _inside(-trial.ar)):
                 rest = y - lags @ trial.weights(width)
                 if rest @ rest < residual @ residual:
                     break
@@ -118,30 +125,61 @@ def _refine(
 
 
 def maximise_likelihood(series: Floats, start: Arma) -> Arma | None:
-    """Polish ``start`` on statsmodels' exact likelihood. Return None if that fails."""
-    from statsmodels.tsa.arima.estimators.innovations import innovations_mle
-    from statsmodels.tsa.innovations.api import arma_loglike
+    """Polish ``start`` on the exact likelihood. Return None if that fails."""
+    from scipy.optimize import minimize
+    from scipy.signal import lfilter
 
-    series = (series - series.mean()) / series.std()
-    order = len(start.ar), 0, len(start.ma)
-    variance = 1 / _autocovariance(start, 1)[0]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The outcome is judged below, by the likelihood.
-        try:
-            fit, details = innovations_mle(
-                series,
-                order,
-                demean=False,
-                start_params=np.concatenate([start.ar, start.ma, [variance]]),
-                minimize_kwargs={"method": "L-BFGS-B", "options": {"maxiter": 200, "ftol": 1e-7}},
-            )
-            before = arma_loglike(series, start.ar, start.ma, variance)
-        except (ValueError, ArithmeticError):
-            return None
-    result = details["minimize_results"] if isinstance(details, dict) else details.minimize_results
-    if result.status == 1 or not -result.fun >= before - 1e-6:
-        return None
-    return Arma(np.asarray(fit.ar_params), np.asarray(fit.ma_params))
+    series, p = (series - series.mean()) / series.std(), len(start.ar)
+    ma = np.append(1, start.ma)
+    sources = (
+        lfilter([1], ma, series),
+        lfilter(np.append(1, -start.ar), np.convolve(ma, ma), series),
+    )
+    slopes = [
+        np.append(np.zeros(k), source[:-k])
+        for source, count in zip(sources, (p, len(start.ma)), strict=True)
+        for k in range(1, count + 1)
+    ]
+    # In units of the least-squares standard errors, the problem is nearly round.
+    values, vectors = np.linalg.eigh(np.inner(slopes, slopes))
+    root = vectors / np.sqrt(np.maximum(values, 25))
+
+    def model(step: Floats) -> Arma:
+        moves = root @ step
+        return Arma(start.ar + moves[:p], start.ma + moves[p:])
+
+    def loss(step: Floats) -> float:
+        return min(-log_likelihood(series, model(step)), 10.0 * len(series))
+
+    zero, options = np.zeros(len(slopes)), {"maxiter": 200, "gtol": 5e-3, "eps": 1e-5}
+    found = minimize(loss, zero, method="BFGS", options=options)
+    return model(found.x) if found.status != 1 and found.fun <= loss(zero) + 1e-6 else None
+
+
+def log_likelihood(series: Floats, model: Arma) -> float:
+    """Return the exact Gaussian log likelihood at the best variance, without its constant.
+
+    The errors are those from a zero start, plus the effect of a start that is integrated out.
+    """
+    from scipy.signal import lfilter
+
+    if not (_inside(-model.ar, 1 - 1e-6) and _inside(model.ma, 1.0)):
+        return -np.inf
+    n, size = len(series), max(len(model.ar), len(model.ma))
+    ar, ma = np.zeros((2, size))
+    ar[: len(model.ar)], ma[: len(model.ma)] = model.ar, model.ma
+    errors = lfilter(np.append(1, -model.ar), np.append(1, model.ma), series)
+    # The start's covariance is a sum of powers of the transition, taken by doubling.
+    power, covariance = np.eye(size, k=1), np.outer(ar + ma, ar + ma)
+    power[:, 0] = ar
+    while np.abs(power).max() > 1e-8:
+        covariance, power = covariance + power @ covariance @ power.T, power @ power
+    reach = min(n, 200 if _inside(model.ma, 0.85) else 20_000)
+    response = np.append(np.zeros(size - 1), divide(np.ones(1), np.append(1, model.ma), reach))
+    effects = response[np.arange(reach) + size - 1 - np.arange(size)[:, None]]
+    system, pull = np.eye(size) + covariance @ effects @ effects.T, effects @ errors[:reach]
+    squares = errors @ errors - pull @ np.linalg.solve(system, covariance @ pull)
+    return float(-n * np.log(max(squares, 1e-300) / n) - np.linalg.slogdet(system)[1]) / 2
 
 
 def _autocovariance(model: Arma, length: int) -> Floats:

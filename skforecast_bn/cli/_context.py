@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from skforecast_bn._atomic import check_writable
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -85,19 +87,20 @@ class Context:
         ),
     ] = None
     sources: list[dict[str, Any]] = field(default_factory=list, init=False)
+    paths: list[str] = field(default_factory=list, init=False)
     reword: Callable[[object], str] = field(default=str, init=False)
     _outputs: list[Path] = field(default_factory=list, init=False)
 
     def claim_output(self, path: Path | None) -> None:
         """Refuse an output path before any work is done, if it could not be written."""
         if path is not None:
-            if not path.resolve().parent.is_dir() or path.is_dir():
-                raise ValueError(f"Cannot write {path}: it is a folder, or its folder is missing.")
+            check_writable(path)
             self.protect(path)
             self._outputs.append(path)
 
     def protect(self, path: Path) -> None:
         """Refuse to overwrite a file that this run also uses."""
+        self.paths.append(str(path))
         if any(os.path.realpath(path) == os.path.realpath(other) for other in self._outputs):
             raise ValueError(f"{path} would be overwritten. Give the output another name.")
 

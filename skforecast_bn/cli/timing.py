@@ -26,7 +26,7 @@ def timing(
     cost_bps: Annotated[float, Option(help="Cost of a trade one way, in basis points.")] = 10.0,
     allow_short: Annotated[bool, Option("--allow-short", help="Go short on a sell.")] = False,
     train_size: TrainSize = "0.6",
-    refit: Refit = 500,
+    refit: Refit = None,
     n_jobs: Jobs = 1,
 ) -> "Report":
     """Learn buy and sell rules, and test them against chance."""
@@ -40,7 +40,7 @@ def timing(
         cost_bps=cost_bps,
         allow_short=allow_short,
         train_size=read_train_size(train_size),
-        refit=refit,
+        refit="auto" if refit is None else refit,
         n_jobs=n_jobs,
         progress=not context.quiet,
         random_state=context.random_state,

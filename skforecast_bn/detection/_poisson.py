@@ -23,6 +23,7 @@ from skforecast_bn.detection._counts import Split, gibbs, split
 from skforecast_bn.detection._trend import weigh_trends
 
 _COVERAGE = 0.95
+_MOST_DRAWS = 10_000_000
 
 
 class PoissonChangePoint(BaseEstimator):
@@ -210,7 +211,9 @@ class PoissonChangePoint(BaseEstimator):
         return bounds, len(bounds) > 2, trend, odds
 
     def _sample(self, one: Split, offset: int, min_size: int) -> pd.DataFrame:
-        n_draws, n_burn = check_int("n_draws", self.n_draws, 0), check_int("n_burn", self.n_burn, 0)
+        n_draws, n_burn = (
+            check_int(n, getattr(self, n), 0, _MOST_DRAWS) for n in ("n_draws", "n_burn")
+        )
         draws = np.empty((0, 3))
         if n_draws:
             limits = max(min_size, 1) - 1, len(one.posterior) - min_size - 1

@@ -1,5 +1,6 @@
 """Ward's clustering of one variable."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,18 @@ class Bins:
 
     def __len__(self) -> int:
         return len(self.centroids)
+
+    @classmethod
+    def finest(cls, others: Iterable["Bins"]) -> "Bins":
+        """Return empty bins that have all the edges of the others."""
+        edges = np.unique(np.concatenate([bins.edges for bins in others]))
+        return cls(edges, np.zeros(len(edges) + 1), np.zeros(len(edges) + 1, dtype=np.int64))
+
+    def merge(self, counts: Ints, coarser: "Bins", axis: int) -> Ints:
+        """Add up counts along one axis into coarser bins, whose edges are among these."""
+        return np.add.reduceat(
+            counts, np.append(0, self.edges.searchsorted(coarser.edges) + 1), axis
+        )
 
     def encode(self, values: Floats) -> NDArray[np.integer]:
         """Return the bin of each value."""

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skforecast_bn import __version__
-from skforecast_bn._atomic import write_atomic
+from skforecast_bn._atomic import check_writable, write_atomic
 from skforecast_bn._jobs import Outcome, attempt, run_jobs
+from skforecast_bn._key import fingerprint
 from skforecast_bn._validation import check_choice
 from skforecast_bn.data import (
     make_windows,
@@ -55,7 +55,7 @@ def compare_many(
         With ``prices=True``, each series that comes from prices gets its own bars.
     checkpoint : path, optional
         A folder that keeps each finished series. A later call skips those whose data, models and
-        options are unchanged.
+        options are unchanged, down to the code of your own functions and classes.
     scheduler : str, optional
         Address of a Dask scheduler, whose workers then do the work. Needs the extra ``dask``.
     progress : bool, default=False
@@ -79,14 +79,15 @@ def compare_many(
     folder = None if checkpoint is None else Path(checkpoint)
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
-    stamp = joblib.hash((__version__, setup)) if folder else ""
+        check_writable(folder / "scores", folder)
+    stamp = fingerprint(setup) if folder else ""
 
     outcomes = {name: attempt(load_entry, entry) for name, entry in name_entries(series).items()}
     tasks, paths = {}, {}
     for name, (returns, bars) in ((n, one.value) for n, one in outcomes.items() if not one.error):
         data = returns, bars if with_bars else None
         if folder is not None:
-            paths[name] = folder / f"{joblib.hash((stamp, *map(_fingerprint, data)))}.json"
+            paths[name] = folder / f"{joblib.hash((stamp, *map(_content, data)))}.json"
         if (saved := _restore(paths.get(name), len(named))) is None:
             tasks[name] = *data, *setup
         else:
@@ -100,8 +101,11 @@ def compare_many(
     return _tabulate(outcomes, list(named))
 
 
-def _fingerprint(data: Any) -> Any:
-    return None if data is None else (data.to_numpy().tobytes(), data.index.astype(str).tolist())
+def _content(data: Any) -> Any:
+    if data is None:
+        return None
+    names = [*map(str, getattr(data, "columns", ()))]
+    return data.to_numpy().tobytes(), data.index.astype(str).tolist(), names
 
 
 def _run(returns: pd.Series, prices: pd.DataFrame | None, *setup: Any) -> list[list[float]]:

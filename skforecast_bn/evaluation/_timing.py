@@ -11,6 +11,7 @@ from skforecast_bn.evaluation._walk_forward import walk_forward
 
 _WINDOW = 104  # What the default periods need.
 _FEWEST_ROWS = 300
+_REFIT, _MOST_FITS = 500, 14
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def study_timing(
     cost_bps: float = 10.0,
     allow_short: bool = False,
     train_size: Any = 0.6,
-    refit: int | None = 500,
+    refit: int | str | None = "auto",
     n_jobs: int | None = None,
     progress: bool = False,
     random_state: Any = 0,
@@ -48,7 +49,8 @@ def study_timing(
     cost_bps, allow_short
         As in ``backtest_signals``.
     train_size, refit, n_jobs, progress
-        As in ``walk_forward``.
+        As in ``walk_forward``. "auto" refits every 500 rows, or every fourteenth of a longer
+        series, so that the work grows no faster than the rows.
     random_state : int, Generator or None, default=0
 
     Returns
@@ -62,8 +64,9 @@ def study_timing(
     y = timing.turning_points(close, horizon, min_move).iloc[_WINDOW - 1 :]
     tree = timing.CARTTimingClassifier(gap=horizon, random_state=random_state)
     model = make_pipeline(timing.TechnicalIndicators(), tree)
+    every: Any = max(_REFIT, len(X) // _MOST_FITS) if refit == "auto" else refit
     signals = walk_forward(
-        model, X, y, train_size=train_size, refit=refit, n_jobs=n_jobs, progress=progress
+        model, X, y, train_size=train_size, refit=every, n_jobs=n_jobs, progress=progress
     )["forecast"]
     counted = clock.dated and clock.years >= 1
     year = (len(close) - 1) / clock.years if counted else clock.per_year

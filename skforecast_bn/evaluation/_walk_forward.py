@@ -141,13 +141,11 @@ def run_models(
     models = {name: _seeded(model) for name, model in models.items()}
     tasks = [(name, train, test) for name in models for train, test in folds]
     jobs = (
-        delayed(_run_fold)(
-            models[name], _safe_indexing(X, train), y.iloc[train], _safe_indexing(X, test), levels
-        )
+        delayed(_run_fold)(models[name], _rows(X, train), y.iloc[train], _rows(X, test), levels)
         for name, train, test in tasks
     )
     results = track(Parallel(n_jobs, return_as="generator")(jobs), len(tasks), "Fitting", progress)
-    pieces: dict[str, list[pd.DataFrame]] = {name: [] for name in models}
+    pieces: dict[str, list[dict[str, Any]]] = {name: [] for name in models}
     notes: dict[tuple[str, type[Warning]], str] = {}
     for (piece, caught), (name, _, _) in zip(results, tasks, strict=True):
         pieces[name].append(piece)
@@ -159,9 +157,19 @@ def run_models(
         warn(f"{name}: {message}" if name else message, category)
     actual = y.iloc[folds[0][1].start :].to_frame("actual")
     return {
-        name: pd.concat([actual, pd.concat(parts).set_axis(actual.index)], axis=1)
+        name: pd.concat([actual, _joined(parts).set_axis(actual.index)], axis=1)
         for name, parts in pieces.items()
     }, targets
+
+
+def _rows(X: Any, rows: slice) -> Any:
+    return X.iloc[rows] if isinstance(X, pd.DataFrame) else _safe_indexing(X, rows)
+
+
+def _joined(pieces: list[dict[str, Any]]) -> pd.DataFrame:
+    if any(piece.keys() != pieces[0].keys() for piece in pieces):  # A search changed its model.
+        return pd.concat(map(pd.DataFrame, pieces))
+    return pd.DataFrame({key: np.concatenate([p[key] for p in pieces]) for key in pieces[0]})
 
 
 def _seeded(model: Any) -> Any:
@@ -178,7 +186,7 @@ def _threads() -> ThreadpoolController:
 
 def _run_fold(
     model: Any, X_train: Any, y_train: pd.Series, X_test: Any, levels: Floats
-) -> tuple[pd.DataFrame, list[tuple[str, type[Warning]]]]:
+) -> tuple[dict[str, Any], list[tuple[str, type[Warning]]]]:
     # One thread rounds the same in every worker, and is faster on matrices this small.
     with (
         warnings.catch_warnings(record=True) as caught,
@@ -186,10 +194,10 @@ def _run_fold(
     ):
         warnings.simplefilter("always", UserWarning)
         fitted = clone(model).fit(X_train, y_train)
-        piece = pd.DataFrame({"forecast": np.ravel(fitted.predict(X_test))})
+        piece = {"forecast": np.ravel(fitted.predict(X_test))}
         if has_quantiles(fitted):
-            quantiles = predict_quantiles(fitted, X_test, levels)
-            piece = piece.join(pd.DataFrame(quantiles, columns=list(map(quantile_name, levels))))
+            quantiles = np.transpose(predict_quantiles(fitted, X_test, levels))
+            piece |= dict(zip(map(quantile_name, levels), quantiles, strict=True))
     return piece, [(str(warning.message), warning.category) for warning in caught]
 
 

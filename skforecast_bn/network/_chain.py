@@ -72,7 +72,7 @@ def fit_network(
     rules = options.rules
     exog, columns = np.hsplit(rows.exog, [len(exog_names)])
     blank = Scale.unweighted(replace(rows, exog=exog), exog_names, options)
-    terms = blank.measure(rows.lags, exog)
+    terms = blank.measure(rows.lags, exog, rows.consecutive)
 
     def scaled_to(errors: Floats | None) -> tuple[Scale, Factor | None, Nodes, Floats]:
         scale, size, factor = (

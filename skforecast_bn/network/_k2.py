@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from skforecast_bn._validation import Ints, check_int
+from skforecast_bn._validation import Floats, Ints, check_int
 
 Codes = NDArray[np.integer]
 
@@ -49,6 +49,12 @@ def log_k2(counts: Ints) -> float:
     n_states = counts.shape[1]
     rows = gammaln(n_states) - gammaln(counts.sum(axis=1) + n_states)
     return float(rows.sum() + gammaln(counts[counts > 1] + 1).sum())
+
+
+def log_k2_each(tables: Ints) -> Floats:
+    """Score a stack of such tables."""
+    rows = gammaln(tables.shape[2]) - gammaln(tables.sum(axis=2) + tables.shape[2])
+    return rows.sum(axis=1) + gammaln(tables + 1).sum(axis=(1, 2))
 
 
 @dataclass(frozen=True)

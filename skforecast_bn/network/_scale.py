@@ -66,7 +66,7 @@ class Terms:
             sums[6, block] = np.square(errors, out=errors) @ kernels[6]
         return self.combine(sums, exog)
 
-    def along(self, returns: Floats, window: int) -> Floats:
+    def along(self, returns: Floats, window: int, exog: Floats | None = None) -> Floats:
         """Return the terms of every window of one series, by recursion in place of products."""
         from scipy.signal import lfilter
 
@@ -74,7 +74,7 @@ class Terms:
         for values, decay, first in zip(self.inputs(returns), _DECAYS[1:], firsts, strict=True):
             whole = lfilter([first], [1, -decay], np.append(0, values))
             sums.append(whole[window:] - decay**window * whole[:-window])
-        return self.combine(sums, np.empty((len(sums[0]), 0)))
+        return self.combine(sums, np.empty((len(sums[0]), 0)) if exog is None else exog)
 
     def _kernels(self, window: int) -> Floats:
         """Return the weights of three absolute averages, three signed ones, and one of squares."""
@@ -125,8 +125,11 @@ class Scale:
         centres = (np.median(rows.exog, axis=0) * options.linear).tolist()
         return cls(terms, np.empty(0), 0.0, dict(zip(exog_names, centres, strict=True)))
 
-    def measure(self, lags: Floats, exog: Floats) -> Floats:
-        """Return the terms of some rows."""
+    def measure(self, lags: Floats, exog: Floats, consecutive: bool = False) -> Floats:
+        """Return the terms of some rows, more quickly if each continues the one before."""
+        if self.terms is not None and consecutive:
+            window = min(lags.shape[1], LONGEST_WINDOW)
+            return self.terms.along(np.append(lags[0, :window][::-1], lags[1:, 0]), window, exog)
         return np.empty((0, len(lags))) if self.terms is None else self.terms(lags, exog)
 
     def mix(self, terms: Floats) -> Floats:

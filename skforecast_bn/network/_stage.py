@@ -9,6 +9,7 @@ from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, Ints
 from skforecast_bn.discretize import Bins, WardTree
 from skforecast_bn.network._edges import Edges, fit_edges
+from skforecast_bn.network._k2 import log_k2, log_k2_each
 from skforecast_bn.network._nodes import Nodes
 from skforecast_bn.network._options import Options
 from skforecast_bn.network._tables import Table, fit_table
@@ -98,6 +99,36 @@ def _offers(nodes: Nodes, returns: WardTree, options: Options) -> Callable[[int]
     )
 
 
+def _barren(
+    nodes: Nodes,
+    child: Floats,
+    trials: Mapping[int, tuple[Bins, dict[str, Bins]]],
+    options: Options,
+) -> set[int]:
+    """Find the trials in which no first parent pays, from one count under all the trials' edges."""
+    names, barren = list(next(iter(trials.values()))[1]), set(trials)
+    if len(trials) < 2 or not options.rules.penalty(len(child)):
+        return set()
+    rows = Bins.finest(states for states, _ in trials.values())
+    coded, alike = rows.encode(child), dict[tuple[int, ...], list[str]]()
+    for name in names:
+        alike.setdefault(tuple(id(offered[name]) for _, offered in trials.values()), []).append(
+            name
+        )
+    for group in alike.values():
+        fine = Bins.finest(offered[group[0]] for _, offered in trials.values())
+        cells = [fine.encode(nodes[name]).astype(np.intp) * len(rows) + coded for name in group]
+        counts = np.array([np.bincount(x, minlength=len(fine) * len(rows)) for x in cells])
+        counts = counts.reshape(len(group), len(fine), len(rows))
+        for count in list(barren):
+            states, offered = trials[count]
+            tables = fine.merge(rows.merge(counts, states, 2), offered[group[0]], 1)
+            gain = log_k2_each(tables).max() - log_k2(tables[0].sum(axis=0)[None])
+            if gain > options.rules.penalty(len(child)) - 1e-6:
+                barren.remove(count)
+    return barren
+
+
 def _best_table(
     nodes: Nodes,
     target: Floats,
@@ -109,7 +140,9 @@ def _best_table(
     """Search for parents under each trial's states, and keep the lowest ln σ² + 2L/T."""
     child, stages, aic = target - edges(nodes), {}, dict[int, float]()
     spread = child.var()
+    barren = set() if start or options.rules.pinned else _barren(nodes, child, trials, options)
     for count, (states, offered) in trials.items():
+        offered = {} if count in barren else offered
         codes = {name: bins.encode(nodes[name]) for name, bins in offered.items()}
         parents, table = fit_table(codes, states.encode(child), len(states), options.rules, start)
         bins = {name: offered[name] for name in parents}

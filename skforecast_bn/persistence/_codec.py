@@ -5,13 +5,18 @@ file cannot point at other code, and a class can move or be renamed without brea
 """
 
 import copy
+from contextlib import suppress
+from datetime import date, datetime, timezone
 from functools import partial
 from importlib import import_module
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 from sklearn.base import BaseEstimator
+from sklearn.utils import Bunch
 
 from skforecast_bn._state import PARTS, declared
 
@@ -79,6 +84,12 @@ def encode(value: Any) -> Any:
         return tagged("dict", list(value), list(value.values()))
     if type(value) in (list, tuple):
         return type(value)(map(encode, value))
+    if type(value) is Bunch:
+        return tagged("bunch", dict(value))
+    if type(value) is date or type(value) is datetime:
+        return tagged(type(value).__name__, value.isoformat())
+    if type(value).__module__.startswith("scipy.stats.") and hasattr(value, "dist"):
+        return tagged("distribution", value.dist.name, value.args, value.kwds)
     if type(value) is range:
         return tagged("range", value.start, value.stop, value.step)
     if isinstance(value, np.ma.MaskedArray):
@@ -104,7 +115,7 @@ def _encode_pandas(value: Any) -> Any:
         return tagged("levels", [value.get_level_values(k) for k in range(value.nlevels)])
     if isinstance(value, pd.DatetimeIndex):
         clock = (value if value.tz is None else value.tz_convert(None)).to_numpy()
-        return tagged("dates", clock, value.tz and str(value.tz), value.freqstr, value.name)
+        return tagged("dates", clock, _zone_name(value), _step_of(value), value.name)
     if isinstance(value, pd.PeriodIndex):
         return tagged("periods", value.asi8, value.freqstr, value.name)
     if isinstance(value, pd.Index):
@@ -112,6 +123,39 @@ def _encode_pandas(value: Any) -> Any:
     if isinstance(value, pd.Timestamp | pd.Period):
         return tagged("label", pd.Index([value]))
     return value
+
+
+def _zone_name(dates: pd.DatetimeIndex) -> str | None:
+    """Name a zone as pandas reads it back."""
+    zone = dates.tz
+    if file := getattr(zone, "_filename", None):
+        return f"dateutil/{file.rpartition('zoneinfo/')[2]}"
+    if zone is not None and not (hasattr(zone, "key") or getattr(zone, "zone", None)):
+        if zone.utcoffset(None) is None:
+            raise ValueError(f"the zone {zone} has no name. Use one such as 'Asia/Tokyo'")
+        zone = timezone(zone.utcoffset(None))
+    return zone and str(zone)
+
+
+def _step_of(dates: pd.DatetimeIndex) -> Any:
+    """Describe the dates' own step. One that has no name is only a shortcut, and is dropped."""
+    step = dates.freq
+    if type(step) is pd.offsets.CustomBusinessDay:
+        calendar = step.calendar
+        return step.n, calendar.weekmask.tolist(), calendar.holidays.astype(str).tolist()
+    with suppress(ValueError):
+        return dates.freqstr if step is not None and to_offset(dates.freqstr) == step else None
+    return None
+
+
+def _distribution(name: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    from scipy import stats
+
+    if not isinstance(
+        family := getattr(stats, name, None), stats.rv_continuous | stats.rv_discrete
+    ):
+        raise ValueError(f"{name} is none of scipy's own distributions")
+    return family(*arguments, **keywords)
 
 
 def decode(value: Any) -> Any:
@@ -133,7 +177,10 @@ def _objects(shape: tuple[int, ...], cells: Any) -> np.ndarray:
     return np.fromiter(cells, dtype=object, count=len(cells)).reshape(shape)
 
 
-def _dates(clock: np.ndarray, zone: str | None, step: str | None, name: Any) -> pd.Index:
+def _dates(clock: np.ndarray, zone: str | None, step: Any, name: Any) -> pd.Index:
+    if isinstance(step, tuple):
+        days = " ".join(compress("Mon Tue Wed Thu Fri Sat Sun".split(), step[1]))
+        step = pd.offsets.CustomBusinessDay(step[0], weekmask=days, holidays=step[2])
     dates = pd.DatetimeIndex(clock, name=name)
     return pd.DatetimeIndex(dates.tz_localize("UTC").tz_convert(zone) if zone else dates, freq=step)
 
@@ -149,6 +196,10 @@ _BUILDERS: dict[str, Any] = {
     "partial": lambda function, keywords: partial(function, **keywords),
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "range": range,
+    "bunch": lambda parts: Bunch(**parts),
+    "date": date.fromisoformat,
+    "datetime": datetime.fromisoformat,
+    "distribution": _distribution,
     "masked": np.ma.MaskedArray,
     "objects": _objects,
     "frame": _frame,

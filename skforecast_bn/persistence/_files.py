@@ -4,23 +4,27 @@ import io
 import json
 import os
 import re
+import warnings
 import zipfile
 from collections.abc import Sequence
 from typing import Any
 
 from skforecast_bn import __version__
 from skforecast_bn._atomic import write_atomic
+from skforecast_bn._validation import warn
 from skforecast_bn.persistence._codec import decode, encode
 from skforecast_bn.persistence._format_1 import upgrade
 
 FORMAT_VERSION = 2
 _MANIFEST = "skforecast_bn.json"
+_LIBRARIES = ("sklearn.", "scipy.", "numpy.", "pandas.")
 _MAX_BYTES = 2_000_000_000
 # Parts of searches and their scorers that skops leaves to the caller to trust.
 _TRUSTED = re.compile(
     r"numpy\.(dtype|fliplr)|sklearn\.utils\._bunch\.Bunch"
-    r"|sklearn\.model_selection\._split\.\w*(Split|Fold)|sklearn\.metrics\._scorer\._\w*Scorer"
-    r"|sklearn\.metrics\._(regression|classification)\.[a-z]\w*_(score|error|loss)"
+    r"|sklearn\.model_selection\._split\.\w*(Split|Fold|Out|_CVIterableWrapper)|sklearn\.metrics\._scorer\._\w*Scorer"
+    r"|sklearn\.metrics\.(_regression|_classification|_ranking|_scorer|cluster\._supervised)"
+    r"\.([a-z]\w*_(score|error|loss|deviance|ratio)|matthews_corrcoef)"
 )
 
 
@@ -39,11 +43,16 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
         raise ValueError(f"model must be an estimator, got {type(model).__name__}.")
     try:
         content = skops.dumps(encode(model), compression=zipfile.ZIP_DEFLATED)
-        local = [name for name in skops.get_untrusted_types(data=content) if "<lambda>" in name]
+        found = skops.get_untrusted_types(data=content)
+        if any("<lambda>" in name for name in found):
+            raise ValueError("a lambda has no name to be found by. Use a named function")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            decode(skops.loads(content, trusted=found))  # A file that cannot be opened is no use.
     except Exception as error:  # skops raises many kinds for what it cannot store.
-        raise ValueError(f"This model holds something that cannot be saved: {error}") from error
-    if local:
-        raise ValueError("This model holds a lambda, which cannot be saved. Use a named function.")
+        raise ValueError(f"This model holds something that cannot be saved: {error}.") from error
+    if guarded := [n for n in found if n.startswith(_LIBRARIES) and not _TRUSTED.fullmatch(n)]:
+        warn(f"skops does not vouch for {guarded}, so load_model() will need them as trusted=.")
     buffer = io.BytesIO(content)
     with zipfile.ZipFile(buffer, "a") as archive:
         archive.writestr(_MANIFEST, json.dumps({"format": FORMAT_VERSION, "release": __version__}))

@@ -49,8 +49,8 @@ def findings_report(
     """Lay out whichever detectors ran. Each argument holds its series and then its results."""
     first = None if since is None else pd.Timestamp(since, tz=dates.tz)
     parts = {
-        "cusum": cusum and _cusum(cusum[1], first),
         "psy": psy and _psy(psy[1], psy[2], first),
+        "cusum": cusum and _cusum(cusum[1], first),
         "poisson": poisson and _poisson(poisson[0], poisson[1], first),
     }
     ran = [part for part in parts.values() if part]
@@ -81,8 +81,8 @@ def findings_report(
             Table(
                 "Events, the strongest first" + f", since {since}" * bool(since),
                 events.head(_MOST_SHOWN),
-                "Each is dated as it would have been seen on the day. Its strength is in multiples "
-                "of the threshold: summed over its alarms for CUSUM, and at its peak for "
+                "Each is dated as it would have been seen at the time. Its strength is in "
+                "multiples of the threshold: summed over its alarms for CUSUM, and at its peak for "
                 f"PSY.{cut}",
                 {"strength": ".1f"},
             ),

@@ -85,7 +85,7 @@ def draw_one(
         h[t] = rng.standard_normal()
     later = link = 0.0
     for back in range(len(h)):
-        t = np.uint64(len(h) - 1 - back)
+        t = len(h) - 1 - back
         mean, variance = kept[0, t] + kept[1, t] * mu, kept[2, t]
         if back:
             slope, noise, push = phi, sigma * sigma, (1 - phi) * mu

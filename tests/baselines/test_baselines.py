@@ -143,3 +143,16 @@ def test_the_papers_december_2008(shared, name, order, chosen, paper):
     assert np.sqrt(((y - model.predict(X)) ** 2)["2008-12"].mean()) == pytest.approx(
         paper, abs=0.02
     )
+
+
+@pytest.mark.parametrize(
+    ("ar", "ma"), [([0.5, -0.2], [0.4]), ([], [0.97]), ([0.9], [-0.3, 0.1, 0.2])]
+)
+def test_the_arma_likelihood_is_statsmodels(ar, ma):
+    from scipy.optimize import minimize_scalar
+    from statsmodels.tsa.innovations.api import arma_loglike
+
+    x = np.random.default_rng(0).standard_normal(300)
+    best = minimize_scalar(lambda v: -arma_loglike(x, ar, ma, np.exp(v))).fun
+    ours = _arma_fit.log_likelihood(x, _arma_fit.Arma(np.array(ar), np.array(ma)))
+    assert ours - 150 * (1 + np.log(2 * np.pi)) == pytest.approx(-best)

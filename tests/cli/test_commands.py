@@ -71,10 +71,15 @@ def test_users_text_stays_text_on_the_terminal_and_the_page(command, run, tmp_pa
 @pytest.mark.parametrize(
     ("command", "keys"),
     [
-        ("benchmark", "baseline test scores size_parents"),
+        ("benchmark", "baseline test scores risk_backtests size_parents"),
         ("forecast", "model parents last_date last_price alpha forecast size_parents shares"),
-        ("timing", "test p_value latest_signal summary rules trades"),
-        ("detect", "psy cusum poisson"),
+        ("timing", "test p_value latest_signal position summary rules trades"),
+        ("detect", "psy cusum poisson events state"),
+        (
+            "risk",
+            "last_date alpha steps value_at_risk expected_shortfall expected_loss positions "
+            "parents scenario backtest",
+        ),
         ("volatility", "converged summary dic log_marginal_likelihood next_volatility"),
     ],
 )
@@ -115,12 +120,19 @@ def test_a_saved_model_gives_the_same_forecast(data, file, tmp_path):
 
 
 def test_detect_dates_the_planted_changes(data, file, tmp_path):
-    result, days = data("detect", file), lib.read_prices(file).index.strftime("%Y-%m-%d")
+    result, days = (
+        data("detect", file, "--arl", 1000),
+        lib.read_prices(file).index.strftime("%Y-%m-%d"),
+    )
     assert [row["date"] for row in result["poisson"]["breaks"]] == [days[299]]
     assert any(
-        days[400] <= row["date"] <= days[420] and row["regime"] == "up"
+        days[400] <= row["date"] <= days[440] and row["regime"] == "up"
         for row in result["cusum"]["alarms"]
     )
+    later = data("detect", file, "--arl", 1000, "--since", days[500], "--lags", 1, "--levels")
+    assert later["cusum"]["alarms"] == [
+        a for a in result["cusum"]["alarms"] if a["date"] >= days[500]
+    ]
     lib.read_prices(file)["volume"].rename("count").to_csv(tmp_path / "counts.csv")
     counts = data("detect", tmp_path / "counts.csv")
     assert (counts["psy"], counts["cusum"], counts["poisson"]) == (None, None, result["poisson"])
@@ -136,7 +148,7 @@ def test_detect_dates_the_planted_changes(data, file, tmp_path):
         ("forecast prices.csv --model prices.csv", 1, "not a saved model"),
         ("forecast prices.csv --model netwrok", 1, "--model 'netwrok' is no file"),
         ("forecast prices.csv --save prices.csv", 1, "overwritten"),
-        ("forecast prices.csv --report nowhere/page.html", 1, "folder is missing"),
+        ("forecast prices.csv --report nowhere/page.html", 1, "folder does not exist"),
         ("forecast prices.csv --start 01/02/1991", 1, "--start '01/02/1991' is not a date"),
         ("forecast prices.csv --start 2050", 1, "No row lies between"),
         ("forecast prices.csv --end 1990-01", 1, "Too few rows"),

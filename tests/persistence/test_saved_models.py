@@ -9,8 +9,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from sklearn.base import BaseEstimator
-from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.ensemble import StackingRegressor, VotingRegressor
+from sklearn.metrics import get_scorer, get_scorer_names
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
@@ -135,6 +138,8 @@ def assert_same(a, b):
         pd.testing.assert_frame_equal(a, b)
     elif isinstance(a, pd.Series):
         pd.testing.assert_series_equal(a, b)
+    elif isinstance(a, pd.Index):
+        pd.testing.assert_index_equal(a, b)
     elif isinstance(a, dict):
         assert_same(list(a.items()), list(b.items()))
     elif isinstance(a, list | tuple) or (isinstance(a, np.ndarray) and a.dtype == object):
@@ -272,6 +277,57 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="full"):
         lib.save_model(lib.ARForecaster(), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+INDEXES = {
+    "holidays": pd.bdate_range("2020", periods=400, freq="C", holidays=["2020-07-03"]),
+    "dateutil": DAYS.tz_convert("dateutil/Asia/Tokyo"),
+    "offset": DAYS.tz_convert("+09:00"),
+    "dates": pd.Index(DAYS.date),
+    "months": pd.date_range("1980-01-15", periods=400, freq=pd.DateOffset(months=1)),
+}
+
+
+@pytest.mark.parametrize("name", INDEXES)
+def test_any_dates_come_back(name, tmp_path):
+    model = lib.PoissonChangePoint().fit(CLOSE.set_axis(INDEXES[name]))
+    lib.save_model(model, tmp_path / "m")
+    loaded = lib.load_model(tmp_path / "m")
+    assert loaded.change_point_ == model.change_point_
+    assert list(map(str, loaded.posterior_.index)) == list(map(str, INDEXES[name]))
+
+
+PAIR = [("a", lib.ARForecaster(1)), ("b", lib.ARForecaster(2))]
+FOLDS = list(TimeSeriesSplit(2).split(WINDOWS[0]))
+
+
+@pytest.mark.filterwarnings("ignore::skforecast_bn.DataWarning")
+@pytest.mark.parametrize(
+    "model",
+    [
+        VotingRegressor(PAIR),
+        StackingRegressor(PAIR),
+        RandomizedSearchCV(lib.ARForecaster(), {"order": stats.randint(1, 4)}, n_iter=2, cv=FOLDS),
+    ],
+)
+def test_scikit_learns_compounds_come_back(model, tmp_path):
+    lib.save_model(model.fit(*WINDOWS), tmp_path / "m")
+    assert_same(lib.load_model(tmp_path / "m").predict(WINDOWS[0]), model.predict(WINDOWS[0]))
+
+
+def test_every_scorer_comes_back(tmp_path):
+    scorers = {name: get_scorer(name) for name in get_scorer_names()}
+    lib.save_model(search(lib.ARForecaster(), {}, scorers), tmp_path / "m")
+    assert repr(lib.load_model(tmp_path / "m").scoring) == repr(scorers)
+
+
+def test_what_could_not_be_opened_is_not_saved(tmp_path):
+    def inner(X):
+        return X
+
+    with pytest.raises(ValueError, match="cannot be saved"):
+        lib.save_model(FunctionTransformer(inner), tmp_path / "m")
+    assert not list(tmp_path.iterdir())
 
 
 if __name__ == "__main__":  # Store the cases that the current format does not have yet.

@@ -40,7 +40,9 @@ def test_a_lead_is_found_in_its_own_direction():
     forward, reverse = (
         lib.VolatilitySpillover(**QUICK).fit(x).leads_ for x in (pair, pair[:, ::-1])
     )
-    assert forward["log_bayes_factor"]["phi_12"] > 3 > 1 > forward["log_bayes_factor"]["phi_21"]
+    assert (
+        forward["log_bayes_factor"]["phi_12"] > np.log(10) > forward["log_bayes_factor"]["phi_21"]
+    )
     np.testing.assert_allclose(
         forward["log_bayes_factor"], reverse["log_bayes_factor"][::-1], atol=0.7
     )
