@@ -53,4 +53,4 @@ class Report:
     verdict: str
     sections: list[Table | Listing | Plot]
     data: dict[str, Any]
-    main: pd.DataFrame
+    main: pd.DataFrame = field(default_factory=pd.DataFrame)

@@ -118,7 +118,10 @@ class Survey:
 
 
 def survey(target: Target, budget: int, rng: np.random.Generator) -> Survey:
-    """Sample by importance, refitting the proposal in stages (Cornuet and others, 2012)."""
+    """Sample by importance, refitting the proposal in stages.
+
+    After Cornuet and others, "Adaptive Multiple Importance Sampling", 2012.
+    """
     walker = Walker(target)
     proposal, used, batches, values = _about_the_mode(walker), [], [], []
     for _ in range(_STAGES):
