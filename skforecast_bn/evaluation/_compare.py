@@ -100,7 +100,7 @@ def compare(
         if CRPS_COLUMNS[0] in frame:
             losses = -frame[list(map(quantile_name, deep))].to_numpy()
             frame = frame.drop(columns=list(map(quantile_name, np.setdiff1d(deep, levels))))
-            forecasts[name] = frame.assign(
+            forecasts[name] = frame.copy().assign(
                 value_at_risk=losses[:, 0], expected_shortfall=losses[:, 1:] @ _TAIL_WEIGHTS
             )
     against = forecasts[reference] if baseline else forecasts.pop(reference)

@@ -68,7 +68,7 @@ def spillover_report(pair: pd.DataFrame, model: Any) -> Report:
     )
     names = {"both": "spillover", "phi_21": "none"}  # Of the second market onto the first.
     models = model.models_.loc[["both", "phi_21", "phi_12", "neither"]]
-    shown = {"phi_12": f"{second} leads", "phi_21": f"{first} leads"}
+    shown = {"phi_12": f"edge from {second}", "phi_21": f"edge from {first}"}
     correlations = lagged_correlations(pair).rename_axis("return")
     tables = [
         Table(
@@ -96,8 +96,9 @@ def _on_a_lead(model: Any, edge: str) -> str:
     factor, finding = lead["log_bayes_factor"], "The data leaves open whether"
     if abs(factor) > CLEAR_EVIDENCE:
         finding = f"There is clear evidence {'that' if factor > 0 else 'against the idea that'}"
+    sign = " A lead means a positive slope, and this one is negative." * bool(row["q0.975"] < 0)
     return (
         f"{finding} the volatility of {lead['leader']} leads that of {lead['follower']}: the "
-        f"log Bayes factor is {factor:.1f}, and {edge} is {row['mean']:.2f} (95% interval "
-        f"{row['q0.025']:.2f} to {row['q0.975']:.2f})."
+        f"log Bayes factor is {factor:.1f}, and {edge} is {row['mean']:.3f} (95% interval "
+        f"{row['q0.025']:.3f} to {row['q0.975']:.3f}).{sign}"
     )

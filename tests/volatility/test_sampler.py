@@ -75,7 +75,7 @@ def test_units_and_threads_change_nothing(model):
 def test_zeros_gaps_and_a_crash_leave_the_persistence(model, value):
     returns = np.where(np.random.default_rng(1).random(1500) < 0.1, value, RETURNS)
     returns[300:320], returns[700] = value, -20
-    damaged = StochasticVolatility(**QUICK).fit(returns)
+    damaged = StochasticVolatility(**QUICK | {"n_draws": 4000}).fit(returns)
     assert damaged.summary_["mean"]["phi"] == pytest.approx(model.summary_["mean"]["phi"], abs=0.02)
     assert np.isfinite([*damaged.volatility_, damaged.dic_, damaged.log_marginal_likelihood_]).all()
 
