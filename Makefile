@@ -30,7 +30,7 @@ clean:
 	rm -rf .venv-demo .venv-test .venv-oldest .venv-speed
 
 PACKAGES_demo = -e .
-PACKAGES_test = -e ".[calendars,dask,test]"
+PACKAGES_test = -e ".[calendars,dask,test]" skfolio
 PACKAGES_speed = -e ".[benchmarks]"
 PACKAGES_oldest = -e ".[calendars,dask,integrations,test]" $(shell $(PYTHON) tests/oldest_versions.py)
 

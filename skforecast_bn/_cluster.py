@@ -1,11 +1,19 @@
 """Jobs on a Dask cluster, as its own futures."""
 
 import pickle
+import threading
 import time
+import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
+# Python has one record of warnings for all threads, so a worker's threads must take turns.
+ONE_AT_A_TIME = threading.RLock()
+_KILLED = "Its Dask worker died each time, as when memory runs out."
+_GIVEN_UP = "Its Dask worker died too often."
+_MOST_DEATHS = 2
 _CONNECT_SECONDS = 10
 _WORKERLESS_SECONDS = 60  # Long enough for a nanny to restart a worker.
 
@@ -27,19 +35,27 @@ def on_cluster(
     with client:
         suspects = []
         for name, result, reason in _gather(client, jobs, scheduler):
-            if reason is _KILLED:
+            if reason is _GIVEN_UP:
                 suspects.append(name)
             else:
                 yield name, result, reason
         # A dying worker takes its other jobs with it, so each is tried again on its own.
         for name in suspects:
-            if len(suspects) == 1:
-                yield name, None, _KILLED
-            else:
-                yield from _gather(client, {name: jobs[name]}, scheduler)
+            yield from _gather(client, {name: jobs[name]}, scheduler)
 
 
-_KILLED = "Its Dask worker died each time, as when memory runs out."
+def _guarded(job: Callable[[], Any], key: str) -> tuple[Any, str | None]:
+    """Run a job on a worker, unless the scheduler's record shows that it keeps killing them."""
+    from distributed import get_client
+
+    with ONE_AT_A_TIME:
+        client = get_client()
+        if (unfinished := client.get_metadata(key, 0)) >= _MOST_DEATHS:
+            return None, _KILLED
+        client.set_metadata(key, unfinished + 1)
+        result = job()
+        client.set_metadata(key, 0)
+    return result, None
 
 
 def _gather(
@@ -57,7 +73,7 @@ def _gather(
     pending = {}
     for name, job in jobs.items():
         try:
-            packed = cloudpickle.dumps(job)
+            packed = cloudpickle.dumps(partial(_guarded, job, f"skforecast-bn-{uuid.uuid4()}"))
         except Exception as error:  # Pickling raises many kinds.
             yield name, None, f"It cannot be sent to a worker: {error}"
             continue
@@ -74,7 +90,7 @@ def _gather(
             if (future := pending[name]).cancelled():
                 raise lost
             try:
-                outcome: tuple[Any, str | None] = future.result(timeout=_CONNECT_SECONDS), None
+                outcome: tuple[Any, str | None] = future.result(timeout=_CONNECT_SECONDS)
             except Exception as error:
                 if future.status != "error":  # Its worker has gone, and it will be run again.
                     continue
@@ -102,7 +118,7 @@ def _gather(
 
 def _describe(error: Exception) -> str:
     if type(error).__name__ == "KilledWorker":
-        return _KILLED
+        return _GIVEN_UP
     if isinstance(error, ImportError):
         return f"A Dask worker lacks a module ({error}). Install it on the workers."
     return f"{type(error).__name__} on a Dask worker: {error}"

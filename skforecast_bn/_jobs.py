@@ -1,6 +1,5 @@
 """Independent jobs, on this machine or on a Dask cluster. One that fails does not stop the rest."""
 
-import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -13,11 +12,8 @@ from typing import Any
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from sklearn.utils.parallel import Parallel, delayed
 
-from skforecast_bn._cluster import on_cluster
+from skforecast_bn._cluster import ONE_AT_A_TIME, on_cluster
 from skforecast_bn._progress import track
-
-# Python has one record of warnings for all threads, so a worker's threads must take turns.
-_ONE_AT_A_TIME = threading.RLock()
 
 
 @dataclass
@@ -59,7 +55,7 @@ def run_jobs(
 
 
 def _alone(function: Callable[..., Any], task: tuple[Any, ...]) -> Outcome:
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         return attempt(function, *task)
 
 

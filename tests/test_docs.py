@@ -27,6 +27,8 @@ def test_python_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {"__name__": "example"}
     for block in blocks(name, "python"):
+        if "skfolio" in block:  # It needs a newer scipy than `make test-oldest` has.
+            pytest.importorskip("skfolio")
         exec(compile(block, name, "exec"), scope)
     pyplot.close("all")
     assert len(scope) > 2

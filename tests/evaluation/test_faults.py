@@ -63,15 +63,10 @@ def test_a_crashed_local_worker_costs_only_its_own_series():
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_a_dask_worker_that_dies_or_lacks_a_module(threads, monkeypatch):
-    pytest.importorskip("distributed")  # It must have loaded its settings before one is changed.
-    dask = pytest.importorskip("dask")
     module = types.ModuleType("only_here")
     exec("def job(k): return k", vars(module))
     monkeypatch.setitem(sys.modules, "only_here", module)
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        cluster(threads) as running,
-    ):
+    with cluster(threads) as running:
         address = running.scheduler_address
         assert_only_three_died(dict(run_jobs(fatal_at_three(), TASKS, scheduler=address)))
         outcomes = dict(run_jobs(module.job, TASKS, scheduler=address))
