@@ -22,6 +22,7 @@ _MAX_BYTES = 2_000_000_000
 # Parts of searches and their scorers that skops leaves to the caller to trust.
 _TRUSTED = re.compile(
     r"numpy\.(dtype|fliplr)|sklearn\.utils\._bunch\.Bunch"
+    r"|sklearn\.utils\._metadata_requests\.(Method)?MetadataRequest"
     r"|sklearn\.model_selection\._split\.\w*(Split|Fold|Out|_CVIterableWrapper)|sklearn\.metrics\._scorer\._\w*Scorer"
     r"|sklearn\.metrics\.(_regression|_classification|_ranking|_scorer|cluster\._supervised)"
     r"\.([a-z]\w*_(score|error|loss|deviance|ratio)|matthews_corrcoef)"

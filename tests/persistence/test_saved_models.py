@@ -1,6 +1,7 @@
 import json
 import sys
 import zipfile
+from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -290,6 +291,8 @@ INDEXES = {
 
 @pytest.mark.parametrize("name", INDEXES)
 def test_any_dates_come_back(name, tmp_path):
+    if name == "dateutil" and pd.__version__ < "3" and version("python-dateutil") >= "4":
+        pytest.skip("pandas 2 cannot itself use the zones of dateutil 4")
     model = lib.PoissonChangePoint().fit(CLOSE.set_axis(INDEXES[name]))
     lib.save_model(model, tmp_path / "m")
     loaded = lib.load_model(tmp_path / "m")

@@ -90,6 +90,7 @@ def test_predictions_equal_scikit_learns_tree_with_missing_values():
     X[rng.random(X.shape) < 0.1] = np.nan
     ours = lib.CARTTimingClassifier(ccp_alpha=0.0).fit(X[:1500], y[:1500])
     theirs = DecisionTreeClassifier(max_depth=5, min_samples_leaf=20, class_weight="balanced")
+    theirs.set_params(random_state=np.random.default_rng(0).integers(2**31))  # It breaks ties.
     np.testing.assert_allclose(
         ours.predict_proba(X), theirs.fit(X[:1500], y[:1500]).predict_proba(X)
     )
