@@ -9,11 +9,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats, check_int, check_real, label_text, make_rng
+from skforecast_bn._validation import Floats, check_int, check_real, label_text, make_rng, warn
 from skforecast_bn.base import Training, read_series
 from skforecast_bn.data import Clock, dates_of, following
 
 FEWEST_MOVES = 10
+_SHORTEST_ARL = 100
 _DOUBLING_UNTIL = 1500  # Rows. Later, thresholds are renewed at each half as many again.
 
 
@@ -60,7 +61,11 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         self
         """
         series = read_series(self, X, reset=True, y=y).iloc[:, 0]
-        check_real("arl", self.arl, 1, 1e12)
+        if check_real("arl", self.arl, 1, 1e12) < _SHORTEST_ARL:
+            warn(
+                f"With arl={self.arl:g}, alarms run into each other, so fewer are counted than "
+                f"that rate would give. Use at least {_SHORTEST_ARL}."
+            )
         check_int("reference", self.reference, low=20)
         self._seed = int(make_rng(self.random_state).integers(2**63))
         self._values, self._scores, self._events = np.empty(0), np.empty(0), []

@@ -50,11 +50,13 @@ def check_training(returns: pd.DataFrame) -> np.ndarray:
     seen = (~np.isnan(values)).astype(np.float32)
     shared, needed = seen.T @ seen, min(FEWEST_SHARED, len(values) // 2)
     young = np.diag(shared) < needed
-    if young.mean() > _MOST_YOUNG:
-        k = young.argmax()
+    # An asset with no return at all is yet to be listed, as in the first folds of a search.
+    brief = young if young.all() else young & seen.any(axis=0)
+    if brief.mean() > _MOST_YOUNG:
+        k = brief.argmax()
         raise ValueError(
             f"The series hardly overlap: {names[k]!r} has {shared[k, k]:.0f} returns"
-            f"{in_all(young.sum())}, and each needs {needed} on the same dates as the others. Drop "
+            f"{in_all(brief.sum())}, and each needs {needed} on the same dates as the others. Drop "
             "such assets, or give a period in which they traded."
         )
     groups = connected_components(shared[np.ix_(~young, ~young)] >= needed, directed=False)[1]

@@ -70,3 +70,8 @@ def test_a_trend_is_no_break_and_hides_none(growth):
         (row,) = model.fit(volume * np.repeat([1, 2], [1700, 800])).breaks_.itertuples()
         assert abs(row.date - 1700) < 15
         assert row.rate_after / row.rate_before == pytest.approx(2, rel=0.15)
+
+
+def test_a_rate_that_cannot_be_held_is_named():
+    with pytest.warns(lib.DataWarning, match="alarms run into each other"):
+        lib.CusumMonitor(10).fit(RETURNS[:100])

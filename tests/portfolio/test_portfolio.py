@@ -152,3 +152,12 @@ def test_a_margin_is_the_forecasters_scale_window_by_window():
     margin, lags = fit_margin(returns), lib.make_windows(returns, 250)[0].to_numpy()
     slow = margin.from_terms(margin.terms(lags, lags[:, :0]), lags[:, 0])
     np.testing.assert_allclose(margin.volatility(returns)[250:-1], slow, rtol=1e-9)
+
+
+def test_an_asset_listed_after_the_training_period_is_forecast_once_it_has_a_history():
+    late = RETURNS[["a0", "a1", "a2"]].assign(a1=RETURNS["a1"][650:])
+    with pytest.warns(lib.DataWarning, match="Too few returns to fit: 'a1'"):
+        fitted = lib.PortfolioNetwork().fit(late[:600])
+    assert np.isfinite(fitted.predict_quantiles(late, BOOK, [0.01])).sum() == 900 - 680
+    whole = lib.PortfolioNetwork().fit(RETURNS).risk(RETURNS, {"a1": 1e4}).value_at_risk
+    assert fitted.risk(late, {"a1": 1e4}).value_at_risk == pytest.approx(whole, rel=0.3)
