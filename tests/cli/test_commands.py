@@ -18,8 +18,8 @@ QUICK = {
     "forecast": [],
     "risk": [],
     "timing": [],
-    "detect": [],
-    "volatility": ["--n-draws", "600"],
+    "detect": ["--arl", "300"],
+    "volatility": ["--n-draws", "600", "--n-burn", "250"],
 }
 
 

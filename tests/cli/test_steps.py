@@ -15,7 +15,7 @@ OPTIONS = {
     "benchmark": ["--models", "network,ar"],
     "forecast": [],
     "timing": [],
-    "detect": [],
+    "detect": ["--arl", "300"],
     "volatility": ["--n-draws", "200"],
 }
 

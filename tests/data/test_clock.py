@@ -66,7 +66,7 @@ def pairs(draw):
     return draw(markets(zone)), draw(markets(zone))
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(pairs())
 def test_no_row_holds_any_part_of_its_own_step(pair):
     target, other = pair

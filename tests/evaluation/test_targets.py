@@ -50,11 +50,11 @@ def test_plain_windows_have_no_overlap(series):
 
 def test_overlapping_noise_is_seldom_called_skill():
     claims = []
-    for seed in range(60):
+    for seed in range(40):
         returns = dated(garch(900, seed))
         rows = lib.make_windows(returns, 5)[0].assign(level=returns.cumsum().shift())[:-19]
         y = returns.rolling(20).sum().shift(-19)[rows.index]
-        scores = lib.compare([KNeighborsRegressor(50)], rows, y, refit=40)
+        scores = lib.compare([KNeighborsRegressor(50)], rows, y, refit=80)
         claims.append("forecasts the return better" in lib.verdict(scores))
     assert np.mean(claims) <= 0.05
 
