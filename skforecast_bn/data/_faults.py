@@ -29,12 +29,12 @@ class Faults:
     @classmethod
     def of(cls, returns: Floats) -> "Faults":
         """Measure a series in a way that its faults cannot sway."""
-        moves = np.abs(returns[np.abs(returns) > 0])
+        moves = np.abs(returns)
+        moves = moves[moves > 0]
         if not len(moves):
             return cls(0.0, len(returns) + 1)
-        size = float(
-            np.minimum(moves, 8 * np.partition(moves, len(moves) // 2)[len(moves) // 2]).mean()
-        )
+        median = np.partition(moves, len(moves) // 2)[len(moves) // 2]
+        size = float(np.minimum(moves, 8 * median).mean())
         # Each run counts once, so that a stale stretch does not pass for a coarse tick. Zeros come
         # more often in calm times, which the power allows for.
         share = min(len(_runs(returns == 0)[0]) / len(moves), 0.95) ** 0.8
@@ -131,5 +131,7 @@ class Faults:
 
 
 def _runs(flags: np.ndarray) -> tuple[Ints, Ints]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    padded = np.zeros(len(flags) + 2, dtype=bool)
+    padded[1:-1] = flags
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]

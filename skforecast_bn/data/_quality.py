@@ -50,10 +50,17 @@ def check_panel(closes: pd.DataFrame, prefix: str = "") -> None:
     """Warn of faults in the closes of many assets: a few in full, and the rest by name."""
     found, clock = {}, Clock(closes.index)
     times = clock.wall.to_numpy("datetime64[s]").view(np.int64) if clock.dated else np.empty(0)
-    longest = 14 * 86_400
+
+    def has_gap(seconds: np.ndarray) -> bool:
+        return bool((np.diff(seconds) > 14 * 86_400).any())
+
+    halted = has_gap(times)
     for name, column in zip(closes.columns, closes.to_numpy().T, strict=True):
         seen = np.flatnonzero(~np.isnan(column))
-        moves = np.append(np.nan, np.diff(np.log(column[seen])))
+        whole = len(seen) == len(column)
+        logs = np.log(column if whole else column[seen])
+        moves = np.full(len(seen), np.nan)
+        np.subtract(logs[1:], logs[:-1], out=moves[1:])
         faults = Faults.of(moves)
         # Most assets show at a glance that they need no closer look.
         large = np.flatnonzero(np.abs(moves) > _LARGE * faults.size)
@@ -61,7 +68,7 @@ def check_panel(closes: pd.DataFrame, prefix: str = "") -> None:
         zeros = np.count_nonzero(moves == 0)
         suspect = suspect or zeros > _MOSTLY_ZERO * len(moves) / 2 or not faults.size
         suspect = suspect or (zeros >= faults.stale and len(faults.stale_runs(moves)[0]))
-        suspect = suspect or (clock.dated and (np.diff(times[seen]) > longest).any())
+        suspect = suspect or (clock.dated and (halted if whole else has_gap(times[seen])))
         if suspect and len(seen) > 1:
             own = Clock(closes.index[seen])
             if notes := [*_faults(moves, faults, own), *_splits(moves, faults, [moves], own, None)]:

@@ -52,18 +52,19 @@ class Grid:
             return table.loc[start + 1 :].reindex(columns=range(max(width, table.shape[1]) + 1))
         if not self.text:
             return _frame(enumerate(self.rows[start:], start + 1), len(self.rows), width)
-        n_lines = self.text.count("\n") + (not self.text.endswith("\n"))
+        content = self.text.encode(errors="replace")
+        n_lines = _bytes.count(content, "\n") + (not self.text.endswith("\n"))
         _bytes.check_shape(n_lines, width)
         # pandas would hold every cell of an overlong line in memory before it noticed.
-        regular = self.text.count(self.separator) < 4 * (width + 1) * n_lines + 10_000
+        regular = _bytes.count(content, self.separator) < 4 * (width + 1) * n_lines + 10_000
         if regular and not any("\n" in cell for row in self.head[:start] for cell in row):
-            frame = self._read_fast(start, width, numbers, decimal)
+            frame = self._read_fast(content, start, width, numbers, decimal)
             if frame is not None and len(frame) == n_lines - start:
                 return frame.set_axis(pd.RangeIndex(start + 1, n_lines + 1))
         return _frame(islice(self._read_slowly(), start, None), n_lines, width)
 
     def _read_fast(
-        self, start: int, width: int, numbers: Sequence[int], decimal: str
+        self, content: bytes, start: int, width: int, numbers: Sequence[int], decimal: str
     ) -> pd.DataFrame | None:
         wanted = set(numbers)
         missing = {k: _NA_SPELLINGS if k in wanted else [""] for k in range(width + 1)}
@@ -71,7 +72,7 @@ class Grid:
             warnings.simplefilter("error")  # pandas only warns when it cuts a long first row.
             try:
                 return pd.read_csv(
-                    io.BytesIO(self.text.encode(errors="replace")),
+                    io.BytesIO(content),
                     sep=self.separator,
                     decimal=decimal if decimal != self.separator else ".",
                     header=None,
@@ -85,7 +86,7 @@ class Grid:
                     dtype={k: object for k in range(width + 1) if k not in wanted},
                 )
             except pd.errors.DtypeWarning:  # Text appears far down a column of numbers.
-                return self._read_fast(start, width, (), decimal)
+                return self._read_fast(content, start, width, (), decimal)
             except (ValueError, OverflowError, pd.errors.ParserWarning):
                 return None
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ _STYLES = {
     ".": re.compile(r"\d*\.?\d*|[1-9]\d{0,2}(?:(?:,\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d*)?"),
     ",": re.compile(r"\d*,?\d*|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
+_PLAIN = re.compile(r"([1-9]\d{0,2}\.\d{3})|\d{1,25}\.\d{1,25}", re.ASCII)
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _LOOSE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
 _LONGEST = 60
@@ -60,10 +61,18 @@ def _split(text: str) -> tuple[str, str, str] | None:
     return sign, match[3], f"e{power}" if power else ""
 
 
+def _readings(cell: Any) -> tuple[str, Sequence[str]]:
+    """Return a cell's digits with their marks, and the decimal marks under which they are valid."""
+    if isinstance(cell, str) and (plain := _PLAIN.fullmatch(cell)):  # Most cells are.
+        return cell, ".," if plain[1] else "."
+    if (parts := _split(clean(cell))) is None:
+        return "", ""
+    return parts[1], [mark for mark, style in _STYLES.items() if style.fullmatch(parts[1])]
+
+
 def is_number(cell: Any) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    parts = _split(clean(cell))
-    return parts is not None and any(style.fullmatch(parts[1]) for style in _STYLES.values())
+    return bool(_readings(cell)[1])
 
 
 def find_decimals(
@@ -83,15 +92,11 @@ def find_decimals(
     for key, cells in columns.items():
         votes = {".": 0, ",": 0}
         for cell in cells:
-            parts = _split(clean(cell)) if isinstance(cell, str) else None
-            if parts is None:
-                continue
-            if parts[1].isdigit():
-                whole[key] = int(parts[1])
-                continue
-            fits = [mark for mark, style in _STYLES.items() if style.fullmatch(parts[1])]
-            if len(fits) == 2:
-                doubtful.setdefault(key, parts[1])
+            digits, fits = _readings(cell) if isinstance(cell, str) else ("", "")
+            if digits.isdigit():
+                whole[key] = int(digits)
+            elif len(fits) == 2:
+                doubtful.setdefault(key, digits)
             elif fits:
                 votes[fits[0]] += 1
                 if votes[fits[0]] >= _ENOUGH_VOTES:

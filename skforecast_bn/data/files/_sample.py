@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -50,8 +51,9 @@ class Sample:
         others = [k for k in range(width) if k not in self.keys.values()]
         numeric = {k for k in others if _mostly(is_number, self.cells[k])}
         # In a panel, an asset may be listed long after the first rows.
-        late = {k for k in others if not _present(self.cells[k]) and any(header.names[k : k + 1])}
-        self.keys |= self._find_ticker([k for k in others if k not in numeric | late], numeric)
+        texts = [k for k in others if k not in numeric]
+        late = {k for k in texts if not _present(self.cells[k]) and any(header.names[k : k + 1])}
+        self.keys |= self._find_ticker([k for k in texts if k not in late], numeric)
         self.numeric = sorted(
             numeric | late if request.wanted != "one" or request.ticker else numeric
         )
@@ -98,7 +100,8 @@ class Sample:
 
     @cached_property
     def _order(self) -> tuple[np.ndarray, bool]:
-        rows, table = np.arange(self.size), pd.DataFrame(dict(enumerate(self.cells)), dtype=object)
+        rows = np.arange(self.size)
+        table = pd.DataFrame({k: self.cells[k] for k in self.keys.values()}, dtype=object)
         if "ticker" in self.keys:
             rows = rows[table[self.keys["ticker"]] == table[self.keys["ticker"]][0]]
         try:
@@ -212,13 +215,14 @@ class Sample:
         return {"label": max(words, key=variety)} if words else {}
 
 
-def _present(column: list[Any]) -> list[Any]:
-    return [cell for cell in column if clean(cell) not in MISSING]
+def _present(column: list[Any], most: int | None = None) -> list[Any]:
+    return list(islice((cell for cell in column if clean(cell) not in MISSING), most))
 
 
 def _mostly(test: Callable[[Any], bool], column: list[Any]) -> bool:
-    present = _present(column)[:25]
-    return sum(map(test, present)) > len(present) / 2
+    present = _present(column, 25)
+    majority = len(present) // 2 + 1
+    return len(list(islice(filter(test, present), majority))) == majority
 
 
 def _are_compact_times(column: list[Any]) -> bool:

@@ -17,6 +17,7 @@ from skforecast_bn.data.files._request import Request
 from skforecast_bn.data.files._sample import Sample
 
 _FEW, _FEW_SHARE = 2, 0.05  # More bad rows than this are no slips, and dropping them no cure.
+_ALONE = {role: pd.Index([role]) for role in VALUES}
 
 
 @dataclass(frozen=True)
@@ -218,10 +219,8 @@ def _read_series(
     columns = {}
     for role in (role for role in VALUES if role in roles):
         numbers, unreadable = (values, unreadable) if role == key else body.numbers[roles[role]]
-        bad = (
-            keep & (unreadable | (numbers <= 0 if role in PRICES else numbers < 0)) & (role != key)
-        )
-        if bad.any():
+        invalid = np.less_equal if role in PRICES else np.less
+        if role != key and (bad := keep & (unreadable | invalid(numbers, 0))).any():
             notes.append(
                 f"An invalid {role}{of} was read as missing: {body.first(bad, roles[role])}."
             )
@@ -229,9 +228,10 @@ def _read_series(
         columns[role] = numbers if keep.all() else numbers[keep]
     index = body.dates if keep.all() else body.dates[keep]
     # Series that share one index share its checks too.
-    return pd.DataFrame(
-        columns, index if index.name == "date" else index.rename("date"), copy=False
-    )
+    index = index if index.name == "date" else index.rename("date")
+    if len(columns) == 1:  # Five times quicker to build, and a wide file has hundreds.
+        return pd.DataFrame(columns[key][:, None], index, _ALONE[key].view(), copy=False)
+    return pd.DataFrame(columns, index, copy=False)
 
 
 def _positive_prices(
