@@ -73,11 +73,14 @@ def _read_limited(file: Any) -> bytes:
     return content.getvalue()
 
 
-def count(content: bytes, mark: str) -> int:
-    """Count an ASCII character, several times faster than ``bytes.count``."""
-    codes = np.frombuffer(content, np.uint8)
-    blocks = (codes[start : start + _CACHED] for start in range(0, len(codes), _CACHED))
-    return sum(int(np.count_nonzero(block == ord(mark))) for block in blocks)
+def count(content: bytes | str, mark: str) -> int:
+    """Count an ASCII character, several times faster than ``count`` does."""
+    total = 0
+    for start in range(0, len(content), _CACHED):
+        block = content[start : start + _CACHED]
+        codes = block.encode(errors="replace") if isinstance(block, str) else block
+        total += int(np.count_nonzero(np.frombuffer(codes, np.uint8) == ord(mark)))
+    return total
 
 
 def check_bytes(size: int) -> None:

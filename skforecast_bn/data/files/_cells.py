@@ -52,19 +52,18 @@ class Grid:
             return table.loc[start + 1 :].reindex(columns=range(max(width, table.shape[1]) + 1))
         if not self.text:
             return _frame(enumerate(self.rows[start:], start + 1), len(self.rows), width)
-        content = self.text.encode(errors="replace")
-        n_lines = _bytes.count(content, "\n") + (not self.text.endswith("\n"))
+        n_lines = _bytes.count(self.text, "\n") + (not self.text.endswith("\n"))
         _bytes.check_shape(n_lines, width)
         # pandas would hold every cell of an overlong line in memory before it noticed.
-        regular = _bytes.count(content, self.separator) < 4 * (width + 1) * n_lines + 10_000
+        regular = _bytes.count(self.text, self.separator) < 4 * (width + 1) * n_lines + 10_000
         if regular and not any("\n" in cell for row in self.head[:start] for cell in row):
-            frame = self._read_fast(content, start, width, numbers, decimal)
+            frame = self._read_fast(start, width, numbers, decimal)
             if frame is not None and len(frame) == n_lines - start:
                 return frame.set_axis(pd.RangeIndex(start + 1, n_lines + 1))
         return _frame(islice(self._read_slowly(), start, None), n_lines, width)
 
     def _read_fast(
-        self, content: bytes, start: int, width: int, numbers: Sequence[int], decimal: str
+        self, start: int, width: int, numbers: Sequence[int], decimal: str
     ) -> pd.DataFrame | None:
         wanted = set(numbers)
         missing = {k: _NA_SPELLINGS if k in wanted else [""] for k in range(width + 1)}
@@ -72,7 +71,7 @@ class Grid:
             warnings.simplefilter("error")  # pandas only warns when it cuts a long first row.
             try:
                 return pd.read_csv(
-                    io.BytesIO(content),
+                    _Slices(self.text),
                     sep=self.separator,
                     decimal=decimal if decimal != self.separator else ".",
                     header=None,
@@ -86,7 +85,7 @@ class Grid:
                     dtype={k: object for k in range(width + 1) if k not in wanted},
                 )
             except pd.errors.DtypeWarning:  # Text appears far down a column of numbers.
-                return self._read_fast(content, start, width, (), decimal)
+                return self._read_fast(start, width, (), decimal)
             except (ValueError, OverflowError, pd.errors.ParserWarning):
                 return None
 
@@ -101,6 +100,18 @@ class Grid:
                 line = reader.line_num + 1
         except csv.Error:
             raise ValueError(f"Line {line} has a quotation mark that is never closed.") from None
+
+
+class _Slices(io.TextIOBase):
+    """A text as a file. ``StringIO`` would copy all of it, at four bytes a character."""
+
+    def __init__(self, text: str) -> None:
+        self._text, self._at = text, 0
+
+    def read(self, size: int | None = -1, /) -> str:
+        start = self._at
+        self._at = len(self._text) if size is None or size < 0 else start + size
+        return self._text[start : self._at]
 
 
 def _frame(rows: Any, n_rows: int, width: int) -> pd.DataFrame:
