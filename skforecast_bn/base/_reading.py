@@ -19,7 +19,14 @@ from skforecast_bn.base._columns import bare_names, find_columns, looks_scaled, 
 from skforecast_bn.base._mending import mend_rows
 from skforecast_bn.base._priors import PRIORS
 from skforecast_bn.base._regression import standardise
-from skforecast_bn.base._rows import MIN_ROWS, Rows, find_horizon, find_units, scattered_horizon
+from skforecast_bn.base._rows import (
+    MIN_ROWS,
+    Rows,
+    find_horizon,
+    find_units,
+    is_one_series,
+    scattered_horizon,
+)
 from skforecast_bn.base._training import Training, clock_of, first_dates, in_order_of_time
 from skforecast_bn.data import (
     Faults,
@@ -117,8 +124,9 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _read(self, X: Any) -> tuple[Floats, Floats]:
         check_is_fitted(self)
-        X, names = to_pandas(X), list(getattr(self, "feature_names_in_", ()))
+        names = list(getattr(self, "feature_names_in_", ()))
         if not (names and _names_of(X) == names and _clean(values := _unframed(X), 2)):
+            X = to_pandas(X)
             named = isinstance(X, pd.DataFrame) and "lag_1" in bare_names(names)
             if named and list(X.columns) != names and set(X.columns) == set(names):
                 X = X[names]
@@ -173,7 +181,7 @@ def _unframed(X: Any) -> Any:
 
 def _names_of(X: Any) -> list[str]:
     """Return a frame's names, if they are distinct strings."""
-    names = X.columns.tolist() if isinstance(X, pd.DataFrame) else []
+    names = X.columns.to_numpy().tolist() if isinstance(X, pd.DataFrame) else []
     return names if set(map(type, names)) == {str} and len(set(names)) == len(names) else []
 
 
@@ -181,5 +189,7 @@ def _clean(values: Any, ndim: int) -> bool:
     """Whether this is an array that needs no conversion, and holds only finite numbers."""
     if not (isinstance(values, np.ndarray) and values.dtype == np.float64 and values.ndim == ndim):
         return False
+    if ndim == 2 and values.size and is_one_series(values):
+        values = np.append(values[0], values[:, 0])
     with np.errstate(all="ignore"):
         return bool(values.size and np.isfinite(values.sum()))

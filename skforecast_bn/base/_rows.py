@@ -33,6 +33,11 @@ class Rows:
         return np.concatenate([self.lags[0, ::-1], self.y])
 
 
+def is_one_series(table: Floats) -> bool:
+    """Whether each row is the last one shifted in memory, so that the edges hold every value."""
+    return table.strides[0] == -table.strides[1]
+
+
 def find_horizon(latest: Floats, y: Floats) -> int | None:
     """Return after how many rows a target comes back as ``lag_1``, in any unit, if it does."""
     if _is_affine(latest[1:], y[:-1]):
@@ -72,7 +77,7 @@ def find_units(lags: Floats, y: Floats, horizon: int | None) -> tuple[Floats | N
     if horizon is None:
         return (_match_moments(lags, y) if _differs(lags[:, 0], y) else None), False
     exact = np.array_equal(lags[horizon:, 0], y[:-horizon])
-    if exact and np.array_equal(lags[1:, 1:], lags[:-1, :-1]):
+    if exact and (is_one_series(lags) or np.array_equal(lags[1:, 1:], lags[:-1, :-1])):
         return None, True
     units = np.empty((2, lags.shape[1]))
     source, shift = y, horizon

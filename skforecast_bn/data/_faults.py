@@ -110,12 +110,15 @@ class Faults:
             jumpy = np.flatnonzero(
                 np.minimum(block.max(axis=1), -block.min(axis=1)) > _OVER_USUAL * self.size
             )
-            suspects += (start + jumpy[self.ticks(block[jumpy, ::-1])[0]]).tolist()
+            if len(jumpy):
+                suspects += (start + jumpy[self.ticks(block[jumpy, ::-1])[0]]).tolist()
             # A long run must cover two neighbouring columns that start at a multiple of this.
             stride = self.stale - 1
             flat = np.flatnonzero(
                 ((block[:, :-1:stride] == 0) & (block[:, 1::stride] == 0)).any(axis=1)
             )
+            if not len(flat):
+                continue
             zeros = np.pad(np.cumsum(block[flat] == 0, axis=1), ((0, 0), (1, 0)))
             stale = (zeros[:, self.stale :] - zeros[:, : -self.stale] == self.stale).any(axis=1)
             suspects += (start + flat[stale]).tolist()

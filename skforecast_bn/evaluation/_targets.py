@@ -99,24 +99,22 @@ def _find_copy(table: pd.DataFrame, y: Floats) -> str | None:
     changes = np.diff(X, axis=0)
     with np.errstate(all="ignore"):
         growth = np.where((X > 0).all(axis=0), changes / X[:-1], changes)
-    for form, columns, target in (
-        ("the target", X, y),
-        ("the target's sign", X, np.sign(y)),
-        ("the target's size", X, np.abs(y)),
-        ("the target's size", X, y**2),
-        ("the level that the target leads to", changes, y[1:]),
-        ("the level that the target leads to", growth, y[1:]),
+    sizes = ["the target's size"] * 2
+    for columns, forms, targets in (
+        (X, ["the target", "the target's sign", *sizes], [y, np.sign(y), np.abs(y), y**2]),
+        (changes, ["the level that the target leads to"], [y[1:]]),
+        (growth, ["the level that the target leads to"], [y[1:]]),
     ):
-        for k in np.flatnonzero(_strength(columns, target) > _COPY):
+        for j, k in np.argwhere(_strength(columns, np.array(targets)) > _COPY):
             # A slow series is close to its own last value too, but their changes are not.
-            if _strength(np.diff(columns[:, [k]], axis=0), np.diff(target))[0] > _COPY:
-                return f"the column {table.columns[k]!r} of X holds {form}"
+            if _strength(np.diff(columns[:, [k]], axis=0), np.diff([targets[j]])).item() > _COPY:
+                return f"the column {table.columns[k]!r} of X holds {forms[j]}"
     return None
 
 
-def _strength(columns: Floats, target: Floats) -> Floats:
-    """Return each column's absolute correlation with the target, or 0 if either is constant."""
-    centred = target - target.mean()
-    size = columns.std(axis=0) * np.linalg.norm(centred) * np.sqrt(len(target))
+def _strength(columns: Floats, targets: Floats) -> Floats:
+    """Return each target's absolute correlation with each column, or 0 if either is constant."""
+    centred = targets - targets.mean(axis=1, keepdims=True)
+    size = np.outer(np.linalg.norm(centred, axis=1), columns.std(axis=0)) * np.sqrt(len(columns))
     usable = (size > 0) & (np.ptp(columns, axis=0) > 0)
-    return np.divide(np.abs(centred @ columns), size, out=np.zeros(len(size)), where=usable)
+    return np.divide(np.abs(centred @ columns), size, out=np.zeros_like(size), where=usable)

@@ -118,7 +118,7 @@ class _EdgeScore:
     def gains(self, candidates: Sequence[int]) -> Floats:
         free, residual = self.free, self.residual
         norms, gains = np.einsum("ij,ij->i", free, free), (free @ residual) ** 2
-        noise = np.einsum("ij,ij,j->i", free, free, residual**2)
+        noise = np.square(free) @ residual**2
         enough = np.maximum(self.smallest * norms, self.needed * noise)
         passed = (norms > self.floor) & (gains > enough) & (residual @ residual > self.explained)
         return (passed * gains / np.where(passed, norms, 1))[list(candidates)]
@@ -150,10 +150,10 @@ class _UnscaledScore:
 def _winsorised(values: Floats) -> Floats:
     """Centre each row and cap its outliers, so that one crash neither makes nor hides an edge."""
     centred = values - values.mean(axis=1, keepdims=True)
-    for row in centred:
-        cap = _CAP * row.std()
-        np.clip(row, -cap, cap, out=row)
-        row -= row.mean()
+    caps = _CAP * np.sqrt(np.einsum("ij,ij->i", centred, centred) / centred.shape[1])
+    for row, cap in zip(centred, caps, strict=True):
+        row.clip(-cap, cap, out=row)
+    centred -= centred.mean(axis=1, keepdims=True)
     return centred
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from skforecast_bn._state import stored
@@ -188,7 +187,7 @@ def _fit_laplace(terms: Floats, sizes: Floats, prior: Floats) -> tuple[Floats, f
         scaled = terms / scale
         root = np.linalg.cholesky(scaled @ scaled.T + precision * np.eye(len(prior)))
         moments = scaled @ ((sizes - _FLOOR) / scale) + precision * prior
-        step = nnls(root.T, solve_triangular(root, moments, lower=True), maxiter=200)[0] - weights
+        step = nnls(root.T, np.linalg.solve(root, moments), maxiter=200)[0] - weights
         for fraction in 0.5 ** np.arange(12):
             trial_scale, trial = evaluate(weights + fraction * step)
             if trial < loss:

@@ -142,6 +142,10 @@ def _best_table(
     spread = child.var()
     barren = set() if start or options.rules.pinned else _barren(nodes, child, trials, options)
     for count, (states, offered) in trials.items():
+        if count in barren and options.criterion != "residual" and count > min(barren):
+            # Without parents, more states only cost more, so this table cannot win.
+            aic[count] = aic[min(barren)] + 2 * (count - min(barren)) / len(child)
+            continue
         offered = {} if count in barren else offered
         codes = {name: bins.encode(nodes[name]) for name, bins in offered.items()}
         parents, table = fit_table(codes, states.encode(child), len(states), options.rules, start)

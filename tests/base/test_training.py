@@ -101,3 +101,14 @@ def test_small_slips(model):
     assert model.forecast(RETURNS, last_price=last).equals(
         model.forecast(RETURNS, last_price=last.item())
     )
+
+
+@pytest.mark.parametrize("place", [0, 3, 9, 50, 98])
+def test_a_missing_value_anywhere_in_a_view_of_windows_is_refused(place):
+    series = np.random.default_rng(0).standard_normal(100)
+    y = series[10:].copy()
+    series[place] = np.nan
+    view = np.lib.stride_tricks.sliding_window_view(series[:-1], 10)[:, ::-1]
+    X = pd.DataFrame(view, columns=[f"lag_{k}" for k in range(1, 11)], copy=False)
+    with pytest.raises(ValueError, match="NaN"):
+        lib.ARForecaster().fit(X, y)
