@@ -8,14 +8,18 @@ from scipy.special import gammaln
 
 from skforecast_bn._progress import track
 from skforecast_bn._validation import Floats
+from skforecast_bn.volatility._mixture import UNKNOWN
 from skforecast_bn.volatility._model import Parameters, Prior
 from skforecast_bn.volatility._sampler import run_sweeps
 
 _PATH_EVERY = 8  # Sweeps between the paths that enter the averages. Neighbours differ little.
 _TUNE_EVERY = 20
 _ROUNDS = 10  # Progress is reported this many times.
-_MOVES = {2: 3, 3: 4, 5: 6}  # Metropolis moves in a sweep, by dimension.
-_FRESH_MOVES, _FEWEST_TO_FIT = {2: 3, 3: 4}, 200
+# By dimension: the coordinates from the slowest to mix, and the steps that a sweep takes. Step k
+# moves the k-th of those coordinates, and the later ones as they usually go with it.
+_ORDERS = {2: [1, 0], 3: [1, 2, 0], 5: [1, 3, 4, 0, 2]}
+_MOVES = {2: [0, 0, 1], 3: [0, 0, 1, 2], 5: [0, 1, 2, 3, 4, 0]}
+_ACCEPTED = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,38 +57,35 @@ class _Chain:
         level = np.nanmean(self.raw_logs, axis=1, keepdims=True) + 1.27 - self.centres
         self.h, self.tails = np.repeat(level, n, axis=1), np.zeros(n)
         self.p = np.array(Parameters(level[0, 0], 0.9, 0.2, nu=10.0 if prior.student else np.inf))
-        self.shape = np.eye(len(start)) * min(0.5, 5 / np.sqrt(n))
-        self.size, self.nu_step = 1.0, min(1.0, 15 / np.sqrt(n))
-        self.fitted = np.empty((0, len(start)))
+        self.components = np.full((n_series, n), UNKNOWN, dtype=np.int8)
+        self.order, self.moves = _ORDERS[len(start)], np.array(_MOVES[len(start)])
+        self.steps = np.eye(len(start))[self.order] * min(0.5, 5 / np.sqrt(n))
+        self.nu_step = np.array([min(1.0, 15 / np.sqrt(n))])
         self.draws: list[Floats] = []
         self.sums = np.zeros((3, n_series, n))
         self.deviances: list[float] = []
 
-    def _sweep(self, count: int) -> tuple[Floats, float, float]:
-        draws, state = np.empty((count, len(self.p))), (self.theta, self.p, self.h, self.tails)
-        moves = (_FRESH_MOVES if len(self.fitted) else _MOVES)[len(self.theta)]
-        steps = self.size * self.shape, self.fitted, moves, self.nu_step
-        return draws, *run_sweeps(
-            self.logs, self.signs, self.prior, *state, *steps, draws, self.rng
-        )
+    def _sweep(self, count: int) -> tuple[Floats, Floats]:
+        """Return the draws, and how many moves each step and then ν made in a sweep."""
+        draws, accepted = np.empty((count, len(self.p))), np.zeros(len(self.theta) + 1)
+        state = self.theta, self.p, self.h, self.tails, self.components, self.steps
+        rest = self.nu_step, self.moves, draws, accepted, self.rng
+        run_sweeps(self.logs, self.signs, self.prior, *state, *rest)
+        return draws, accepted / count
 
     def burn_in(self, count: int) -> None:
-        """Tune the proposals, which then stay fixed so that the kept draws are exact."""
-        visited = []
+        """Tune the steps, which then stay fixed so that the kept draws are exact."""
+        visited, order = list[Floats](), self.order
         for done in range(0, count, _TUNE_EVERY):
-            draws, rate, nu_rate = self._sweep(min(_TUNE_EVERY, count - done))
-            self.size *= np.exp(2 * (rate - 0.28))
-            self.nu_step = min(2.0, self.nu_step * np.exp(nu_rate - 0.44))
-            visited.append(_coordinates(draws, len(self.theta)))
+            draws, rates = self._sweep(min(_TUNE_EVERY, count - done))
+            pace = 2 / np.sqrt(1 + len(visited) / 3)
+            self.steps *= np.exp(pace * (rates[:-1] / np.bincount(self.moves) - _ACCEPTED))[:, None]
+            self.nu_step = np.clip(self.nu_step * np.exp(pace * (rates[-1] - _ACCEPTED)), -2, 2)
+            visited.append(_coordinates(draws, len(order))[:, order])
             if 100 <= done < 0.8 * count:
                 covariance = np.cov(np.concatenate(visited[len(visited) // 3 :]).T)
-                shape = np.linalg.cholesky(covariance + 0.02 * np.diag(np.diag(covariance) + 1e-6))
-                self.size *= np.exp(np.log(np.diag(self.shape) / np.diag(shape)).mean())
-                self.shape = shape
-        if count >= _FEWEST_TO_FIT and len(self.theta) in _FRESH_MOVES:
-            settled = np.concatenate(visited[len(visited) // 4 :])
-            covariance = np.cov(settled.T) + 1e-9 * np.eye(len(self.theta))
-            self.fitted = np.vstack([settled.mean(axis=0), np.linalg.cholesky(covariance)])
+                root = np.linalg.cholesky(covariance + 0.02 * np.diag(np.diag(covariance) + 1e-6))
+                self.steps[:, order] = (root / np.diag(root) * np.diag(self.steps[:, order])).T
 
     def sample(self, count: int) -> None:
         for done in range(0, count, _PATH_EVERY):

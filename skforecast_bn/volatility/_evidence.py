@@ -29,7 +29,9 @@ def log_marginal_likelihood(
     values[:, bounded], values[:, positive] = np.tanh(free[:, bounded]), np.exp(free[:, positive])
     jacobian = np.log1p(-(values[:, bounded] ** 2)).sum(axis=1) + free[:, positive].sum(axis=1)
     table, state = pd.DataFrame(values + floors, columns=draws.columns), np.empty((1, 5))
-    rows = map(Parameters.read, table.to_dict("records"))
+    every = np.tile(Parameters(0, 0, 0), (len(table), 1))
+    every[:, [Parameters._fields.index(name) for name in names]] = table
+    rows = map(Parameters._make, every.tolist())
     likelihood = np.array([run_filter(returns, p, prior.stationary, state) for p in rows])
     weights = likelihood + prior.log_density(table) + jacobian - proposal.logpdf(free)
     weights = weights[np.isfinite(weights)]

@@ -38,10 +38,14 @@ def _observe(
             break
     width, top = 1 / math.sqrt(curvature), 0.0
     total = first = second = shock = shock_square = cross = 0.0
+    # The nodes lie in pairs about the mode, so three exponentials serve all five.
+    central = math.exp((log_square - mode) / 2)
+    far, near = math.exp(width * _NODES[4] / 2), math.exp(width * _NODES[3] / 2)
+    factors = far, near, 1.0, 1 / near, 1 / far
     for k in range(len(_NODES)):
         gap = width * _NODES[k]
         h = mode + gap
-        size = math.exp((log_square - h) / 2)
+        size = central * factors[k]
         square = size * size
         cost = (nu + 1) * math.log1p(square / (nu - 2)) if heavy else square
         height = _LOG_WEIGHTS[k] - (h + cost + (h - mean) ** 2 / variance) / 2

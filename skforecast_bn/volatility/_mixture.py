@@ -22,6 +22,8 @@ _SIZES = np.exp(_MEANS / 2 + _VARIANCES / 8)  # The mean of |ε| within each com
 VALUE, NOISE, SHOCK, SHOCK_SLOPE = range(4)
 _LOWEST_GAP, _CELLS_PER_UNIT, _CELLS = -30.0, 40, 2000
 _BUCKETS = 2**6
+UNKNOWN = 10  # In place of a component: the next one is drawn afresh, and not mirrored.
+_BELOW_ONE = 1 - 1e-12
 
 
 def _tabulate_components() -> tuple[Floats, np.ndarray]:
@@ -30,9 +32,9 @@ def _tabulate_components() -> tuple[Floats, np.ndarray]:
     sums = np.cumsum(
         softmax(_LOG_HEIGHTS - _HALF_PRECISIONS * (gaps - _MEANS) ** 2, axis=1), axis=1
     )
-    sums[:, -1] = 2
+    sums[:, -1] = 1
     starts = (sums[:, None, :] < np.arange(_BUCKETS)[:, None] / _BUCKETS).sum(axis=2)
-    return sums.ravel(), starts.astype(np.uint8).ravel()
+    return np.pad(sums, ((0, 0), (1, 0))).ravel(), starts.astype(np.uint8).ravel()
 
 
 _CUMULATIVE, _STARTS = _tabulate_components()
@@ -40,9 +42,17 @@ _CUMULATIVE, _STARTS = _tabulate_components()
 
 @kernel
 def draw_components(
-    logs: Floats, signs: Floats, h: Floats, table: Floats, rng: np.random.Generator
+    logs: Floats,
+    signs: Floats,
+    h: Floats,
+    components: np.ndarray,
+    table: Floats,
+    rng: np.random.Generator,
 ) -> None:
-    """Draw each step's component, and fill the series' working table from it."""
+    """Mirror each step's component, and fill the series' working table from it.
+
+    A uniform point within the old component's share of the probability is reflected about a half.
+    """
     values, noises = table[VALUE], table[NOISE]
     for t in range(len(h)):  # In a loop of their own, the draws hold nothing else up.
         values[t] = rng.random()
@@ -52,16 +62,27 @@ def draw_components(
         # The draw's far digits pick one of the two nearest cells, as often as it is near.
         digits = np.int64(cut * 2.0**46)
         cell = np.int64((place if place < _CELLS else _CELLS) + (digits & 0xFFFFF) * 2.0**-20)
-        chosen = np.int64(_STARTS[np.uint64(cell * _BUCKETS + (digits >> 40))])
-        while _CUMULATIVE[np.uint64(10 * cell + chosen)] < cut:
+        if components[t] != UNKNOWN:
+            old = np.uint64(11 * cell + components[t])
+            low, high = _CUMULATIVE[old], _CUMULATIVE[old + np.uint64(1)]
+            cut = min(max(1 - low - cut * (high - low), 0.0), _BELOW_ONE)
+        chosen = np.int64(_STARTS[np.uint64(cell * _BUCKETS + np.int64(cut * _BUCKETS))])
+        while _CUMULATIVE[np.uint64(11 * cell + chosen + 1)] < cut:
             chosen += 1
+        components[t] = chosen
         values[t] = logs[t] - _MEANS[np.uint64(chosen)]
         noises[t] = _VARIANCES[np.uint64(chosen)] * abs(signs[t])
 
 
 @kernel
 def draw_leveraged_components(
-    logs: Floats, signs: Floats, h: Floats, p: Floats, table: Floats, rng: np.random.Generator
+    logs: Floats,
+    signs: Floats,
+    h: Floats,
+    p: Floats,
+    components: np.ndarray,
+    table: Floats,
+    rng: np.random.Generator,
 ) -> None:
     """Do the same where the next log variance also tells of a step's component."""
     mu, phi, sigma, rho = p[0], p[1], p[2], p[3]
@@ -80,8 +101,13 @@ def draw_leveraged_components(
         for j in range(10):
             total += np.exp(np.float32(max(weights[j] - top, -60.0)))
             weights[j] = total
+        old, low, high = np.int64(components[t]), 0.0, total
+        if old != UNKNOWN:
+            low, high = weights[old - 1] * (old > 0), weights[old]
+        cut = total - low - cut * (high - low)
         for j in range(9):
-            chosen += weights[j] < cut * total
+            chosen += weights[j] < cut
+        components[t] = chosen
         value, size = logs[t] - _MEANS[chosen], signs[t] * _SIZES[chosen]
         table[VALUE, t], table[NOISE, t] = value, _VARIANCES[chosen]
         table[SHOCK, t], table[SHOCK_SLOPE, t] = size * (1 + value / 2), size / 2

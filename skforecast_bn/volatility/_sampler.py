@@ -7,6 +7,9 @@ draws μ and the whole path at once.
 
 The Metropolis coordinates are atanh φ and log σ, then atanh ρ for one series, or the second
 series' pair and φ₁₂/√(1 - φ₁) for two. That last form straightens the ridge between φ₁ and φ₁₂.
+
+The components hold σ back. Two things keep the chain from diffusing: each component is mirrored in
+its conditional distribution, and each direction of the walk is kept until a move is refused.
 """
 
 import math
@@ -14,27 +17,12 @@ import math
 import numpy as np
 
 from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats
+from skforecast_bn._validation import Floats, Ints
 from skforecast_bn.volatility._kalman_one import draw_one, filter_one
 from skforecast_bn.volatility._kalman_two import draw_two, filter_two
-from skforecast_bn.volatility._mixture import draw_components, draw_leveraged_components
+from skforecast_bn.volatility._mixture import UNKNOWN, draw_components, draw_leveraged_components
 from skforecast_bn.volatility._model import Prior
-from skforecast_bn.volatility._tails import draw_tails
-
-_DEGREES, _WALKS = 5.0, 0.3
-
-
-@kernel
-def _height(theta: Floats, fitted: Floats) -> float:
-    """Return the log density of the t whose centre and lower root are the rows of ``fitted``."""
-    scores, total = np.empty(len(theta)), 0.0
-    for i in range(len(theta)):
-        left = theta[i] - fitted[0, i]
-        for j in range(i):
-            left -= fitted[1 + i, j] * scores[j]
-        scores[i] = left / fitted[1 + i, i]
-        total += scores[i] * scores[i]
-    return -(_DEGREES + len(theta)) / 2 * math.log1p(total / _DEGREES)
+from skforecast_bn.volatility._tails import draw_leveraged_tails, draw_tails
 
 
 @kernel
@@ -46,58 +34,55 @@ def run_sweeps(
     p: Floats,
     h: Floats,
     tails: Floats,
-    proposal: Floats,
-    fitted: Floats,
-    n_moves: int,
-    nu_step: float,
+    components: np.ndarray,
+    steps: Floats,
+    nu_step: Floats,
+    moves: Ints,
     draws: Floats,
+    accepted: Floats,
     rng: np.random.Generator,
-) -> tuple[float, float]:
-    """Advance ``theta``, ``p``, ``h`` and ``tails`` in place, by one sweep a row of ``draws``.
+) -> None:
+    """Advance the state from ``theta`` to ``nu_step`` in place, by one sweep a row of ``draws``.
 
-    ``p`` and each row hold the ``Parameters``. Return the two acceptance rates.
+    ``p`` and each row hold the ``Parameters``. ``moves`` lists the rows of ``steps`` that a sweep
+    takes. ``accepted`` counts the accepted moves of each, and last those of ν.
     """
     n_series, n = logs.shape
     tables, trial = np.zeros((n_series, 4, n)), theta.copy()
     kept, levels = np.empty((2, 3 * n_series * n_series, n)), np.empty((2, 5))
-    adjusted = logs.copy()
-    accepted = nu_accepted = 0
+    # Drawing the tails is dear, but with leverage ν moves so little that it needs every sweep.
+    adjusted, tails_every = logs.copy(), 1 if prior.leverage else 2
     for sweep in range(len(draws)):
-        if prior.student:
-            nu_accepted += draw_tails(
-                logs[0], signs[0], h[0], p, tails, prior.nu_rate, nu_step, rng
-            )
-            for t in range(n):
-                adjusted[0, t] = logs[0, t] - tails[t]
+        if prior.student and sweep % tails_every == 0:
+            state = logs[0], signs[0], h[0], p, tails, prior.nu_rate, nu_step, rng
+            moved = draw_leveraged_tails(*state) if prior.leverage else draw_tails(*state)
+            accepted[-1] += moved * tails_every
+            for t in range(n):  # The tails were drawn without the components, which are now void.
+                adjusted[0, t], components[0, t] = logs[0, t] - tails[t], UNKNOWN
         for k in range(n_series):
             if prior.leverage:
-                draw_leveraged_components(adjusted[k], signs[k], h[k], p, tables[k], rng)
+                draw_leveraged_components(
+                    adjusted[k], signs[k], h[k], p, components[k], tables[k], rng
+                )
             else:
-                draw_components(adjusted[k], signs[k], h[k], tables[k], rng)
+                draw_components(adjusted[k], signs[k], h[k], components[k], tables[k], rng)
         current, now = -np.inf, 0
-        for move in range(n_moves + 1):  # The first pass scores the current point.
+        for move in range(-1, len(moves)):  # The first pass scores the current point.
+            step, size = steps[moves[move]], (move >= 0) * (0.5 + rng.random())
             for i in range(len(theta)):
-                trial[i] = theta[i]
-            # Once tuned, most moves draw afresh from a t that was fitted to the posterior.
-            fresh = len(fitted) > 0 and move > 0 and (move < n_moves or rng.random() > _WALKS)
-            size = math.sqrt(_DEGREES / rng.chisquare(_DEGREES)) if fresh else 1.0
-            for i in range(len(theta) if fresh else 0):
-                trial[i] = fitted[0, i]
-            for j in range(len(theta) if move else 0):
-                noise = size * rng.standard_normal()
-                for i in range(len(theta)):
-                    trial[i] += (fitted[1 + i, j] if fresh else proposal[i, j]) * noise
-            balance = _height(theta, fitted) - _height(trial, fitted) if fresh else 0.0
+                trial[i] = theta[i] + size * step[i]
             if n_series == 1:
                 score = filter_one(trial, tables[0], prior, kept[1 - now], levels[1 - now])
             else:
                 score = filter_two(trial, tables, prior, kept[1 - now], levels[1 - now])
-            if not move or (
-                score < np.inf and score - current + balance > -rng.standard_exponential()
-            ):
-                current, now, accepted = score, 1 - now, accepted + (move > 0)
+            if move < 0 or (score < np.inf and score - current > -rng.standard_exponential()):
+                current, now = score, 1 - now
+                accepted[moves[move]] += move >= 0
                 for i in range(len(theta)):
                     theta[i] = trial[i]
+            else:
+                for i in range(len(theta)):
+                    step[i] = -step[i]
         p[1], p[2] = math.tanh(theta[0]), math.exp(theta[1])
         if n_series == 1:
             p[3] = math.tanh(theta[2]) if prior.leverage else 0.0
@@ -111,4 +96,3 @@ def run_sweeps(
             draw_two(p, kept[now], levels[now], h, rng)
         for i in range(len(p)):
             draws[sweep, i] = p[i]
-    return accepted / (n_moves * len(draws)), nu_accepted / len(draws)
