@@ -1,9 +1,10 @@
 """Simulation-based calibration of the volatility samplers (Talts and others, 2018).
 
 Parameters are drawn from the prior and data from the model. If the sampler is right, each true
-value's rank among the posterior draws is uniform.
+value's rank among the posterior draws is uniform. Arguments choose among the ``MODELS``.
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -107,7 +108,8 @@ def uniformity(model, runs, n=300, n_draws=1200, n_jobs=None):
 
 
 if __name__ == "__main__":
-    table = pd.concat({name: uniformity(model, 400, n_jobs=-1) for name, model in MODELS.items()})
+    wanted = sys.argv[1:] or MODELS
+    table = pd.concat({name: uniformity(MODELS[name], 400, n_jobs=-1) for name in wanted})
     print("p-values for uniform ranks, over 400 series of 300 days\n")
     print(table.unstack(sort=False).to_string(float_format="%.3f", na_rep=""))
     print(f"\nSmallest of {len(table)}: {table.min():.4f}. Under 0.05: {(table < 0.05).sum()}.")

@@ -31,6 +31,11 @@ class Target:
         """Which of ``NAMES`` are free."""
         return np.array([True] * 4 + [*self.edges] + [True] * 4)
 
+    @cached_property
+    def seen_levels(self) -> Floats:
+        """The data's mean log variances, where searches start, since the prior may be far off."""
+        return np.nanmean(np.log(self.returns**2), axis=1) + 1.27  # The mean of log ε² is -1.27.
+
     def parameters(self, free: Floats) -> Floats:
         """Turn coordinates into the values of ``NAMES``."""
         p = np.zeros((*free.shape[:-1], len(self.used)))
@@ -63,7 +68,7 @@ class Walker:
 
     def __init__(self, target: Target) -> None:
         self.target, n = target, target.returns.shape[1]
-        self.h, self.work = np.repeat(target.levels[:, None], n, axis=1), np.empty((5, n))
+        self.h, self.work = np.repeat(target.seen_levels[:, None], n, axis=1), np.empty((5, n))
         self.at, self.density, self.likelihood = np.zeros(target.used.sum()), -np.inf, -np.inf
 
     def consider(
@@ -153,8 +158,7 @@ def _about_the_mode(walker: Walker) -> Proposal:
     target = walker.target
     signs, spreads = np.nan_to_num(np.sign(target.returns)), _ROUGH_SPREADS[target.used]
     rho = np.clip(np.sin(np.pi / 2 * np.mean(signs[0] * signs[1])), -0.99, 0.99)
-    levels = np.nanmean(np.log(target.returns**2), axis=1) + 1.27  # The mean of log ε² is -1.27.
-    start = np.array([*levels, 0.95, 0.95, 0, 0, -1.5, -1.5, np.arctanh(rho), abs(rho)])
+    start = np.array([*target.seen_levels, 0.95, 0.95, 0, 0, -1.5, -1.5, np.arctanh(rho), abs(rho)])
 
     def loss(step: Floats) -> float:
         return min(

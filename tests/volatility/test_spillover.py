@@ -57,3 +57,15 @@ def test_ranks_are_uniform():
 def test_a_copy_is_refused():
     with pytest.raises(ValueError, match="move as one"):
         lib.VolatilitySpillover().fit(two_markets(200, 0)[:, [0, 0]])
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_prior_far_from_the_data_still_finds_its_volatility():
+    pair = two_markets(300, 0)
+    near, far = (
+        lib.VolatilitySpillover(mu_prior=(0, 2), n_draws=20, n_burn=120, n_chains=1).fit(
+            pair * unit
+        )
+        for unit in (1, 1e12)
+    )
+    np.testing.assert_allclose(far.volatility_.mean() / 1e12, near.volatility_.mean(), rtol=0.3)
