@@ -34,6 +34,8 @@ def _cell(value: Any, spec: str | None) -> str:
         return "yes" if value else "no"
     if isinstance(value, float) and spec is None:
         spec = ",.0f" if 1e4 <= abs(value) < 1e15 else "#.4g"
+    if spec and isinstance(value, float):  # z keeps a tiny negative number from showing as -0.0.
+        spec = spec.replace("+", "+z") if spec.startswith("+") else f"z{spec}"
     return format(value, spec).rstrip(".") if spec else printable(label_text(value))
 
 

@@ -103,7 +103,6 @@ def risk_report(
             partial(plot_contributions, shown),
             height=0.9 + 0.22 * min(len(shown), MOST_BARS),
         ),
-        Table("Positions", spaced(table), caption, formats),
     ]
     if len(table) > 1:
         sections.append(
@@ -114,6 +113,7 @@ def risk_report(
                 height=float(np.clip(0.8 + 0.15 * len(table), 1.6, 16)),
             )
         )
+    sections.append(Table("Positions", spaced(table), caption, formats))  # Last, as it may be long.
     data = {"last_date": dates[-1], "alpha": alpha, "steps": steps, **_totals(study.risk)}
     data["positions"], data["parents"] = table, study.model.parents_
     data["scenario"] = study.scenario and {"given": changes, **_totals(study.scenario)}
@@ -149,7 +149,7 @@ def _on_the_backtest(study: RiskStudy, noun: str) -> str:
         f"{test.expected:.3g} were expected, and the zone is {test.zone}"
     )
     if study.left_out:
-        record += f" (without {choices(study.left_out, quoted=False)}, listed too lately)"
+        record += f" (without {choices(study.left_out, quoted=False)}, listed too recently)"
     if failed := _failures(test):
         return f"The model failed its one-{noun} backtest on {' and '.join(failed)}: {record}."
     if test.expected < 2:

@@ -266,6 +266,23 @@ def test_an_unnamed_row_number_is_no_price(read):
     assert read(",DATE,INDEX\n0,2020-01-02,5.5\n1,2020-01-03,6\n")["close"].tolist() == [5.5, 6]
 
 
+def test_unix_times_are_found_in_any_column_but_a_running_total_is_no_date(read):
+    frame = TRUTH.set_axis(list("ohlcv"), axis=1)
+    frame = frame.assign(total=1.6e9 + frame["v"].cumsum(), t=DAYS.as_unit("ms").asi8)
+    with pytest.warns(lib.DataWarning):
+        assert read(frame.to_csv(index=False)).index.equals(DAYS)
+    with pytest.raises(ValueError, match="No column holds dates"):
+        read(frame.drop(columns="t").to_csv(index=False))
+
+
+def test_of_two_unknown_counts_neither_is_taken_for_the_volume(read):
+    counts = np.random.default_rng(0).integers(10**5, 10**7, len(DAYS))
+    frame = TRUTH.drop(columns="volume").assign(n=counts // 70)
+    frame.insert(0, "x", counts)
+    with pytest.warns(lib.DataWarning, match="Left out 'x', 'n'"):
+        assert "volume" not in read(frame.to_csv())
+
+
 def test_intraday_times_are_kept(read):
     prices = read("Date,Time,Close\n2020.01.02,09:00,5\n2020.01.02,09:30,6\n2020.01.03,09:00,7\n")
     assert prices.index[1] == pd.Timestamp("2020-01-02 09:30")

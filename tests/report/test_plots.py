@@ -5,6 +5,8 @@ from matplotlib import pyplot
 
 import skforecast_bn as lib
 from benchmarks._simulate import arma, dated, prices_from
+from skforecast_bn.report._cells import tabulate
+from skforecast_bn.report._document import Table
 
 RETURNS = dated(arma(600, [0.5]))
 X, Y = lib.make_windows(RETURNS)
@@ -63,3 +65,9 @@ def test_episodes_are_shaded():
         == detector.episodes_["start"].tolist()
         != []
     )
+
+
+def test_a_table_shows_no_negative_zero():
+    frame = pd.DataFrame({"share": [-1e-6, -0.02], "weight": [-1e-6, 0.5]})
+    table = Table("", frame, formats={"share": ".1%", "weight": "+.2f"})
+    assert tabulate(table)[2] == [["0.0%", "+0.00"], ["-2.0%", "+0.50"]]

@@ -224,9 +224,9 @@ def _by_numbers(roles: Roles, unknown: list[int], sample: Sample) -> Roles:
             k for k in near if evidence.follows(sample.values(k), close) and sample.size > 2
         ]:
             found["adj_close"] = same[0]
-    volumes = [
-        k for k in later if k not in found.values() and evidence.is_volume_like(sample.values(k))
-    ]
+    # Without names, a volume follows the prices. With them, it may stand anywhere.
+    others = [k for k in (left if sample.header.names else later) if k not in found.values()]
+    volumes = [k for k in others if evidence.is_volume_like(sample.values(k))]
     if not sample.header.names:  # A volume may be steady too, if it stands where one should.
         place = max((bar | found).values()) + 1
         steady = place in later and not evidence.is_price_like(sample.values(place), close)

@@ -49,7 +49,7 @@ _SPELLINGS = {
     "totaltradedquantity tottrdqty ttltradgvol cshtrd dlyvol realvolume volumefrom "
     "basevolume 出来高 売買高 成交量 成交股數 成交股数 总手 交易量 거래량 | volumen stück stücke "
     "stückzahl stueck stuecke titres titreséchangés volumi quantidade quantità wolumen объём "
-    "hacim işlemhacmi",
+    "hacim hac işlemhacmi",
     "weak volume": "tickvol tickvolume count counts trades shares | umsatz anzahl",
     "advances": "advances advancing advancers advancingissues 値上がり 値上がり銘柄数 値上り銘柄数 "
     "| gewinner",

@@ -174,7 +174,9 @@ class Sample:
         ]
         if not candidates and {"year", "month"} <= parts.keys():
             keys = parts
-        elif candidates := candidates or [k for k in unnamed[:3] if _is_numbered_days(cells[k])]:
+        elif candidates := candidates or [
+            k for place, k in enumerate(unnamed) if _is_numbered_days(cells[k], even=place > 2)
+        ]:
             keys = {"date": candidates[0]}
         else:
             raise ValueError("No column holds dates. Name the date column 'Date'.")
@@ -232,11 +234,16 @@ def _are_compact_times(column: list[Any]) -> bool:
     return all(text.isdecimal() and re.fullmatch(valid, text.zfill(width)) for text in digits)
 
 
-def _is_numbered_days(column: list[Any]) -> bool:
-    """Whether a column without a name is serial numbers, YYYYMMDD or year.month, in sequence."""
+def _is_numbered_days(column: list[Any], even: bool) -> bool:
+    """Whether a column without a name is serial numbers, YYYYMMDD or year.month, in sequence.
+
+    Far to the right a running total is as likely, so there the steps must be ``even`` too.
+    """
     if not _mostly(
         lambda c: is_date(c, numeric=True) and len(clean(c).removesuffix(".0")) > 4, column
     ):
         return False
     steps = np.diff(parse_numbers(pd.Series(_present(column), dtype=object), ".")[0])
+    if even and not (len(steps) > 3 and np.mean((steps == np.median(steps)) & (steps != 0)) > 0.5):
+        return False
     return bool(len(steps) and max((steps >= 0).mean(), (steps <= 0).mean()) > 0.9)
