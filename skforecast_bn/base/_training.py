@@ -8,10 +8,11 @@ import pandas as pd
 
 from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, label_text, warn
-from skforecast_bn.data import Clock, Faults, Step, dates_of
+from skforecast_bn.data import Clock, Faults, Step, check_not_prices, dates_of
 
 # Calm and wild years differ by up to ten times, and percent and decimal returns by a hundred.
 OTHER_UNIT = 25.0
+_OTHER_LEVEL = 2.0  # Within this, the model was fitted on such levels, and its fit has said so.
 _PROBE_ROWS = 500
 _FEWEST = 20  # Fewer rows do not show their step or their unit.
 
@@ -54,25 +55,27 @@ class Training:
                 f"{clock.step}, so its figures do not apply to them. Fit it on data of their step."
             )
 
-    def check_unit(self, returns: Floats) -> None:
-        """Warn of returns in another unit."""
+    def check_unit(self, returns: Floats, levels: bool = True) -> None:
+        """Warn of returns in another unit, and with ``levels`` of prices in their place."""
         size = Faults.of(returns).size
-        if (
-            len(returns) >= _FEWEST and size and self.unit and not (returns > 0).all()
-        ):  # Not prices.
-            ratio = size / self.unit
-            if not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
-                warn(
-                    f"These returns are {max(ratio, 1 / ratio):,.0f} times "
-                    f"{'larger' if ratio > 1 else 'smaller'} than those that the model was fitted "
-                    "on, as when percent and decimal units are mixed, so its figures are wrong. "
-                    "Use one unit for both."
-                )
+        if len(returns) < _FEWEST or not (size and self.unit):
+            return
+        ratio = size / self.unit
+        if (returns > 0).all():
+            if levels and not 1 / _OTHER_LEVEL < ratio < _OTHER_LEVEL:
+                check_not_prices(returns, "X", ratios=False)
+        elif not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
+            warn(
+                f"These returns are {max(ratio, 1 / ratio):,.0f} times "
+                f"{'larger' if ratio > 1 else 'smaller'} than those that the model was fitted "
+                "on, as when percent and decimal units are mixed, so its figures are wrong. "
+                "Use one unit for both."
+            )
 
     def check_windows(self, lags: Floats, clock: Clock) -> None:
         """Warn of rows in another unit, or with another step."""
         probe = lags[:_PROBE_ROWS]
-        self.check_unit(np.append(probe[0], probe[1:, 0]))
+        self.check_unit(np.append(probe[0, ::-1], probe[1:, 0]))
         # The dates of thinned rows do not show their step.
         if lags.shape[1] == 1 or np.allclose(probe[1:, 1], probe[:-1, 0]):
             self.check_step(clock)
@@ -80,7 +83,7 @@ class Training:
     def check_history(self, returns: Floats, clock: Clock) -> None:
         """Warn of all that is amiss with a series to forecast from."""
         self.check_step(clock)
-        self.check_unit(returns)
+        self.check_unit(returns, levels=False)  # Reading the series has warned of those.
         self.check_origin(clock)
 
     def check_origin(self, clock: Clock) -> None:

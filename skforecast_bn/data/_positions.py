@@ -35,7 +35,7 @@ def read_positions(
     """Read positions as money. Weights are shares of ``value``. ``attrs["kinds"]`` says which."""
     money: dict[str, float] = {}
     try:
-        holdings = read_holdings(source, decimal, encoding)
+        holdings = read_holdings(source, last_prices, decimal, encoding)
         for line in holdings:
             if _is_cash(line, last_prices):
                 continue

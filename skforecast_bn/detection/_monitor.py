@@ -15,6 +15,7 @@ from skforecast_bn.data import Clock, dates_of, following
 
 FEWEST_MOVES = 10
 _SHORTEST_ARL = 100
+_RECENT = 1000  # Rows enough to show the pattern of the dates.
 _DOUBLING_UNTIL = 1500  # Rows. Later, thresholds are renewed at each half as many again.
 
 
@@ -35,6 +36,10 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
     @abstractmethod
     def _start(self, series: pd.Series) -> None:
         """Check the options and the first values, and clear the state."""
+
+    def _moves(self, values: Floats) -> Floats:
+        """Return the steps' returns."""
+        return values
 
     @abstractmethod
     def _calibrate(self, past: Floats, rng: np.random.Generator) -> None:
@@ -71,7 +76,7 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         self._values, self._scores, self._events = np.empty(0), np.empty(0), []
         self._labels: pd.Index = _labels_of(series)[:0]
         self._start(series)
-        self.training_ = Training.of(Clock(series.index))
+        self.training_ = Training.of(Clock(series.index), self._moves(series.to_numpy()))
         return self._take(series.to_numpy(), _labels_of(series))
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
@@ -89,9 +94,17 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         if not hasattr(self, "training_"):
             return self.fit(X, y)
         series = read_series(self, X, reset=False, y=y).iloc[:, 0]
+        self.training_.check_unit(self._moves(series.to_numpy()))
         if not self._dated or dates_of(series.index) is None:
             return self._take(series.to_numpy(), self._next_labels(len(series)))
         new = (labels := _labels_of(series)) > self._labels[-1]
+        seen = self._labels[-_RECENT:]
+        if new.any() and len(seen) in Clock(seen.append(labels[new])).halts():
+            warn(
+                f"The new rows start on {label_text(labels[new][0])}, long after the last one "
+                f"seen, on {label_text(seen[-1])}. They are watched as if they followed it. Give "
+                "the rows between, if there are any."
+            )
         return self._take(series.to_numpy()[new], labels[new])
 
     def update(self, value: float, date: Any = None) -> bool:
@@ -127,7 +140,7 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
 
     def _next_labels(self, count: int) -> pd.Index:
         if self._dated:
-            return following(Clock(self._labels[-1000:]), count, None, None)
+            return following(Clock(self._labels[-_RECENT:]), count, None, None)
         last = self._labels[-1] if self._labels.dtype.kind == "i" else len(self._labels) - 1
         return pd.RangeIndex(last + 1, last + 1 + count)
 

@@ -8,14 +8,28 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats, check_choice, check_int, check_real, make_rng
+from skforecast_bn._validation import Floats, check_choice, check_int, check_real, make_rng, warn
 from skforecast_bn.base import Training, read_series
 from skforecast_bn.data import Clock, check_returns
 from skforecast_bn.detection._bsadf import Windows
 from skforecast_bn.detection._null_paths import NULLS, null_statistics
 
 LONGEST_SERIES = 20_000
-LARGEST_LOG_PRICE = 20  # Larger values are levels, whose differences show no split.
+_LARGEST_LOG_PRICE = 20  # Larger values are levels, whose differences show no split.
+_FEWEST_TO_TELL = 50
+
+
+def check_levels(series: pd.Series) -> None:
+    """Warn of faults in log prices, and of returns in their place."""
+    x = series.to_numpy()
+    # A level's changes vary far less than it does. Those of returns vary 1.4 times as much.
+    if len(x) >= _FEWEST_TO_TELL and x.min() < 0 < x.max() and np.diff(x).std() > 1.1 * x.std():
+        warn(
+            "The values of X look like returns, not log prices, so no explosive episode can show. "
+            "Give the log of the prices."
+        )
+    else:
+        check_returns(series.diff(), splits=bool(np.abs(x).max() < _LARGEST_LOG_PRICE))
 
 
 class PSYDetector(BaseEstimator):
@@ -149,7 +163,7 @@ class PSYDetector(BaseEstimator):
         duration = check_int("min_duration", duration)
         if np.ptp(x) == 0:
             raise ValueError("The series is constant, so there is nothing to test.")
-        check_returns(series.diff(), splits=bool(np.abs(x).max() < LARGEST_LOG_PRICE))
+        check_levels(series)
         self.training_ = Training.of(Clock(series.index))
 
         self.min_window_, self.sadf_ = windows.shortest, windows.forward(x)

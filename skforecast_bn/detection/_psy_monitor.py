@@ -8,11 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from skforecast_bn._state import declare
 from skforecast_bn._validation import Floats, check_int
-from skforecast_bn.data import check_returns
 from skforecast_bn.detection._bsadf import Windows
 from skforecast_bn.detection._market_null import find_threshold, simulate_like
 from skforecast_bn.detection._monitor import FEWEST_MOVES, Monitor
-from skforecast_bn.detection._psy import LARGEST_LOG_PRICE, LONGEST_SERIES
+from skforecast_bn.detection._psy import LONGEST_SERIES, check_levels
 
 _MERGE = 20  # Steps within which the statistic's return above the threshold is the same alert.
 _LONGEST_WINDOW = 5000
@@ -79,8 +78,11 @@ class PSYMonitor(Monitor):
         longest = check_int("max_window", self.max_window, high=_LONGEST_WINDOW)
         options = check_int("min_window", self.min_window), longest, self.lags, self.max_lags
         self._windows = Windows.read(2 * longest + 50, *options, LONGEST_SERIES)
-        check_returns(series.diff(), splits=bool(series.abs().max() < LARGEST_LOG_PRICE))
+        check_levels(series)
         self.threshold_ = np.inf
+
+    def _moves(self, values: Floats) -> Floats:
+        return np.diff(values)
 
     def _measure(self, x: Floats, start: int) -> tuple[Floats, np.ndarray]:
         """Return the statistics from ``start`` on, and if each value is above the recent ones."""

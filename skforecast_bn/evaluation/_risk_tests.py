@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, chdtrc, ndtr, xlogy
+from scipy.special import bdtr, chdtrc, ndtr, ndtri, xlogy
 
-from skforecast_bn._validation import Floats, Ints, check_real
-from skforecast_bn.data import as_series, dates_of, has_labels
+from skforecast_bn._validation import Floats, Ints, check_real, warn
+from skforecast_bn.base import OTHER_UNIT
+from skforecast_bn.data import Faults, as_series, dates_of, has_labels
 
 BASEL_ROWS = 250
 _YELLOW, _RED = 0.95, 0.9999  # The chance of at most so many exceptions, at which a zone starts.
@@ -94,6 +95,7 @@ def backtest_risk(
     loss, limit, n = -table["actual"].to_numpy(), table["value_at_risk"].to_numpy(), len(table)
     if np.mean(limit < 0) > 0.5:
         raise ValueError("value_at_risk is mostly negative. A loss is positive: change its sign.")
+    _check_units(loss, limit, alpha)
     hits = np.flatnonzero(loss > limit)
     recent = int(np.sum(hits >= n - BASEL_ROWS))
     chance = bdtr(recent, min(n, BASEL_ROWS), alpha) if recent else 0
@@ -116,6 +118,16 @@ def backtest_risk(
         p_values[2],
         shortfall_p,
     )
+
+
+def _check_units(loss: Floats, limit: Floats, alpha: float) -> None:
+    usual, level = Faults.of(loss).size, float(np.median(limit))
+    if usual > 0 < level and not 1 / OTHER_UNIT < level / (usual * -ndtri(alpha)) < OTHER_UNIT:
+        warn(
+            f"The value at risk is about {level:.3g}, and a usual outcome {usual:.3g}, as when "
+            "percent, fractions and money are mixed. The tests then fail for that alone. Use one "
+            "unit for both."
+        )
 
 
 def _side_by_side(actual: Any, figures: dict[str, Any]) -> pd.DataFrame:

@@ -112,3 +112,9 @@ def test_a_missing_value_anywhere_in_a_view_of_windows_is_refused(place):
     X = pd.DataFrame(view, columns=[f"lag_{k}" for k in range(1, 11)], copy=False)
     with pytest.raises(ValueError, match="NaN"):
         lib.ARForecaster().fit(X, y)
+
+
+def test_windows_of_prices_are_pointed_out():
+    windows = pd.concat({name: PRICES["close"].shift(k) for k, name in enumerate(X)}, axis=1)
+    with pytest.warns(lib.DataWarning, match="look like prices"):
+        lib.GARCHForecaster().fit(X, Y).predict(windows.dropna())

@@ -29,6 +29,8 @@ LAST = {"AAPL": 200.0, "BRK B": 50.0, "7203": 10.0}
         "My account\nName,Symbol,Side,Quantity,Cost basis\nApple,AAPL,long,300,9\nB,BRK "
         "B,short,100,9\n",
         'Symbol,Qty,Price,Market Value\nAAPL,3,1,"$60,000.00"\nBRK B,1,1,"-$5,000.00"\n',
+        "value,ticker\n60000,AAPL\n-5000,BRK B\n",
+        "60000;AAPL\n-5000;BRK B\n",
         '{"AAPL": 60000, "BRK B": -5000}',
     ],
 )
@@ -43,6 +45,8 @@ def test_positions_as_people_type_them(text):
         ("APPL,5000", "Did you mean 'AAPL'"),
         ("AAPL,5000\n7203,lots", "Cannot read '7203 lots'"),
         ("7203,lots\nAAPL,5000", "'7203' has no amount"),
+        ("ticker,value\n7203,\nAAPL,5000", "'7203' has no amount"),
+        ("brk b\nAAPL 5000", "has no amount"),
         ("AAPL;5.000", "ambiguous"),
         ("ticker,a,b\nAAPL,1,2", "clearly the amount"),
         ("AAPL", "No line"),

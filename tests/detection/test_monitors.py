@@ -75,3 +75,19 @@ def test_a_trend_is_no_break_and_hides_none(growth):
 def test_a_rate_that_cannot_be_held_is_named():
     with pytest.warns(lib.DataWarning, match="alarms run into each other"):
         lib.CusumMonitor(10).fit(RETURNS[:100])
+
+
+@pytest.mark.parametrize("name", MONITORS)
+def test_a_stream_that_changes_its_unit_or_skips_months_is_pointed_out(name):
+    make, read, _ = MONITORS[name]
+    x = read(RETURNS)
+    with pytest.warns(lib.DataWarning, match="times larger"):
+        make().fit(x[:100]).partial_fit(100 * x[:118])
+    with pytest.warns(lib.DataWarning, match="long after the last one seen, on 2001-03-09"):
+        make().fit(x[:50]).partial_fit(x[300:320])
+
+
+@pytest.mark.parametrize("model", [lib.PSYMonitor(300), lib.PSYDetector(n_simulations=19)])
+def test_returns_in_place_of_log_prices_are_pointed_out(model):
+    with pytest.warns(lib.DataWarning, match="look like returns"):
+        model.fit(RETURNS[:110])

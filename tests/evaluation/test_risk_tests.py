@@ -67,3 +67,9 @@ def test_compare_gives_the_models_own_figures():
     ]
     own = lib.GARCHForecaster().fit(X[:270], y[:270]).expected_shortfall(X[270:], 0.01)
     np.testing.assert_allclose(frame["expected_shortfall"], own, rtol=0.005)
+
+
+@pytest.mark.parametrize("factor", [0.01, 100])
+def test_figures_in_another_unit_are_pointed_out(factor):
+    with pytest.warns(lib.DataWarning, match="one unit for both"):
+        lib.backtest_risk(LAW.rvs(500, random_state=0), np.full(500, factor * LIMIT))

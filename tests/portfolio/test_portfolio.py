@@ -161,3 +161,8 @@ def test_an_asset_listed_after_the_training_period_is_forecast_once_it_has_a_his
     assert np.isfinite(fitted.predict_quantiles(late, BOOK, [0.01])).sum() == 900 - 680
     whole = lib.PortfolioNetwork().fit(RETURNS).risk(RETURNS, {"a1": 1e4}).value_at_risk
     assert fitted.risk(late, {"a1": 1e4}).value_at_risk == pytest.approx(whole, rel=0.3)
+
+
+def test_prices_in_place_of_returns_are_pointed_out(model):
+    with pytest.warns(lib.DataWarning, match="look like prices"):
+        model.risk(100 * np.exp(RETURNS.cumsum() / 100), BOOK)

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,16 +36,22 @@ class Holding:
     kind: str
 
 
-def read_holdings(source: Any, decimal: str | None, encoding: str | None) -> list[Holding]:
-    """Read a table of positions, with or without a header."""
+def read_holdings(
+    source: Any, assets: Iterable[Any], decimal: str | None, encoding: str | None
+) -> list[Holding]:
+    """Read a table of positions in some of the ``assets``, with or without a header."""
     rows, separator = _rows(_bytes.read_bytes(source), encoding)
+    if not any(_is_amount(cell) for row in rows for cell in row[1:]):
+        rows = [row[::-1] for row in rows]  # The amounts may come first.
     first = next((k for k, row in enumerate(rows) if any(map(_is_amount, row[1:]))), None)
     if first is None:
         raise ValueError("No line has a name and an amount, such as 'AAPL, 10000'.")
+    known = set(map(clean, assets))
+    for row in rows[:first]:  # Such a line is no title.
+        if clean(row[0]) in known and not (row is rows[first - 1] and _is_header(row)):
+            raise ValueError(f"{row[0]!r} has no amount. Give it one, or remove its line.")
     header = list(map(clean, rows[first - 1])) if first and len(rows[first - 1]) > 1 else []
-    if header and not re.search(
-        "|".join([*_KINDS.values(), *_NAMES, "position"]), " ".join(header)
-    ):
+    if header and not _is_header(header):
         raise ValueError(f"{rows[first - 1][0]!r} has no amount. If it is a header, name a ticker.")
     body = [row for row in rows[first:] if not re.fullmatch(r"(\w+ )?total|summe?", clean(row[0]))]
     if separator == "," and len(header) <= 2:  # Unquoted thousands have split the amount.
@@ -76,6 +83,11 @@ def read_holdings(source: Any, decimal: str | None, encoding: str | None) -> lis
         short = any(clean(other) in ("short", "sell") for other in row[1:])
         holdings.append(Holding(row[name_at], -abs(amount) if short else amount, own))
     return holdings
+
+
+def _is_header(row: list[str]) -> bool:
+    words = "|".join([*_KINDS.values(), *_NAMES, "position"])
+    return len(row) > 1 and bool(re.search(words, clean(" ".join(row))))
 
 
 def _is_amount(cell: str) -> bool:
