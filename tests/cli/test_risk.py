@@ -31,6 +31,12 @@ LAST = {"AAPL": 200.0, "BRK B": 50.0, "7203": 10.0}
         'Symbol,Qty,Price,Market Value\nAAPL,3,1,"$60,000.00"\nBRK B,1,1,"-$5,000.00"\n',
         "value,ticker\n60000,AAPL\n-5000,BRK B\n",
         "60000;AAPL\n-5000;BRK B\n",
+        "AAPL 60 %\nBRK B -5 %\n",
+        "AAPL USD 60000  # tech\nBRK B -100 sh\n",
+        "ticker,weight (bps)\nAAPL,6000\nBRK B,-500\n",
+        ",0\nAAPL,0.6\nBRK B,-0.05\n",
+        "AAPL,BRK B\n0.6,-0.05\n",
+        '[{"ticker": "AAPL", "weight": 0.6}, {"ticker": "BRK B", "weight": -0.05}]',
         '{"AAPL": 60000, "BRK B": -5000}',
     ],
 )

@@ -19,11 +19,16 @@ _KINDS = {
     "money": r"value|amount|money|notional|exposure|usd|eur|gbp|jpy|chf|[$€£¥]"
     r"|wert|betrag|評価額|金額",
     "shares": r"shares?\b|quantity|qty|units|stück|anzahl|menge|株数|数量",
-    "weight": r"weight|%|percent|pct|allocation|gewicht|anteil|比率",
+    "weight": r"weight|%|percent|pct|\bbps?\b|allocation|gewicht|anteil|比率",
 }
 _NO_AMOUNT = r"price|cost|gain|loss|change|p&l|yield|book|per share|date"
 _NAMES = r"ticker|symbol|code", r"asset|name|security|stock|instrument|銘柄"
 _SHARES = r"\s*(shares?|shs?\.?|units?|stück|株)$"
+_CODE = "usd|eur|gbp|jpy|chf"
+_BEFORE_AMOUNT = re.compile(
+    rf"\s+(?=(?:(?:{_CODE}) )?[-+($€£¥]*[\d.,' ]*\d\S*(?: (?:shares?|shs?|units?|[%€]|{_CODE}))?$)",
+    re.IGNORECASE,
+)
 _LARGEST_WEIGHT = 3.0  # Bare numbers below this are weights: nobody asks the risk of three dollars.
 
 
@@ -73,13 +78,15 @@ def read_holdings(
     largest = max(map(abs, amounts), default=0)
     percent = largest > _LARGEST_WEIGHT or any(re.search("%|percent|pct", h) for h in header)
     percent = percent and sum(map(abs, amounts)) > _LARGEST_WEIGHT
+    points = bool(header and re.search(r"\bbps?\b|basis points", header[amount_at]))
     holdings = []
     for row, cell, amount in zip(body, cells, amounts, strict=True):
         own = kind or (
             "weight" if largest < _LARGEST_WEIGHT and cell[:1] not in "$€£¥" else "money"
         )
         own = "weight" if "%" in cell else "shares" if re.search(_SHARES, cell) else own
-        amount /= 100 if own == "weight" and ("%" in cell or percent) else 1
+        if own == "weight":
+            amount /= 100 if "%" in cell else 10_000 if points else 100 if percent else 1
         short = any(clean(other) in ("short", "sell") for other in row[1:])
         holdings.append(Holding(row[name_at], -abs(amount) if short else amount, own))
     return holdings
@@ -112,13 +119,14 @@ def _rows(content: bytes, encoding: str | None) -> tuple[list[list[str]], str]:
             for row in (sheets[0] if sheets else [])
         ]
         rows, separator = [[str(c).removesuffix(".0") for c in row] for row in rows], ""
-    elif (text := decode(content, encoding)).lstrip().startswith("{"):
-        rows, separator = [[name, str(value)] for name, value in json.loads(text).items()], ""
+    elif re.match(r"\s*(\[\s*)?\{", text := decode(content, encoding)):
+        rows, separator = _json_rows(json.loads(text)), ""
     else:
-        lines = [line for line in text.splitlines() if line.strip() and line.lstrip()[0] != "#"]
+        lines = [re.sub(r"^\s*#.*|(?<=[\d%])\s+# .*", "", line) for line in text.splitlines()]
+        lines = [line for line in lines if line.strip()]
         # A comma between digits may belong to the amount.
         marks = {mark: re.escape(mark) for mark in "\t;|"} | {
-            ",": r"\D,|^\w+,|,\s",
+            ",": r"\D,|^[-\w.]+,|,\s",
             "=": "=",
             ":": ":",
         }
@@ -131,8 +139,7 @@ def _rows(content: bytes, encoding: str | None) -> tuple[list[list[str]], str]:
             " ",
         )
         if separator == " ":
-            split = r"\s+(?=[-+($€£¥]*[\d.,' ]*\d\S*( shares?)?$)"
-            rows = [re.split(split, line.strip(), maxsplit=1)[::2] for line in lines]
+            rows = [_BEFORE_AMOUNT.split(line.strip(), maxsplit=1) for line in lines]
             rows = [row if len(row) > 1 else row[0].split() for row in rows]
         else:
             try:
@@ -143,7 +150,22 @@ def _rows(content: bytes, encoding: str | None) -> tuple[list[list[str]], str]:
     for row in rows:
         while row and not row[-1]:
             row.pop()
-    return [row for row in rows if row], separator
+    rows = [row for row in rows if row]
+    if rows and rows[0] == ["", "0"]:  # The header that pandas gives a Series without a name.
+        rows = rows[1:]
+    across = len(rows) == 2 and len(rows[0]) == len(rows[1]) > 1 and all(map(_is_amount, rows[1]))
+    if across and not _is_amount(rows[0][1]) and not _is_header(rows[0]):
+        rows = [list(pair) for pair in zip(*rows, strict=True)]
+    return rows, separator
+
+
+def _json_rows(content: Any) -> list[list[str]]:
+    if isinstance(content, dict):
+        return [[name, str(value)] for name, value in content.items()]
+    if not all(isinstance(record, dict) for record in content):
+        raise ValueError("The list must hold records alone, each with a ticker and an amount.")
+    header = list(content[0])
+    return [header, *([str(record.get(key, "")) for key in header] for record in content)]
 
 
 def _columns(header: list[str]) -> tuple[int, int, str | None]:
