@@ -44,6 +44,7 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     """
 
     n_exog: int
+    _reads_lags = True
     _reads_sizes = False
     _saved = declare(
         lag_columns="_lag_columns",
@@ -133,7 +134,9 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
             values = check_array(_unframed(X), dtype=np.float64, estimator=self, input_name="X")
             validate_data(self, X, reset=False, skip_check_array=True)
         lags, exog = self._split(values)
-        self.training_.check_windows(lags, clock_of(X))
+        # A model that reads no lags may be given any features, and only their names tell.
+        returns = self._reads_lags or "lag_1" in bare_names(names)
+        self.training_.check_windows(lags, clock_of(X), returns)
         return self._mended(lags), exog
 
     def _mended(self, lags: Floats) -> Floats:

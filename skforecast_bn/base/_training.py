@@ -72,10 +72,11 @@ class Training:
                 "Use one unit for both."
             )
 
-    def check_windows(self, lags: Floats, clock: Clock) -> None:
-        """Warn of rows in another unit, or with another step."""
+    def check_windows(self, lags: Floats, clock: Clock, returns: bool) -> None:
+        """Warn of rows with another step, or in another unit if they should hold ``returns``."""
         probe = lags[:_PROBE_ROWS]
-        self.check_unit(np.append(probe[0, ::-1], probe[1:, 0]))
+        if returns:
+            self.check_unit(np.append(probe[0, ::-1], probe[1:, 0]))
         # The dates of thinned rows do not show their step.
         if lags.shape[1] == 1 or np.allclose(probe[1:, 1], probe[:-1, 0]):
             self.check_step(clock)

@@ -24,6 +24,8 @@ class RandomWalkForecaster(LinearForecaster):
         Root mean squared training error.
     """
 
+    _reads_lags = False
+
     def __init__(self, drift: bool = False, *, n_exog: int = 0) -> None:
         self.drift = drift
         self.n_exog = n_exog

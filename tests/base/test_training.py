@@ -118,3 +118,14 @@ def test_windows_of_prices_are_pointed_out():
     windows = pd.concat({name: PRICES["close"].shift(k) for k, name in enumerate(X)}, axis=1)
     with pytest.warns(lib.DataWarning, match="look like prices"):
         lib.GARCHForecaster().fit(X, Y).predict(windows.dropna())
+
+
+@pytest.mark.parametrize("feature", [PRICES["close"], PRICES["close"].diff() * 1e4])
+def test_the_zero_forecast_takes_any_features_in_silence(feature):
+    features = feature.shift(3).reindex(Y.index).to_frame("feature")
+    assert not lib.RandomWalkForecaster().fit(features, Y).predict(features).any()
+
+
+def test_the_zero_forecast_still_knows_lags_in_another_unit():
+    with pytest.warns(lib.DataWarning, match="times smaller"):
+        lib.RandomWalkForecaster().fit(X, Y).predict(X / 100)
