@@ -96,25 +96,27 @@ def _find_copy(table: pd.DataFrame, y: Floats) -> str | None:
     X, y = table.iloc[-_PROBE_ROWS:].to_numpy(float, na_value=np.nan), y[-_PROBE_ROWS:]
     if not np.isfinite(X).all():
         X = pd.DataFrame(X).replace([np.inf, -np.inf], np.nan).ffill().bfill().fillna(0).to_numpy()
-    changes = np.diff(X, axis=0)
+    changes, positive = np.diff(X, axis=0), X.min(axis=0) > 0
     with np.errstate(all="ignore"):
-        growth = np.where((X > 0).all(axis=0), changes / X[:-1], changes)
-    sizes = ["the target's size"] * 2
-    for columns, forms, targets in (
-        (X, ["the target", "the target's sign", *sizes], [y, np.sign(y), np.abs(y), y**2]),
-        (changes, ["the level that the target leads to"], [y[1:]]),
-        (growth, ["the level that the target leads to"], [y[1:]]),
+        growth = changes[:, positive] / X[:-1, positive]
+    copies = ["the target", "the target's sign", *["the target's size"] * 2]
+    level = ["the level that the target leads to"]
+    for columns, names, forms, targets in (
+        (X, table.columns, copies, [y, np.sign(y), np.abs(y), y**2]),
+        (changes, table.columns, level, [y[1:]]),
+        (growth, table.columns[positive], level, [y[1:]]),
     ):
         for j, k in np.argwhere(_strength(columns, np.array(targets)) > _COPY):
             # A slow series is close to its own last value too, but their changes are not.
             if _strength(np.diff(columns[:, [k]], axis=0), np.diff([targets[j]])).item() > _COPY:
-                return f"the column {table.columns[k]!r} of X holds {forms[j]}"
+                return f"the column {names[k]!r} of X holds {forms[j]}"
     return None
 
 
 def _strength(columns: Floats, targets: Floats) -> Floats:
     """Return each target's absolute correlation with each column, or 0 if either is constant."""
     centred = targets - targets.mean(axis=1, keepdims=True)
-    size = np.outer(np.linalg.norm(centred, axis=1), columns.std(axis=0)) * np.sqrt(len(columns))
-    usable = (size > 0) & (np.ptp(columns, axis=0) > 0)
-    return np.divide(np.abs(centred @ columns), size, out=np.zeros_like(size), where=usable)
+    moved = columns - columns[0]  # A constant column becomes exactly zero.
+    squares = np.einsum("ij,ij->j", moved, moved) - moved.sum(axis=0) ** 2 / len(moved)
+    size = np.outer(np.linalg.norm(centred, axis=1), np.sqrt(squares))
+    return np.divide(np.abs(centred @ moved), size, out=np.zeros_like(size), where=size > 0)
