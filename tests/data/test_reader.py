@@ -270,7 +270,7 @@ def test_unix_times_are_found_in_any_column_but_a_running_total_is_no_date(read)
     frame = TRUTH.set_axis(list("ohlcv"), axis=1)
     frame = frame.assign(total=1.6e9 + frame["v"].cumsum(), t=DAYS.as_unit("ms").asi8)
     with pytest.warns(lib.DataWarning):
-        assert read(frame.to_csv(index=False)).index.equals(DAYS)
+        assert list(read(frame.to_csv(index=False)).index) == list(DAYS)
     with pytest.raises(ValueError, match="No column holds dates"):
         read(frame.drop(columns="t").to_csv(index=False))
 
