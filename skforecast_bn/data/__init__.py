@@ -17,7 +17,7 @@ from skforecast_bn.data._door import (
 )
 from skforecast_bn.data._exog import LAG_NAME, RESERVED_NAME, align_exog, exog_columns
 from skforecast_bn.data._faults import Faults
-from skforecast_bn.data._labels import check_order, dates_of
+from skforecast_bn.data._labels import check_order, dates_of, same_dates
 from skforecast_bn.data._matching import match_steps
 from skforecast_bn.data._panel import price_files, read_assets, read_panel, side_by_side, stem_of
 from skforecast_bn.data._positions import find_asset, read_positions
@@ -76,6 +76,7 @@ __all__ = [
     "read_panel",
     "read_positions",
     "read_prices",
+    "same_dates",
     "side_by_side",
     "size_node",
     "source_of",

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skforecast_bn._validation import Floats, label_text
-from skforecast_bn.data._labels import check_order, dates_of, refuse_several_tickers
+from skforecast_bn.data._labels import check_order, dates_of, refuse_several_tickers, same_dates
 from skforecast_bn.data.files import VALUES, role_of
 
 _DATE_ROLES = ("date", "weak date", "time")
@@ -78,7 +78,7 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
             refuse_several_tickers(frame.iloc[:, k], name)
             keep[k] = False
         elif dtype.kind == "M" and frame.shape[1] > 1:  # A copy of the index.
-            keep[k] = not pd.Index(frame.iloc[:, k]).equals(frame.index)
+            keep[k] = not same_dates(pd.Index(frame.iloc[:, k]), frame.index)
     check_order(frame.index, name)
     return frame if keep.all() else frame.iloc[:, keep]
 

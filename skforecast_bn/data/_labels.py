@@ -41,6 +41,17 @@ def dates_of(index: pd.Index) -> Any:
     return _from_text(pd.Series(cells, dtype=object), first) if isinstance(first, str) else None
 
 
+def same_dates(one: pd.Index, other: pd.Index) -> bool:
+    """Whether both hold the same dates, however they are stored."""
+    first, second = dates_of(one), dates_of(other)
+    if first is None or second is None:
+        return False
+    if isinstance(first, pd.DatetimeIndex) and isinstance(second, pd.DatetimeIndex):
+        # pandas 2.2 takes equal dates in two units for different.
+        first, second = first.as_unit("us"), second.as_unit("us")
+    return bool(first.equals(second))
+
+
 def _from_numbers(numbers: np.ndarray) -> pd.DatetimeIndex | None:
     low, high = str(numbers.min()), str(numbers.max())
     if len(low) == len(high) and len(low) in _DIGITS and low[:2] >= "17" and high[:2] <= "21":

@@ -32,6 +32,7 @@ from skforecast_bn.data import (
     dates_of,
     has_labels,
     one_column,
+    same_dates,
     to_pandas,
 )
 from skforecast_bn.evaluation._scorers import has_quantiles, predict_quantiles
@@ -211,7 +212,7 @@ def _read_rows(X: Any, y: Any, labels: bool) -> tuple[Any, pd.Series, pd.Index]:
         raise ValueError(f"X has {np.shape(X)[0]} rows but y has {len(target)}.")
     if isinstance(X, pd.DataFrame) and has_labels(X):
         same = has_labels(y) and target.index.equals(X.index)
-        if has_labels(y) and not same and not _same_dates(table.index, target.index):
+        if has_labels(y) and not same and not same_dates(table.index, target.index):
             if dates_of(target.index) is None or not isinstance(table.index, pd.RangeIndex):
                 raise ValueError("X and y have different indexes. Select the same rows of both.")
         elif not has_labels(y):
@@ -222,11 +223,6 @@ def _read_rows(X: Any, y: Any, labels: bool) -> tuple[Any, pd.Series, pd.Index]:
     dates = table.index if dated else target.index
     check_order(dates, "y")
     return X, target, dates
-
-
-def _same_dates(one: pd.Index, other: pd.Index) -> bool:
-    dates = dates_of(one)
-    return dates is not None and dates.equals(dates_of(other))
 
 
 def _first_test_row(train_size: Any, index: pd.Index) -> int:

@@ -93,3 +93,11 @@ def test_n_jobs_changes_no_score():
     with sklearn.config_context(transform_output="pandas"):
         one, two = (lib.compare(models, rows, y, n_jobs=k, refit=200) for k in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+@pytest.mark.parametrize("unit", ["s", "us", "ns"])
+def test_the_same_dates_in_another_unit_are_the_same_rows(unit):
+    dates = RETURNS.index.as_unit(unit)
+    rows, y = lib.make_windows(RETURNS.to_frame().assign(date=dates), window=3)
+    expected = lib.compare([Ridge()], *lib.make_windows(RETURNS, window=3))
+    assert lib.compare([Ridge()], rows, y.set_axis(dates[3:])).equals(expected)
