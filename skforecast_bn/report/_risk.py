@@ -131,13 +131,17 @@ def _totals(risk: Risk) -> dict[str, float]:
     return {name: getattr(risk, name) for name in names}
 
 
-def _failures(test: RiskBacktest) -> list[str]:
-    """List what speaks against the model. Four tests share one chance of a false alarm."""
-    failed = [
+def _tests_under(test: RiskBacktest, size: float) -> list[str]:
+    return [
         f"the {_TESTS[name]} test ({describe_p(p)})"
         for name, p in test.p_values.items()
-        if p < _SIZE / len(_TESTS)
+        if p < size
     ]
+
+
+def _failures(test: RiskBacktest) -> list[str]:
+    """List what speaks against the model. Four tests share one chance of a false alarm."""
+    failed = _tests_under(test, _SIZE / len(_TESTS))
     return failed + ["the Basel traffic light"] * (test.zone == "red")
 
 
@@ -154,4 +158,6 @@ def _on_the_backtest(study: RiskStudy, noun: str) -> str:
         return f"The model failed its one-{noun} backtest on {' and '.join(failed)}: {record}."
     if test.expected < 2:
         return f"The backtest is too short to test so rare a loss: {record}."
-    return f"The model passed its one-{noun} backtest: {record}."
+    close = " and ".join(_tests_under(test, _SIZE))
+    doubt = f", though only narrowly on {close}" if close else ""
+    return f"The model passed its one-{noun} backtest{doubt}: {record}."

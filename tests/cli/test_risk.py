@@ -80,3 +80,13 @@ def test_a_scenario_on_a_panel_with_formulas_for_names(tmp_path, capsys):
     assert result["backtest"]["rows"] == 359
     assert main([*words, "--given", "dax=-5"]) == 1
     assert "'dax', which has no prices" in capsys.readouterr().err
+
+
+def test_a_narrow_pass_names_the_test_in_doubt(capsys):
+    main(["risk", "--json"])
+    result = json.loads(capsys.readouterr().out)
+    test = result["backtest"]
+    assert test["passed"]
+    assert 0.0125 < test["christoffersen_p"] < 0.05 < test["kupiec_p"]
+    assert "though only narrowly on the Christoffersen test" in result["verdict"]
+    assert "Kupiec" not in result["verdict"]
