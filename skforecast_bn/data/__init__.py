@@ -28,6 +28,7 @@ from skforecast_bn.data._rhythms import is_known_ahead
 from skforecast_bn.data._samples import load_nasdaq, load_sp500
 from skforecast_bn.data._size import SizeInputs, size_node, source_of
 from skforecast_bn.data._step import Step
+from skforecast_bn.data._suspects import Suspect, find_suspects
 from skforecast_bn.data._windows import lag_matrix, lag_names, make_windows
 from skforecast_bn.data.files import Request, SeveralSeriesError
 
@@ -43,6 +44,7 @@ __all__ = [
     "SeveralSeriesError",
     "SizeInputs",
     "Step",
+    "Suspect",
     "align_exog",
     "as_array",
     "as_frame",
@@ -58,6 +60,7 @@ __all__ = [
     "dates_of",
     "exog_columns",
     "find_asset",
+    "find_suspects",
     "following",
     "has_labels",
     "is_known_ahead",
