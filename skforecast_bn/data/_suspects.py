@@ -244,11 +244,10 @@ def _split_factor(
             continue
         tolerance = NEAR
         if factor > _SMALL_FACTOR or quiet_volume:
-            tolerance = _LOOSELY_NEAR
+            # The loose tolerance already allows for the market's part, so it is given only once.
+            tolerance = _LOOSELY_NEAR if reading == move else NEAR
         elif factor >= 2 and out_of_calm:
             tolerance = np.clip(_ORDINARY_DAY * local_size, NEAR, _FAIRLY_NEAR)
-        if reading != move:  # With the market's part out, less of the day's own move is left.
-            tolerance = min(tolerance, _FAIRLY_NEAR)
         if misses.min() < tolerance:
             return factor
     return None
