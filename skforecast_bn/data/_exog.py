@@ -10,6 +10,7 @@ import pandas as pd
 from skforecast_bn._validation import Floats, Ints, label_text, warn
 from skforecast_bn.data._clock import HOUR, Clock
 from skforecast_bn.data._door import as_frame, as_series, has_labels, to_pandas
+from skforecast_bn.data._lateness import stale_rows
 from skforecast_bn.data._step import DAY
 
 LAG_NAME = re.compile(r"lag_([1-9]\d*)")
@@ -52,6 +53,13 @@ def match_undated(
     name: str, series: pd.Series, labelled: bool, returns: Any, labels: pd.Index
 ) -> pd.Series:
     """Match a series without dates to the returns: by row number, or else row for row."""
+    present = np.flatnonzero(series.notna())
+    same_end = not labelled or series.index[-1] == labels[-1]
+    if same_end and len(present) and present[-1] < len(series) - 1:
+        warn(
+            f"{name} ends at row {series.index[present[-1]]}, and is missing from there on. Its "
+            "last value goes stale, so the later steps do without it."
+        )
     if labelled:
         if series.index[-1] != labels[-1]:
             warn(
@@ -72,15 +80,32 @@ def match_undated(
 def align_exog(columns: Mapping[str, pd.Series], target: Clock, returns: Floats) -> pd.DataFrame:
     """Give each step the latest value known before it opened, or NaN if there is none.
 
-    ``returns`` are the steps' own, as far as they are known.
+    ``returns`` are the steps' own, as far as they are known. Where a series has ended too early,
+    a step gets what was to be expected of it, in place of its last value.
     """
     aligned = {}
     for name, series in columns.items():
-        latest = latest_known(series, f"exog {name!r}", target, returns)
+        label = f"exog {name!r}"
+        source = Clock(series.index)
+        values = series.to_numpy()
+        latest = latest_known(series, label, target, returns)
+        aligned[name] = np.where(latest >= 0, values[latest], np.nan)
+        stale = stale_rows(label, source, target, len(returns), latest)
+        if len(stale):
+            missed_steps = np.arange(1, len(stale) + 1) * (target.step.length / source.step.length)
+            aligned[name][stale] = _expected(values, missed_steps)
+            latest[stale] = -1  # These rows have had their warning.
         if target.dated:
-            _warn_if_stale(f"exog {name!r}", Clock(series.index), target, latest)
-        aligned[name] = np.where(latest >= 0, series.to_numpy()[latest], np.nan)
+            _warn_if_stale(label, source, target, latest)
     return pd.DataFrame(aligned, index=target.labels)
+
+
+def _expected(values: Floats, steps: Floats) -> Floats:
+    """Forecast a series as an AR(1), so that a level stays and a return falls to its mean."""
+    deviations = values - values.mean()
+    earlier = deviations[:-1]
+    persistence = earlier @ deviations[1:] / (earlier @ earlier) if earlier.any() else 0.0
+    return values.mean() + deviations[-1] * np.clip(persistence, 0, 1) ** steps
 
 
 def latest_known(series: pd.Series, name: str, target: Clock, returns: Floats) -> Ints:

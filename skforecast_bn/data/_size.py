@@ -15,6 +15,7 @@ from skforecast_bn.data._averages import average, before, long_average, standard
 from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._door import as_frame, as_prices, as_series, has_labels, price_columns
 from skforecast_bn.data._exog import latest_known, match_undated
+from skforecast_bn.data._lateness import stale_rows
 from skforecast_bn.data._quality import check_not_prices
 from skforecast_bn.data._rhythms import calendar_columns, known_columns, rhythm_columns
 from skforecast_bn.data._step import DAY
@@ -106,10 +107,13 @@ class _Target:
         if series.empty:
             return np.full(len(self.clock.labels), -1)
         latest = latest_known(series, name, self.clock, self.series.to_numpy())
-        if (source := Clock(series.index)).dated:
+        source = Clock(series.index)
+        stale = stale_rows(name, source, self.clock, len(self.series), latest)
+        latest[stale] = -1
+        if source.dated:
             oldest = max(_TOO_OLD, 2.5 * max(source.step.length, self.clock.step.length))
             latest[self.clock.wall - source.wall[latest] > oldest] = -1
-            if latest[len(self.series) - 1] < 0:
+            if latest[len(self.series) - 1] < 0 and not len(stale):
                 warn(
                     f"{name} has no recent value on {label_text(self.series.index[-1])}, and ends "
                     f"on {label_text(series.index[-1])}. Rows without one do without it."
@@ -151,10 +155,14 @@ def _bars(prices: Any, target: _Target) -> Columns:
     if not measures:
         return
     rows = pd.Series(np.arange(len(frame), dtype=float), frame.index)
-    own = frame.index.get_indexer(target.series.index)
-    if (
-        own[0] >= 0 and (np.diff(own) == 1).all()
-    ):  # The series' own bars, whatever their dates mean.
+    # Bars that were joined to longer closes end in empty cells.
+    measured = [columns[role] for role in ("high", "low", "volume") if role in columns]
+    filled = np.flatnonzero(frame[measured].notna().any(axis=1))
+    if len(filled):
+        rows.iloc[filled[-1] + 1 :] = np.nan
+    own = rows.dropna().index.get_indexer(target.series.index)
+    # The series' own bars are matched row for row, whatever their dates mean.
+    if own[0] >= 0 and (np.diff(own) == 1).all():
         places = np.append(own - 1, np.full(len(target.surprises) - len(own), own[-1]))
     else:
         rows = target.read(rows, "prices", labelled=True)
