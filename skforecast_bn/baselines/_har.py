@@ -6,14 +6,25 @@ import numpy as np
 from scipy.special import stdtrit
 
 from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats
-from skforecast_bn.base import BaseForecaster, Predictive, Rows, Start, exog_paths, regress
+from skforecast_bn._validation import Floats, warn
+from skforecast_bn.base import (
+    OTHER_UNIT,
+    BaseForecaster,
+    Predictive,
+    Rows,
+    Start,
+    exog_paths,
+    regress,
+)
 from skforecast_bn.baselines._variance import Shape, fit_errors
 
 _SPANS = np.array([1, 5, 22])
 _NAMES = [f"log_variance_{span}" for span in _SPANS]
 _DECAY = 0.94
 _FEWEST = 30
+_PERCENT_SQUARED = np.log(100**2)  # The log of a variance in percent over the same in fractions.
+_NEAR_UNIT = np.log(10)  # Realised variance hardly ever strays further from the squared returns.
+_MEDIAN_SIZE = 0.6745  # The median absolute value of a standard normal variable.
 
 
 class HARForecaster(BaseForecaster):
@@ -21,7 +32,8 @@ class HARForecaster(BaseForecaster):
 
     The next log variance is linear in its means over 1, 5 and 22 steps, which
     ``make_windows(..., realized=...)`` supplies. A row that lacks them is given the level of its
-    own recent squared returns in their place.
+    own recent squared returns in their place. Realised variance in another unit than in ``fit``
+    gives a warning. Fractions and percent are converted, and any other unit counts as missing.
 
     Parameters
     ----------
@@ -82,6 +94,24 @@ class HARForecaster(BaseForecaster):
             given.any(axis=1, keepdims=True), given, (_own(lags) + self._offset)[:, None]
         )
 
+    def _in_fitted_unit(self, lags: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """Return the columns in the fit's unit, and the log ratio of each row that was not."""
+        given = self._given(columns)
+        monthly = given[:, 2] - self._offset
+        # One crash inflates the mean square, and a coarse tick empties the median. Another unit
+        # stands far from both.
+        median_size = np.median(np.abs(lags[:, : _SPANS[-1]]), axis=1) / _MEDIAN_SIZE
+        gaps = monthly - np.array([_own(lags), np.log(median_size**2 + 1e-300)])
+        too_large = gaps.min(axis=0) > np.log(OTHER_UNIT)
+        too_small = gaps.max(axis=0) < -np.log(OTHER_UNIT)
+        wrong = given.any(axis=1) & (too_large | too_small)
+        log_ratios = gaps[0, wrong]
+        shifts = np.sign(log_ratios) * _PERCENT_SQUARED
+        convertible = np.abs(log_ratios - shifts) < _NEAR_UNIT
+        columns = columns.copy()
+        columns[wrong] = np.where(convertible[:, None], columns[wrong] - shifts[:, None], 0)
+        return columns, log_ratios
+
     def _log_variance(self, means: Floats) -> Floats:
         return self._level + means @ self.variance_coef_
 
@@ -92,7 +122,16 @@ class HARForecaster(BaseForecaster):
         return self.intercept_ + self._part_sizes(exog)[0] @ self.exog_coef_
 
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
-        mean, means = self._point(lags, exog), self._means(lags, self._part_sizes(exog)[1])
+        mean = self._point(lags, exog)
+        columns, log_ratios = self._in_fitted_unit(lags, self._part_sizes(exog)[1])
+        if len(log_ratios):
+            warn(
+                f"Against the returns, realized is about {np.exp(np.median(log_ratios)):.2g} times "
+                "what it was in this model's fit, so it seems to be in another unit. Fractions and "
+                "percent were converted, and rows in any other unit go by their returns alone. Use "
+                "the unit of the fit."
+            )
+        means = self._means(lags, columns)
         spread = self._size * np.exp(self._log_variance(means) / 2)
         width = spread[:, None] * np.sqrt(1 - 2 / self.df_)
         return Predictive(
@@ -100,7 +139,9 @@ class HARForecaster(BaseForecaster):
         )
 
     def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
-        means, rng = self._means(start.window, start.sizes[:1]), start.rng
+        columns, _ = self._in_fitted_unit(start.window, start.sizes[:1])
+        means = self._means(start.window, columns)
+        rng = start.rng
         exogs = exog_paths(start.history, start.n_paths, rng)
         for _, exog in zip(range(start.steps), exogs, strict=False):
             mean, expected = self.intercept_ + exog @ self.exog_coef_, self._log_variance(means)
