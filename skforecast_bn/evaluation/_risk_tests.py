@@ -10,7 +10,8 @@ from scipy.special import bdtr, chdtrc, ndtr, ndtri, xlogy
 
 from skforecast_bn._validation import Floats, Ints, check_real, warn
 from skforecast_bn.base import OTHER_UNIT
-from skforecast_bn.data import Faults, as_series, dates_of, has_labels
+from skforecast_bn.data import Faults
+from skforecast_bn.evaluation._risk_inputs import check_timing, side_by_side
 
 BASEL_ROWS = 250
 _YELLOW, _RED = 0.95, 0.9999  # The chance of at most so many exceptions, at which a zone starts.
@@ -74,8 +75,10 @@ def backtest_risk(
     actual : Series or array-like of shape (n,)
         Each step's return or profit. A loss is negative. Steps must not overlap.
     value_at_risk, expected_shortfall : Series or array-like of shape (n,)
-        The figures for those same steps, in the same unit. A loss is positive. Series are matched
-        by date, and rows with a missing value are left out.
+        The figures for those same steps, in the same unit. A loss is positive. Each is dated by
+        the step that it is for, not by the day on which it was made. Series are matched by date,
+        and rows with a missing value are left out. A warning says if the rows do not line up, or
+        if the figures seem to have seen their own step.
     alpha : float, default=0.01
         The tail probability of the figures.
 
@@ -91,11 +94,12 @@ def backtest_risk(
     """
     alpha = check_real("alpha", alpha, 0, 0.5)
     given = {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall}
-    table = _side_by_side(actual, {name: x for name, x in given.items() if x is not None})
+    table = side_by_side(actual, {name: x for name, x in given.items() if x is not None})
     loss, limit, n = -table["actual"].to_numpy(), table["value_at_risk"].to_numpy(), len(table)
     if np.mean(limit < 0) > 0.5:
         raise ValueError("value_at_risk is mostly negative. A loss is positive: change its sign.")
     _check_units(loss, limit, alpha)
+    check_timing(loss, limit, alpha)
     hits = np.flatnonzero(loss > limit)
     recent = int(np.sum(hits >= n - BASEL_ROWS))
     chance = bdtr(recent, min(n, BASEL_ROWS), alpha) if recent else 0
@@ -128,30 +132,6 @@ def _check_units(loss: Floats, limit: Floats, alpha: float) -> None:
             "percent, fractions and money are mixed. The tests then fail for that alone. Use one "
             "unit for both."
         )
-
-
-def _side_by_side(actual: Any, figures: dict[str, Any]) -> pd.DataFrame:
-    def read(values: Any, name: str) -> pd.Series:
-        series = as_series(values, name, allow_nan=True)
-        return series if (dates := dates_of(series.index)) is None else series.set_axis(dates)
-
-    table, labelled = read(actual, "actual").to_frame("actual"), has_labels(actual)
-    for name, values in figures.items():
-        series = read(np.full(len(table), values) if np.isscalar(values) else values, name)
-        if labelled and has_labels(values):
-            table[name] = series.reindex(table.index)
-        elif len(series) == len(table):
-            table[name] = series.to_numpy()
-            if has_labels(values):
-                table.index, labelled = series.index, True
-        else:
-            raise ValueError(
-                f"actual has {len(table)} rows and {name} has {len(series)}. Give both dates, or "
-                "the same rows."
-            )
-    if table.dropna().empty:
-        raise ValueError("No row has both an outcome and its figures. Check that the dates agree.")
-    return table.dropna()
 
 
 def _statistics(hits: Ints, n: int, alpha: float) -> Floats:
