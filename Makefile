@@ -18,19 +18,20 @@ test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/pytest -q -rs -n auto --maxprocesses 4
 
 # On the samples, or on your own price files: make benchmarks SKFORECAST_BN_DATA=folder
-STUDIES = forecast_accuracy size_study portfolio_study timing_study network_replication \
-	volatility_replication
-benchmarks: .venv-demo/installed
-	for study in $(STUDIES); do .venv-demo/bin/python -m benchmarks.$$study || exit; done
+STUDIES = forecast_accuracy size_study portfolio_study scenario_study timing_study \
+	network_replication volatility_replication
+benchmarks: .venv-studies/installed
+	for study in $(STUDIES); do .venv-studies/bin/python -m benchmarks.$$study || exit; done
 
 speed: .venv-speed/installed
 	.venv-speed/bin/python -m benchmarks.speed
 
 clean:
-	rm -rf .venv-demo .venv-test .venv-oldest .venv-speed
+	rm -rf .venv-demo .venv-test .venv-oldest .venv-speed .venv-studies
 
 PACKAGES_demo = -e .
 PACKAGES_test = -e ".[calendars,dask,test]" skfolio
+PACKAGES_studies = -e ".[calendars]" skfolio
 PACKAGES_speed = -e ".[benchmarks]"
 PACKAGES_oldest = -e ".[calendars,dask,integrations,test]" $(shell $(PYTHON) tests/oldest_versions.py)
 

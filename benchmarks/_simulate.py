@@ -36,6 +36,19 @@ def linked_assets(n, assets=8, degrees=None, seed=0):
     return returns, edges, root @ root.T
 
 
+def stocks(n, assets=6, seed=0, correlation=0.5, news_rate=0.0):
+    """Return weekday returns of unit variance that share a GARCH market, up to a Friday.
+
+    With the chance ``news_rate``, a stock also jumps on news of its own.
+    """
+    random = np.random.default_rng(seed)
+    market = garch(n, seed + 1000, alpha=0.05, beta=0.92)
+    own = random.standard_normal((n, assets))
+    returns = np.sqrt(correlation) * market[:, None] + np.sqrt(1 - correlation) * own
+    returns += 5 * random.standard_normal((n, assets)) * (random.random((n, assets)) < news_rate)
+    return pd.DataFrame(returns, pd.bdate_range(end="2024-06-28", periods=n)).add_prefix("s")
+
+
 def gjr(n, seed, alpha, gamma, beta, degrees=6):
     """Return GJR-GARCH noise with t errors and unit variance."""
     shocks = np.random.default_rng(seed).standard_t(degrees, n + 500) * np.sqrt(1 - 2 / degrees)

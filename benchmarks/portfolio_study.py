@@ -1,10 +1,11 @@
-"""Score the portfolio network against DCC-GARCH and three simpler peers, out of sample.
+"""Score the portfolio network against its peers, out of sample.
 
 Usage: python -m benchmarks.portfolio_study [PANEL ...]
 """
 
 import sys
 import warnings
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
 import skforecast_bn as lib
-from benchmarks import _covariances as peers
+from benchmarks import _peers as peers
 from benchmarks._markets import panels, show
 
 LEVELS = np.arange(1, 100) / 100
+BOOKS = 10
 
 
 def complete_returns(closes):
@@ -24,14 +26,26 @@ def complete_returns(closes):
     return lib.log_returns(closes.loc[:, closes.notna().mean() > 0.98].ffill().dropna())
 
 
-def portfolios(n, count=10):
+def closest_pairs(training):
+    """Hold one against the other of the pairs that were most correlated in training."""
+    n_assets = training.shape[1]
+    first, second = np.triu_indices(n_assets, 1)
+    closeness = np.corrcoef(training.T)[first, second]
+    chosen = np.argsort(-closeness)[:BOOKS]
+    each = np.eye(n_assets)
+    return (each[first[chosen]] - each[second[chosen]]) / 2
+
+
+def portfolios(training):
+    n_assets = training.shape[1]
     random = np.random.default_rng(0)
-    spreads = random.standard_normal((count, n))
+    spreads = random.standard_normal((BOOKS, n_assets))
     spreads -= spreads.mean(axis=1, keepdims=True)
     return {
-        "equal": [np.full(n, 1 / n)],
-        "long": random.dirichlet(np.ones(n), count),
+        "equal": [np.full(n_assets, 1 / n_assets)],
+        "long": random.dirichlet(np.ones(n_assets), BOOKS),
         "long-short": spreads / np.abs(spreads).sum(axis=1, keepdims=True),
+        "pairs": closest_pairs(training),
     }
 
 
@@ -46,43 +60,68 @@ def least_variance_risk(covariances, returns):
     return np.sqrt(252) * np.std((weights * returns).sum(axis=1) / weights.sum(axis=1))
 
 
-def study(frame, **settings):
-    returns, n = frame.to_numpy(), int(0.6 * len(frame))
-    network = lib.PortfolioNetwork(**settings).fit(frame[:n])
-    means, dynamic = peers.dcc(returns, n)
-    normal = {
+def study(frame):
+    """Return the scores by model and kind of book, and each covariance's least-variance risk."""
+    returns = frame.to_numpy()
+    n_train = int(0.6 * len(frame))
+    network = lib.PortfolioNetwork().fit(frame[:n_train])
+    means, dcc = peers.dcc(returns, n_train)
+    with_t_tails = {"DCC-GARCH": dcc}
+    if find_spec("skfolio"):
+        with_t_tails["skfolio"] = peers.regime_adjusted(returns, n_train)
+    else:
+        print("Skipped: skfolio's regime-adjusted covariance, since skfolio is not installed.")
+    with_normal_tails = {
         "RiskMetrics": peers.riskmetrics(returns),
-        "Ledoit-Wolf": peers.ledoit_wolf(returns, n),
+        "Ledoit-Wolf": peers.ledoit_wolf(returns, n_train),
     }
-    window, rows = min(500, n), []
-    for kind, books in portfolios(frame.shape[1]).items():
-        for w in books:
-            outcomes = returns @ w
-            past = sliding_window_view(outcomes[:-1], window)[n - window :]
-            forecasts = {
-                "network": network.predict_quantiles(frame, w, LEVELS)[n:],
-                "DCC-GARCH": peers.t_quantiles(
-                    outcomes, means @ w, np.sqrt(dynamic @ w @ w), n, LEVELS
-                )[n:],
-                "historical": np.quantile(past, LEVELS, axis=1).T,
-            } | {
-                name: np.sqrt(matrices[n:] @ w @ w)[:, None] * stats.norm.ppf(LEVELS)
-                for name, matrices in normal.items()
-            }
-            base = crps(outcomes[n:], forecasts["DCC-GARCH"])
-            for name, q in forecasts.items():
-                breached = 100 * np.mean(outcomes[n:] < q[:, 0])
-                rows.append((name, kind, crps(outcomes[n:], q) / base, breached))
-    table = pd.DataFrame(rows, columns=["model", "kind", "CRPS / DCC", "1% breached, %"])
-    table = table.pivot_table(index="model", columns="kind", sort=False)
-    matrices = {"network": network.predict_covariances(frame), "DCC-GARCH": dynamic} | normal
-    risks = {name: least_variance_risk(m[n:], returns[n:]) for name, m in matrices.items()}
-    table["least variance", "% a year"] = pd.Series(risks)
-    return table
+
+    def forecasts(weights):
+        outcomes = returns @ weights
+        window = min(500, n_train)
+        past = sliding_window_view(outcomes[:-1], window)[n_train - window :]
+        yield "network", network.predict_quantiles(frame, weights, LEVELS)[n_train:]
+        yield "FHS", peers.filtered_historical(outcomes, n_train, LEVELS)[n_train:]
+        for name, covariances in with_t_tails.items():
+            volatility = np.sqrt(covariances @ weights @ weights)
+            quantiles = peers.t_quantiles(outcomes, means @ weights, volatility, n_train, LEVELS)
+            yield name, quantiles[n_train:]
+        yield "historical", np.quantile(past, LEVELS, axis=1).T
+        for name, covariances in with_normal_tails.items():
+            volatility = np.sqrt(covariances[n_train:] @ weights @ weights)
+            yield name, volatility[:, None] * stats.norm.ppf(LEVELS)
+
+    rows = []
+    for kind, books in portfolios(returns[:n_train]).items():
+        for weights in books:
+            outcomes = returns[n_train:] @ weights
+            quantiles = dict(forecasts(weights))
+            scores = {name: crps(outcomes, each) for name, each in quantiles.items()}
+            rows += [
+                {
+                    "model": name,
+                    "kind": kind,
+                    "CRPS / FHS's": score / scores["FHS"],
+                    "CRPS / DCC's": score / scores["DCC-GARCH"],
+                    "1% level breached, %": 100 * np.mean(outcomes < quantiles[name][:, 0]),
+                }
+                for name, score in scores.items()
+            ]
+    matrices = {"network": network.predict_covariances(frame)} | with_t_tails | with_normal_tails
+    risks = {
+        name: least_variance_risk(covariances[n_train:], returns[n_train:])
+        for name, covariances in matrices.items()
+    }
+    table = pd.DataFrame(rows).pivot_table(index="model", columns="kind", sort=False)
+    return table, pd.Series(risks).to_frame("% a year")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lib.DataWarning)
     for name, closes in panels(sys.argv[1:]).items():
         frame = complete_returns(closes)
-        show(f"{name}: {frame.shape[1]} assets, the last 40% of {len(frame):,} rows", study(frame))
+        print(f"\n{name}: {frame.shape[1]} assets, the last 40% of {len(frame):,} rows")
+        table, risks = study(frame)
+        for measure in table.columns.unique(0):
+            show(measure, table[measure])
+        show("The risk of the least-variance portfolio", risks, 1)

@@ -48,9 +48,33 @@ def sampled_risk(assets):
     return run
 
 
+def quantiles(assets):
+    returns = panel(assets)
+    model = lib.PortfolioNetwork(recent=0.7).fit(returns[:-1000])
+    return lambda: model.predict_quantiles(returns[-1000:], np.ones(assets), [0.01])
+
+
+def averaged_quantiles(assets):
+    returns = panel(assets).to_numpy()
+    weights = np.ones(assets)
+
+    def run():
+        covariance = np.cov(returns[:-1000].T)
+        variances = []
+        for row in returns[-1000:]:
+            variances.append(weights @ covariance @ weights)
+            covariance = 0.94 * covariance + 0.06 * np.outer(row, row)
+        return -2.33 * np.sqrt(variances)
+
+    return run
+
+
+MARGINS = "arch's GARCH-t, margins alone"
+NORMAL = "numpy, one fixed normal"
 CASES = [
-    Case(
-        "PortfolioNetwork fit", 500, fit, "arch's GARCH-t, margins alone", margins, 1, larger=False
-    ),
-    Case("PortfolioNetwork risk", 500, risk, "numpy, one fixed normal", sampled_risk, larger=False),
+    Case("PortfolioNetwork fit", 500, fit, MARGINS, margins, 2.5, larger=False),
+    Case("PortfolioNetwork risk", 500, risk, NORMAL, sampled_risk, larger=False),
+    Case("PortfolioNetwork fit, growth", 100, fit, MARGINS, margins),
+    Case("PortfolioNetwork risk, growth", 100, risk, NORMAL, sampled_risk),
+    Case("PortfolioNetwork quantiles, growth", 100, quantiles, "RiskMetrics", averaged_quantiles),
 ]

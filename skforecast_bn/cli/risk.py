@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from skforecast_bn.cli._assets import read_each
 from skforecast_bn.cli._context import Context, Files, Scheduler
 
 if TYPE_CHECKING:
@@ -34,44 +33,22 @@ def risk(
     scheduler: Scheduler = None,
 ) -> "Report":
     """Forecast what a portfolio may lose, and test the model on the same positions."""
-    import pandas as pd
-
-    from skforecast_bn import PortfolioNetwork, log_returns
+    from skforecast_bn import PortfolioNetwork
     from skforecast_bn._validation import check_real
-    from skforecast_bn.data import check_panel, closing_prices, read_positions, side_by_side
+    from skforecast_bn.cli._book import examine, read_book, read_market
     from skforecast_bn.evaluation import study_risk
     from skforecast_bn.report import risk_report
 
     check_real("value", value, 0)
-    prices = {n: load()[1] for n, load in read_each(context, files).items()} if files else {}
-    prices = prices or context.samples()
-    if positions is None:
-        money = pd.Series(value / len(prices), list(prices))
-        origin = f"{value:,.0f} in equal parts, since no --positions were given"
-    else:
-        context.protect(positions)
-        last = {name: x.get("close", closing_prices(x)).iloc[-1] for name, x in prices.items()}
-        money = read_positions(positions, last, value, context.decimal, context.encoding)
-        if context.returns and "shares" in money.attrs["kinds"]:
-            raise ValueError(
-                "Shares need prices, and the files hold returns. Give money or weights."
-            )
-        words = {"weight": f"weights of {value:,.0f}", "shares": "shares at their last prices"}
-        origin = f"{positions}, read as " + " and ".join(
-            words.get(k, k) for k in money.attrs["kinds"]
-        )
+    prices = read_market(context, files)
     scenario = _scenario(given or [], prices)
+    money, origin = read_book(context, positions, prices, value)
     used = [name for name in prices if name in money or name in scenario]
-    if not money.any():
-        raise ValueError(f"{positions} holds nothing but cash or zeros, so there is no risk.")
-    closes = side_by_side({name: prices[name] for name in used})
-    for panel in dict.fromkeys(x["file"] for x in context.sources if "ticker" in x):
-        tickers = [x.get("ticker") for x in context.sources if x["file"] == panel]
-        check_panel(closes.filter(tickers), f"{panel}: ")  # Single files were checked as read.
-    returns = log_returns(closes)
+    returns, suspects = examine(prices, used)
     n_jobs = n_jobs or (-1 if len(used) > _MANY_ASSETS else 1)
     model = PortfolioNetwork(n_jobs=n_jobs, scheduler=scheduler)
-    study = study_risk(model, returns, money, alpha, steps, scenario, context.random_state)
+    seed = context.random_state
+    study = study_risk(model, returns, money, alpha, steps, scenario, seed, suspects)
     return risk_report(study, returns.index, alpha, steps, scenario, origin)
 
 

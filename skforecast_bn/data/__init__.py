@@ -19,11 +19,18 @@ from skforecast_bn.data._exog import LAG_NAME, RESERVED_NAME, align_exog, exog_c
 from skforecast_bn.data._faults import Faults
 from skforecast_bn.data._labels import check_order, dates_of, same_dates
 from skforecast_bn.data._matching import match_steps
-from skforecast_bn.data._panel import price_files, read_assets, read_panel, side_by_side, stem_of
+from skforecast_bn.data._panel import (
+    price_files,
+    read_assets,
+    read_panel,
+    side_by_side,
+    stem_of,
+    volumes_of,
+)
 from skforecast_bn.data._positions import find_asset, read_positions
 from skforecast_bn.data._prices import read_columns, read_prices
 from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
-from skforecast_bn.data._returns import as_returns, log_returns
+from skforecast_bn.data._returns import as_returns, log_returns, panel_returns
 from skforecast_bn.data._rhythms import is_known_ahead
 from skforecast_bn.data._samples import load_nasdaq, load_sp500
 from skforecast_bn.data._size import SizeInputs, size_node, source_of
@@ -72,6 +79,7 @@ __all__ = [
     "make_windows",
     "match_steps",
     "one_column",
+    "panel_returns",
     "price_columns",
     "price_files",
     "read_assets",
@@ -85,4 +93,5 @@ __all__ = [
     "source_of",
     "stem_of",
     "to_pandas",
+    "volumes_of",
 ]

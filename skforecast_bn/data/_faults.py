@@ -65,6 +65,18 @@ class Faults:
         found[1:] &= ~(found[:-1] & (row[1:] == row[:-1]) & (first[1:] == second[:-1]))
         return row[found], first[found], second[found], net[found]
 
+    def ticks_as_they_end(self, returns: Floats) -> list[tuple[int, int, float]]:
+        """Find a series' ticks, each from the returns up to its second move alone."""
+        large = np.flatnonzero(np.abs(returns) > _OVER_USUAL * self.size)
+        turns = (np.diff(large) <= _LONGEST_TICK) & (np.diff(np.sign(returns[large])) != 0)
+        found = []
+        for end in large[1:][turns].tolist() if self.size else ():
+            start = max(end - 2 * _AROUND, 0)
+            _, first, second, net = self.ticks(returns[None, start : end + 1])
+            if len(second) and start + second[-1] == end:
+                found.append((start + int(first[-1]), end, float(net[-1])))
+        return found
+
     def neighbours(self, rows: Floats, row: Ints, first: Ints, last: Ints) -> Floats:
         """Return the mean move around some stretches. Another fault nearby hardly raises it."""
         offsets = np.arange(1, _AROUND + 1)
@@ -104,33 +116,34 @@ class Faults:
 
     def mend_windows(self, lags: Floats) -> Floats:
         """Mend each window, latest first, from itself alone. Clean windows are not copied."""
-        suspects = []
+        mended = lags
         for start in range(0, len(lags) if self.size else 0, _BLOCK):
             block = lags[start : start + _BLOCK]
-            jumpy = np.flatnonzero(
-                np.minimum(block.max(axis=1), -block.min(axis=1)) > _OVER_USUAL * self.size
-            )
-            if len(jumpy):
-                suspects += (start + jumpy[self.ticks(block[jumpy, ::-1])[0]]).tolist()
-            # A long run must cover two neighbouring columns that start at a multiple of this.
-            stride = self.stale - 1
-            flat = np.flatnonzero(
-                ((block[:, :-1:stride] == 0) & (block[:, 1::stride] == 0)).any(axis=1)
-            )
-            if not len(flat):
-                continue
-            zeros = np.pad(np.cumsum(block[flat] == 0, axis=1), ((0, 0), (1, 0)))
-            stale = (zeros[:, self.stale :] - zeros[:, : -self.stale] == self.stale).any(axis=1)
-            suspects += (start + flat[stale]).tolist()
-        if not suspects:
-            return lags
-        lags = lags.copy()
-        for row in set(suspects):
-            mended, keep = self.mend(lags[row, ::-1])
-            # What is left repeats to fill the window. With nothing left, usual moves stand in.
-            left = mended[keep][::-1] if keep.any() else self.size * np.array([1.0, -1.0])
-            lags[row] = np.resize(left, lags.shape[1])
-        return lags
+            reach = np.minimum(block.max(axis=1), -block.min(axis=1))
+            jumpy = np.flatnonzero(reach > _OVER_USUAL * self.size)
+            row, first, second, net = self.ticks(block[jumpy, ::-1])
+            stale = self._stale_windows(block)
+            if mended is lags and (len(row) or len(stale)):
+                mended = lags.copy()
+            if len(row):
+                mended[start + jumpy[row], -1 - first] = net / 2
+                mended[start + jumpy[row], -1 - second] = net / 2
+            for window in stale:
+                returns, keep = self.mend(block[window, ::-1])
+                # What is left repeats to fill the window. With nothing left, usual moves stand in.
+                left = returns[keep][::-1] if keep.any() else self.size * np.array([1.0, -1.0])
+                mended[start + window] = np.resize(left, lags.shape[1])
+        return mended
+
+    def _stale_windows(self, lags: Floats) -> Ints:
+        """Return the rows that hold a stale stretch."""
+        # A long run must cover two neighbouring columns that start at a multiple of this.
+        stride = self.stale - 1
+        flat = np.flatnonzero(((lags[:, :-1:stride] == 0) & (lags[:, 1::stride] == 0)).any(axis=1))
+        if not len(flat):
+            return flat
+        zeros = np.pad(np.cumsum(lags[flat] == 0, axis=1), ((0, 0), (1, 0)))
+        return flat[(zeros[:, self.stale :] - zeros[:, : -self.stale] == self.stale).any(axis=1)]
 
 
 def _runs(flags: np.ndarray) -> tuple[Ints, Ints]:

@@ -15,6 +15,7 @@ from skforecast_bn.data._prices import label_of, read_series
 from skforecast_bn.data._quality import check_panel
 from skforecast_bn.data.files import Request, members, read_bytes, read_member
 
+_FEWEST_FOR_A_STEP = 20  # Rows. Fewer may be all gaps.
 SUFFIXES = frozenset(
     ".csv .tsv .txt .gz .bz2 .xz .zip .xls .xlsx .xlsm .xlsb .ods .parquet .feather .json".split()
 )
@@ -62,9 +63,15 @@ def read_panel(
         returns=returns,
         wanted="all",
     )
-    closes = side_by_side(read_assets(source, request))
-    check_panel(closes, label_of(source))
+    prices = read_assets(source, request)
+    closes = side_by_side(prices)
+    check_panel(closes, label_of(source), volumes_of(prices))
     return closes
+
+
+def volumes_of(prices: Mapping[Any, pd.DataFrame]) -> dict[Any, pd.Series]:
+    """Return the volumes of the assets that have them."""
+    return {name: frame["volume"] for name, frame in prices.items() if "volume" in frame}
 
 
 def price_files(folder: Path) -> list[Path]:
@@ -124,23 +131,39 @@ def _archived(path: Any, request: Request) -> list[io.BytesIO]:
 
 
 def side_by_side(closes: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Put the closes of frames of one step on all their dates."""
+    """Put closes on all their dates. They share one step, save for funds priced less often."""
     indexes = {name: series.index for name, series in closes.items()}
     longest = max(indexes, key=lambda name: len(indexes[name]))
-    dates, step = indexes[longest], Clock(indexes[longest]).step
+    dates = indexes[longest]
+    clocks = {longest: Clock(dates)}
     for name, index in indexes.items():
         if (index.tz is None) != (dates.tz is None):
             raise ValueError(f"Only one of {name} and {longest} has times with a zone.")
         if np.array_equal(index.asi8, dates.asi8[-len(index) :]) and index.unit == dates.unit:
             continue
-        own = Clock(index).step
-        if len(index) > 20 and not 0.4 < own.length / step.length < 2.5:
-            raise ValueError(
-                f"{name} has steps of {own}, and {longest} of {step}. Give all one step."
-            )
-        dates = dates.union(index) if (dates.get_indexer(index) < 0).any() else dates
+        if len(index) > _FEWEST_FOR_A_STEP:
+            clocks[name] = Clock(index)
+        if (dates.get_indexer(index) < 0).any():
+            dates = dates.union(index)
+    _check_steps(clocks)
     table = np.full((len(closes), len(dates)), np.nan)
     for row, series in zip(table, closes.values(), strict=True):
         at = slice(None) if len(series) == len(dates) else dates.searchsorted(series.index)
         row[at] = series.to_numpy()[:, 0] if series.shape[1] == 1 else closing_prices(series)
     return pd.DataFrame(table.T, dates.rename("date"), list(closes), copy=False)
+
+
+def _check_steps(clocks: Mapping[str, Clock]) -> None:
+    """Refuse series of different steps, unless the longer bars are dated by their closes."""
+    finest = min(clocks, key=lambda name: clocks[name].step.length)
+    step = clocks[finest].step
+    for name, clock in clocks.items():
+        if clock.step.length < 2.5 * step.length:
+            continue
+        steps = f"{name} has steps of {clock.step}, and {finest} of {step}."
+        if not step.daily:
+            raise ValueError(f"{steps} Give all one step.")
+        # Such bars often carry their first day, which would put a price before its time.
+        opens_its_bar = clock.anchor in ((0,) if clock.step.months else (0, 6))
+        if opens_its_bar:
+            raise ValueError(f"{steps} Give all one step, or date each bar by its last day.")

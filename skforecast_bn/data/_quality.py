@@ -1,6 +1,6 @@
 """Signs that prices or returns are not what their user takes them for."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -50,11 +50,15 @@ def check_prices(prices: pd.DataFrame, prefix: str = "") -> None:
 
 
 def check_panel(
-    closes: pd.DataFrame, prefix: str = "", volumes: Mapping[Hashable, pd.Series] | None = None
+    closes: pd.DataFrame,
+    prefix: str = "",
+    volumes: Mapping[Hashable, pd.Series] | None = None,
+    assets: Collection[Hashable] | None = None,
 ) -> None:
     """Warn of faults in the closes of many assets: a few in full, and the rest by name.
 
     A constant column is no fault, and neither is one that is priced less often than the others.
+    If ``assets`` are named, the other columns serve only as their peers.
     """
     clock = Clock(closes.index)
     seconds = clock.wall.to_numpy("datetime64[s]").view(np.int64) if clock.dated else None
@@ -66,7 +70,7 @@ def check_panel(
             continue
         moves = _log_moves(column[rows])
         percent[rows] = 100 * moves
-        if _is_constant(moves[1:]):
+        if _is_constant(moves[1:]) or (assets is not None and name not in assets):
             continue
         priced = ~_is_filled(moves, rows, clock)
         rows = rows[priced]
@@ -76,7 +80,7 @@ def check_panel(
         if has_gap or _may_have_faults(moves, faults):
             notes[name] = list(_faults(moves, faults, Clock(closes.index[rows]), in_panel=True))
     panel = pd.DataFrame(returns.T, closes.index, closes.columns, copy=False)
-    suspects = find_suspects(panel, volumes)
+    suspects = find_suspects(panel, volumes, assets)
     # A late suspect sways today's risk the most, so its asset is named first.
     found = {}
     for name in dict.fromkeys([*(x.asset for x in reversed(suspects)), *notes]):

@@ -48,7 +48,12 @@ def log_returns(prices: Any) -> Any:
     return returns if labelled else returns.to_numpy(copy=True)
 
 
-def _differences(prices: pd.Series) -> pd.Series:
+def panel_returns(closes: pd.DataFrame) -> pd.DataFrame:
+    """Do what ``log_returns`` does for closes that have been validated and checked already."""
+    return _differences(closes)
+
+
+def _differences(prices: Any) -> Any:
     return 100 * np.log(prices).ffill().diff().where(prices.notna()).iloc[1:]
 
 

@@ -208,6 +208,8 @@ def find_jumps(
             if np.count_nonzero(moves[row:]) <= _LAST_QUOTES:
                 found.append(Jump(row, "quote", move, np.nan))
                 continue
+            if abs(move) <= _OUT_OF_CALM * local_size:  # Only calm speaks for an unusual factor.
+                continue
             factor = float(np.round(np.exp(abs(move))))
         corrected = move - np.sign(move) * np.log(factor)
         found.append(Jump(row, "split", move, float(corrected)))

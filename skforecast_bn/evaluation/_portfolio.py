@@ -1,6 +1,7 @@
 """A portfolio's risk today, beside the model's record on the same positions."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,23 @@ from sklearn.base import clone
 
 from skforecast_bn._jobs import attempt
 from skforecast_bn.base import tail_quadrature
+from skforecast_bn.data import Suspect
 from skforecast_bn.evaluation._risk_tests import BASEL_ROWS, RiskBacktest, backtest_risk
 from skforecast_bn.portfolio import PortfolioNetwork, Risk
 
-_TEST_SHARE, _MOST_TESTED = 0.4, 1000
+_TEST_SHARE = 0.4
+_MOST_TESTED = 1000
 _WARM_UP = 500
-_MOST_LEFT_OUT = 0.1
+_MOST_LEFT_OUT = 0.1  # Of the gross positions. So much may be missing from a test of the book.
+_HALT = 6  # Rows without a price. The return that ends them is no single step's.
 
 
 @dataclass(frozen=True)
 class RiskStudy:
-    """The risk, the same under a scenario, and the backtest or the reason that there is none."""
+    """The risk, the same under a scenario, and the backtest or the reason that there is none.
+
+    All are without the ``suspects``. If there are any, ``as_given`` takes them as real moves.
+    """
 
     model: PortfolioNetwork
     positions: pd.Series
@@ -29,6 +36,8 @@ class RiskStudy:
     backtest: RiskBacktest | None
     untested: str | None
     left_out: list[Any]
+    suspects: Sequence[Suspect] = field(default_factory=list)
+    as_given: Risk | None = None
 
 
 def study_risk(
@@ -39,48 +48,79 @@ def study_risk(
     steps: int,
     given: Any,
     random_state: Any,
+    suspects: Sequence[Suspect] = (),
 ) -> RiskStudy:
     """Fit on all the rows for today's risk, and on the earlier ones for the backtest."""
-    fitted = clone(model).fit(returns)
-    risk = fitted.risk(returns, positions, alpha, steps, random_state=random_state)
-    scenario = None
-    if given:
-        scenario = fitted.risk(returns, positions, alpha, steps, given, random_state=random_state)
+    cleaned = returns.copy() if suspects else returns
+    for suspect in suspects:
+        cleaned.loc[suspect.date, suspect.asset] = suspect.corrected
+    fitted = clone(model).fit(cleaned)
+
+    def risk_of(rows: pd.DataFrame, scenario: Any = None) -> Risk:
+        return fitted.risk(rows, positions, alpha, steps, scenario, random_state=random_state)
+
+    risk = risk_of(cleaned)
+    scenario = risk_of(cleaned, given) if given else None
+    as_given = attempt(risk_of, returns).value if suspects else None
+
+    held = positions[positions != 0]
     # A few small late listings need not cost the whole portfolio its test.
-    young = returns[positions.index].count() < BASEL_ROWS + _WARM_UP
-    young &= positions[young].abs().sum() < _MOST_LEFT_OUT * positions.abs().sum()
-    left_out = positions.index[young].tolist()
-    past = attempt(_history, clone(model), returns.drop(columns=left_out), positions[~young], alpha)
-    test = (
-        None
-        if past.error
-        else backtest_risk(
-            past.value["actual"],
-            past.value["value_at_risk"],
-            past.value["expected_shortfall"],
-            alpha,
-        )
+    young = cleaned[held.index].count() < BASEL_ROWS + _WARM_UP
+    young &= held[young].abs().sum() < _MOST_LEFT_OUT * held.abs().sum()
+    tested = held[~young]
+    past = attempt(_history, clone(model), cleaned[tested.index], tested, alpha)
+    backtest = None
+    if not past.error:
+        history = past.value
+        figures = history["value_at_risk"], history["expected_shortfall"]
+        backtest = backtest_risk(history["actual"], *figures, alpha)
+    left_out = held.index[young].tolist()
+    return RiskStudy(
+        fitted,
+        positions,
+        risk,
+        scenario,
+        past.value,
+        backtest,
+        past.error,
+        left_out,
+        suspects,
+        as_given,
     )
-    return RiskStudy(fitted, positions, risk, scenario, past.value, test, past.error, left_out)
 
 
 def _history(
     model: PortfolioNetwork, returns: pd.DataFrame, positions: pd.Series, alpha: float
 ) -> pd.DataFrame:
     """Return one-step profits of today's positions, and the figures that were forecast for them."""
+    returns = returns.dropna(how="all")
     n_test = min(int(_TEST_SHARE * len(returns)), _MOST_TESTED)
-    too_short = ValueError(
-        f"it needs {BASEL_ROWS} test rows on which all the positions were listed"
-    )
+    too_short = ValueError(f"it needs {BASEL_ROWS} test rows on which the positions were priced")
     if n_test < BASEL_ROWS:
         raise too_short
-    levels, weights = tail_quadrature(alpha)
+    test = returns.iloc[-n_test:]
     model.fit(returns.iloc[:-n_test])
-    recent, money = returns.iloc[-n_test - _WARM_UP :], positions / 100
-    losses = -model.predict_quantiles(recent, money, np.append(alpha, levels))
-    actual = recent[money.index].fillna(0) @ money
-    figures = {"value_at_risk": losses[:, 0], "expected_shortfall": losses[:, 1:] @ weights}
-    history = actual.to_frame("actual").assign(**figures).iloc[-n_test:].dropna()
+    levels, weights = tail_quadrature(alpha)
+    per_percent = positions / 100
+    losses = -model.predict_quantiles(test, per_percent, np.append(alpha, levels), simple=True)
+    history = pd.DataFrame(
+        {
+            "actual": np.expm1(test.fillna(0) / 100) @ positions,
+            "value_at_risk": losses[:, 0],
+            "expected_shortfall": losses[:, 1:] @ weights,
+        }
+    )
+    history = history[_shows_one_step(returns, positions)[-n_test:]].dropna()
     if len(history) < BASEL_ROWS:
         raise too_short
     return history
+
+
+def _shows_one_step(returns: pd.DataFrame, positions: pd.Series) -> np.ndarray:
+    """Say on which rows nearly all the book has a new price. A day without one is no test."""
+    moved = returns.fillna(0) != 0
+    repeated = ~moved & ~moved.shift(fill_value=True)
+    unpriced = returns.isna() | repeated
+    ends_a_halt = (~moved).rolling(_HALT).sum().shift() == _HALT
+    gross = positions.abs() * moved.any()  # A money fund is priced though it never moves.
+    return ((unpriced | ends_a_halt) @ gross <= _MOST_LEFT_OUT * gross.sum()).to_numpy()

@@ -8,12 +8,15 @@ from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats
 from skforecast_bn.base import Factor
 from skforecast_bn.data import LONGEST_WINDOW, Faults, lag_matrix
-from skforecast_bn.network._scale import Scale, Terms, fit_scale
+from skforecast_bn.network._scale import PRIOR_WEIGHTS, STEADY_WEIGHTS, Scale, Terms, fit_scale
 from skforecast_bn.network._shape import Shape, fit_shape
 from skforecast_bn.network._size import fit_size, own_nodes
 
 _WINDOW = min(250, LONGEST_WINDOW)
 _LARGEST_ERROR = 8.0  # In mean absolute errors.
+_STILL = 1e-9  # Percent. A smaller move is rounding.
+_FEWEST_MOVES = 5
+_LONG_SPAN = 4.0  # Steps. Most of a burst of volatility is over within a few such returns.
 
 
 @stored("margin")
@@ -36,6 +39,11 @@ class Margin:
         """The measures of recent error size."""
         assert self.scale.terms is not None
         return self.scale.terms
+
+    @property
+    def usual_volatility(self) -> float:
+        """The volatility of a usual step in training."""
+        return self.spread * self.terms.unit * self.scale.usual
 
     def last_window(self, returns: Floats) -> Floats:
         """Return the mended window at the end of a series, the latest first."""
@@ -60,10 +68,13 @@ class Margin:
         factor = self.size(own_nodes(self.scale, terms, latest)) if self.size else 1
         return self.spread * self.terms.unit * self.scale.mix(terms) * factor
 
-    def shape(self, returns: Floats) -> Shape:
-        """Fit the distribution of the returns in units of their volatility."""
-        returns = _mended(returns, self.faults)
-        return fit_shape((returns - self.mean) / self.volatility(returns)[:-1], tails=True)
+    def shape(self, returns: Floats, factors: Floats) -> Shape:
+        """Fit the distribution of the returns, in units of their volatility times ``factors``."""
+        mended, keep = self.faults.mend(returns)
+        if keep.sum() < 2:
+            keep[:] = True
+        volatility = self.volatility(mended[keep])[:-1] * factors[keep]
+        return fit_shape((mended[keep] - self.mean) / volatility, tails=True)
 
 
 class VolatilityPaths:
@@ -82,22 +93,36 @@ class VolatilityPaths:
         return self._margin.from_terms(measured, draws) / self._first
 
 
-def fit_margin(returns: Floats) -> Margin:
-    """Fit the scale and the size node to a series, without its bad ticks and stale stretches."""
+def fit_margin(returns: Floats, usual_span: float = 1.0) -> Margin:
+    """Fit the scale and the size node to a series, without its bad ticks and stale stretches.
+
+    The returns are per step, though each may have been measured over ``usual_span`` steps.
+    """
     faults = Faults.of(returns)
     y = _mended(returns, faults)
-    if not np.ptp(y):
-        raise ValueError("its returns are constant, so it shows no risk to model")
+    if np.count_nonzero(np.abs(y - np.median(y)) > _STILL) < _FEWEST_MOVES:
+        return _prior_margin(returns)
     measure = Terms.fit(y, np.empty((len(y), 0)))
     padded = _padded(y[:-1], measure)
     terms, latest = measure.along(padded, _WINDOW), padded[_WINDOW - 1 :]
-    scale = fit_scale(Scale(measure, np.empty(0), 0.0, {}), terms, y, None, 0.0)
-    scale, size = fit_size(scale, terms, own_nodes(scale, terms, latest), y, None)
-    margin = Margin(scale, size, faults)
+    if usual_span >= _LONG_SPAN:
+        margin = Margin(Scale(measure, STEADY_WEIGHTS, float(y.mean()), {}), None, faults)
+    else:
+        scale = fit_scale(Scale(measure, np.empty(0), 0.0, {}), terms, y, None, 0.0)
+        scale, size = fit_size(scale, terms, own_nodes(scale, terms, latest), y, None)
+        margin = Margin(scale, size, faults)
     errors = (y - margin.mean) / margin.from_terms(terms, latest)
     # One wrong price that never came back must not widen every forecast.
     capped = np.minimum(np.abs(errors), _LARGEST_ERROR * np.abs(errors).mean())
     return replace(margin, spread=float(np.sqrt(np.mean(capped**2))))
+
+
+def _prior_margin(returns: Floats) -> Margin:
+    """Give a series that has hardly moved the prior weights, so that it can react if it does."""
+    centre = float(np.median(returns))
+    terms = Terms(centre, max(float(returns.std()), _STILL), np.empty((2, 0)))
+    no_faults = Faults(0.0, np.iinfo(np.int32).max)
+    return Margin(Scale(terms, PRIOR_WEIGHTS, centre, {}), None, no_faults, np.sqrt(np.pi / 2))
 
 
 def _mended(returns: Floats, faults: Faults) -> Floats:

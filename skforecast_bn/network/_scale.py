@@ -27,7 +27,10 @@ _TERMS = (
 )
 _NAMES = [f"{name}_{decay}" if decay else name for name, decay, _ in _TERMS]
 _DECAYS = np.array([decay for _, decay, _ in _TERMS])
-_PRIOR = np.array([weight for _, _, weight in _TERMS])
+PRIOR_WEIGHTS = np.array([weight for _, _, weight in _TERMS])
+# For monthly or weekly prices, whose last few moves say little about the next day's.
+_STEADY = {"constant": 0.45, "absolute_0.94": 0.28, f"absolute_{LONG_DECAY}": 0.25}
+STEADY_WEIGHTS = np.array([_STEADY.get(name, 0.0) for name in _NAMES])
 _PRIOR_PRECISION = 50.0
 _FLOOR = 0.02  # Of the usual error, so that a flat stretch cannot make the scale zero.
 _BLOCK = 256  # Rows at a time, so that temporaries stay in the processor's cache.
@@ -159,10 +162,10 @@ def fit_scale(scale: Scale, terms: Floats, y: Floats, errors: Floats | None, cos
         return scale
     sizes = np.abs(y - scale.terms.centre if errors is None else errors) / scale.terms.unit
     n_own, none = len(_TERMS), np.zeros(len(scale.exog_centres))
-    own, loss = _fit_laplace(terms[:n_own], sizes, _PRIOR)
+    own, loss = _fit_laplace(terms[:n_own], sizes, PRIOR_WEIGHTS)
     weights = np.append(own, none)
     if len(none):
-        full, full_loss = _fit_laplace(terms, sizes, np.append(_PRIOR, none))
+        full, full_loss = _fit_laplace(terms, sizes, np.append(PRIOR_WEIGHTS, none))
         if loss - full_loss > np.count_nonzero(full[n_own:]) * (np.log(len(sizes)) / 2 + cost):
             weights = full
     # About this centre the scaled returns average zero, so the scale cannot move the mean.

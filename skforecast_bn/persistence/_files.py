@@ -12,10 +12,11 @@ from typing import Any
 from skforecast_bn import __version__
 from skforecast_bn._atomic import write_atomic
 from skforecast_bn._validation import warn
+from skforecast_bn.persistence import _format_1, _format_2
 from skforecast_bn.persistence._codec import decode, encode
-from skforecast_bn.persistence._format_1 import upgrade
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_UPGRADES = {1: _format_1.upgrade, 2: _format_2.upgrade}  # Each to the next format.
 _MANIFEST = "skforecast_bn.json"
 _LIBRARIES = ("sklearn.", "scipy.", "numpy.", "pandas.")
 _MAX_BYTES = 2_000_000_000
@@ -89,7 +90,9 @@ def load_model(path: str | os.PathLike[str], *, trusted: Sequence[str] = ()) -> 
             ]
             if known and not foreign:
                 content = skops.load(path, trusted=found)
-                return decode(upgrade(content) if version == 1 else content)
+                for old in range(version, FORMAT_VERSION):
+                    content = _UPGRADES[old](content)
+                return decode(content)
         except Exception as error:  # Damage can surface anywhere in the archive's parsers.
             raise ValueError(f"{damaged} ({type(error).__name__}: {error}).") from error
     if not known:

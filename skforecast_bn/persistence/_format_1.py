@@ -6,6 +6,7 @@ This works on the stored form alone, and so needs no class of either release.
 from typing import Any
 
 from skforecast_bn.persistence._codec import TAG, is_container, tagged
+from skforecast_bn.persistence._stored import stored_dict, stored_object
 
 _PARTS = {
     "Bins": "bins",
@@ -45,7 +46,7 @@ def upgrade(value: Any) -> Any:
         ours = any(base.__module__.startswith("skforecast_bn.") for base in type(value).__mro__)
         keyed = _take_private(named) if ours else {}
         vars(value).clear()
-        vars(value).update(named | ({TAG: _dict(keyed)} if keyed else {}))
+        vars(value).update(named | ({TAG: stored_dict(keyed)} if keyed else {}))
         return value
     if type(value) is not dict:
         return value
@@ -56,8 +57,10 @@ def upgrade(value: Any) -> Any:
         return {TAG: kind, "parts": parts}
     name, named = parts[0], dict(zip(*parts[1]["parts"], strict=True))
     if name == "Stage":
-        named |= {"edges": named.pop("linear"), "aic": _dict({})}
-    return _object(_PARTS.get(name, name), named, {} if name in _PARTS else _take_private(named))
+        named |= {"edges": named.pop("linear"), "aic": stored_dict({})}
+    return stored_object(
+        _PARTS.get(name, name), named, {} if name in _PARTS else _take_private(named)
+    )
 
 
 def _take_private(named: dict[str, Any]) -> dict[str, Any]:
@@ -69,17 +72,17 @@ def _take_private(named: dict[str, Any]) -> dict[str, Any]:
     if "prior_probability" in named:  # A change point.
         named["trend"] = False
     if "_knots" in named:
-        named |= {"size_parents_": _dict({}), "size_evidence_": _dict({})}
+        named |= {"size_parents_": stored_dict({}), "size_evidence_": stored_dict({})}
         keyed["network"] = _network(named)
     if "lag_columns" in keyed:
         keyed |= {"scaled_exog": False, "size_units": None}
         named["size_names_"] = []
     if keyed and "categories" not in keyed:
         # With no step and no faults to go by, a model neither warns nor mends, as before.
-        step = _object("step", {"unit": "step", "count": 1, "weekends": False})
+        step = stored_object("step", {"unit": "step", "count": 1, "weekends": False})
         if "tree" in keyed:  # Its rules have always counted days.
-            step = _object("step", {"unit": "day", "count": 1, "weekends": False})
-        named["training_"] = _object("training", {"step": step, "end": None, "faults": None})
+            step = stored_object("step", {"unit": "day", "count": 1, "weekends": False})
+        named["training_"] = stored_object("training", {"step": step, "end": None, "faults": None})
     return keyed
 
 
@@ -87,17 +90,9 @@ def _network(named: dict[str, Any]) -> dict[str, Any]:
     centres = dict(zip(named["exog_names_"], named.pop("_exog_centres").tolist(), strict=True))
     scale = {key: named.pop(f"_{key}") for key in ("terms", "weights", "centre")}
     parts = {
-        "scale": _object("scale", scale | {"exog_centres": _dict(centres)}),
+        "scale": stored_object("scale", scale | {"exog_centres": stored_dict(centres)}),
         "errors": named.pop("_error_model"),
         "stage": named.pop("_stage"),
-        "shape": _object("shape", {"knots": named.pop("_knots")}),
+        "shape": stored_object("shape", {"knots": named.pop("_knots")}),
     }
-    return _object("network", parts)
-
-
-def _object(name: str, named: dict[str, Any], keyed: dict[str, Any] | None = None) -> Any:
-    return {TAG: "object", "parts": [name, _dict(named), _dict(keyed or {})]}
-
-
-def _dict(items: dict[str, Any]) -> dict[str, Any]:
-    return {TAG: "dict", "parts": [list(items), list(items.values())]}
+    return stored_object("network", parts)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from skforecast_bn._state import stored
 from skforecast_bn._validation import Floats, Ints
@@ -49,30 +48,59 @@ class Graph:
     order: Ints
     parents: Ints
 
-    def slopes(self, correlation: Floats) -> tuple[Floats, Floats]:
-        """Regress each asset on its parents. Return the slopes, and the variance that is left."""
-        used, k = self.parents >= 0, self.parents.shape[1]
-        among = correlation[self.parents[:, :, None], self.parents[:, None, :]]
-        among = np.where(used[:, :, None] & used[:, None, :], among, np.eye(k)) + RIDGE * np.eye(k)
-        towards = np.take_along_axis(correlation, self.parents, axis=1) * used
-        slopes = np.asarray(np.linalg.solve(among, towards[:, :, None])[:, :, 0], np.float64)
-        return slopes, np.maximum(1 - (slopes * towards).sum(axis=1), RIDGE)
+    @property
+    def families(self) -> Ints:
+        """Each asset and then its parents, of shape (n_assets, 1 + most parents)."""
+        most = int((self.parents >= 0).sum(axis=1).max())
+        children = np.arange(len(self.order))
+        return np.column_stack([children, np.maximum(self.parents[:, :most], 0)])
+
+    def regress(self, blocks: Floats) -> tuple[Floats, Floats]:
+        """Regress each asset on its parents. Return the slopes, and the variance that is left.
+
+        ``blocks`` holds the correlations within each of the ``families``, in its last three axes.
+        """
+        identity = np.eye(blocks.shape[-1] - 1)
+        used = self.parents[:, : len(identity)] >= 0
+        among_parents = np.where(used[:, :, None] & used[:, None, :], blocks[..., 1:, 1:], identity)
+        with_child = blocks[..., 0, 1:] * used
+        slopes = np.linalg.solve(among_parents + RIDGE * identity, with_child[..., None])[..., 0]
+        left = np.maximum(1 - (slopes * with_child).sum(axis=-1), RIDGE)
+        return np.asarray(slopes, np.float64), left
 
     def implied(self, correlation: Floats) -> Floats:
-        """Return the correlations of the network whose slopes are fitted to the given ones."""
-        (slopes, left), n = self.slopes(correlation), len(self.order)
-        rank, system = np.argsort(self.order), np.eye(n)
-        child, slot = np.nonzero(self.parents >= 0)
-        system[rank[child], rank[self.parents[child, slot]]] = -slopes[child, slot]
-        shocks = np.diag(np.sqrt(left[self.order]))
-        root = solve_triangular(system, shocks, lower=True, check_finite=False)[rank]
-        return normalised(root @ root.T)
+        """Return the covariances of the network whose slopes are fitted to these correlations."""
+        families = self.families
+        slopes, left = self.regress(correlation[families[:, :, None], families[:, None, :]])
+        ranks = np.argsort(self.order)
+        parent_ranks = ranks[families[:, 1:]]
+        covariance = np.zeros(correlation.shape)  # In the order of the network.
+        for rank, child in enumerate(self.order):
+            parents = parent_ranks[child]
+            with_earlier = slopes[child] @ covariance[parents, :rank]
+            covariance[rank, :rank] = with_earlier
+            covariance[:rank, rank] = with_earlier
+            covariance[rank, rank] = left[child] + slopes[child] @ covariance[rank, parents]
+        return covariance[np.ix_(ranks, ranks)]
+
+    def variances(self, blocks: Floats, exposures: Floats) -> Floats:
+        """Return the variance of each row of ``exposures`` in the network fitted to its ``blocks``.
+
+        An exposure to a child is one to its parents too. Handed up in turn, the exposures end as
+        those to each asset's own shock, and these shocks are independent.
+        """
+        slopes, left = self.regress(blocks)
+        to_own_shock = exposures.T.copy()
+        for child in self.order[::-1]:
+            parents = self.parents[child][self.parents[child] >= 0]
+            to_own_shock[parents] += slopes[:, child, : len(parents)].T * to_own_shock[child]
+        return np.sum(left * to_own_shock.T**2, axis=1)
 
 
 def normalised(covariance: Floats) -> Floats:
     """Scale a covariance matrix to correlations."""
-    spread = np.sqrt(np.diag(covariance))
-    return covariance / np.outer(spread, spread)
+    deviations = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(deviations, deviations)
 
 
 def fit_graph(correlation: Floats, rows: Floats, most: int, penalty: float) -> Graph:

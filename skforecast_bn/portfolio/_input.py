@@ -7,25 +7,50 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from skforecast_bn._text import choices, in_all
-from skforecast_bn._validation import Floats, UnitWarning, check_real, warn
-from skforecast_bn.data import Clock, Faults, check_not_prices, check_panel, find_asset, to_pandas
+from skforecast_bn._text import choices
+from skforecast_bn._validation import (
+    Floats,
+    QualityWarning,
+    UnitWarning,
+    check_real,
+    label_text,
+    warn,
+)
+from skforecast_bn.data import (
+    Clock,
+    Faults,
+    check_not_prices,
+    check_panel,
+    find_asset,
+    find_suspects,
+    to_pandas,
+)
 from skforecast_bn.portfolio._correlations import CLIP, FEWEST_SHARED
+from skforecast_bn.portfolio._marginals import Marginal
+from skforecast_bn.portfolio._panel import Panel
 
+# Memory and time grow with the square of this. At the limit a fit takes about a minute.
+MOST_ASSETS = 2000
+_RECENT_PRICES = 13
+_SUSPECT_ROWS = 500  # A volatility has forgotten what is older.
 # Markets that close together show no more than this from one step to the next.
 _LEAD = 0.18
-_MOST_YOUNG = 0.2
 _LEAST_YEARLY = 0.8  # Percent. Hardly any portfolio's liveliest asset moves by less.
 
 
-def by_name(amounts: Any, names: pd.Index, what: str, partial: bool = False) -> dict[int, float]:
-    """Read a dict or a Series by name, or a list in the order of the columns."""
+def by_name(
+    amounts: Any, names: pd.Index, what: str, columns: pd.Index | None = None
+) -> dict[int, float]:
+    """Read a dict or a Series by name, or a list in the order of ``columns`` if they are given."""
     amounts = to_pandas(amounts)
     if not isinstance(amounts, Mapping | pd.Series):
-        if partial or np.shape(amounts) != (len(names),):
-            listed = "" if partial else f", or a list of {len(names)} numbers"
-            raise ValueError(f"{what} must be a dict or a Series by asset{listed}.")
-        amounts = dict(zip(names, amounts, strict=True))
+        if columns is None:
+            raise ValueError(f"{what} must be a dict or a Series by asset.")
+        if np.shape(amounts) != (len(columns),):
+            raise ValueError(
+                f"{what} must be a dict or a Series by asset, or a list of {len(columns)} numbers."
+            )
+        amounts = {name: x for name, x in zip(columns, amounts, strict=True) if x != 0}
     found: dict[int, float] = {}
     for label, value in amounts.items():
         name = find_asset(label, names, what)
@@ -35,49 +60,108 @@ def by_name(amounts: Any, names: pd.Index, what: str, partial: bool = False) -> 
     return found
 
 
-def as_vector(amounts: Any, names: pd.Index, what: str) -> Floats:
+def as_vector(amounts: Any, names: pd.Index, what: str, columns: pd.Index) -> Floats:
     """Read amounts by name. An asset that is not named has none."""
-    vector, found = np.zeros(len(names)), by_name(amounts, names, what)
+    found = by_name(amounts, names, what, columns)
+    vector = np.zeros(len(names))
     vector[list(found)] = list(found.values())
     if not vector.any():
         raise ValueError(f"{what} holds nothing. Give at least one asset an amount.")
     return vector
 
 
-def check_training(returns: pd.DataFrame) -> np.ndarray:
-    """Refuse series that hardly overlap, warn of faults, and say which assets are too young."""
-    values, names = returns.to_numpy(), returns.columns
-    seen = (~np.isnan(values)).astype(np.float32)
-    shared, needed = seen.T @ seen, min(FEWEST_SHARED, len(values) // 2)
-    young = np.diag(shared) < needed
-    # An asset with no return at all is yet to be listed, as in the first folds of a search.
-    brief = young if young.all() else young & seen.any(axis=0)
-    if brief.mean() > _MOST_YOUNG:
-        k = brief.argmax()
+def check_size(n_assets: int) -> None:
+    """Refuse a panel that is too wide, before any work is done on it."""
+    if n_assets > MOST_ASSETS:
         raise ValueError(
-            f"The series hardly overlap: {names[k]!r} has {shared[k, k]:.0f} returns"
-            f"{in_all(brief.sum())}, and each needs {needed} on the same dates as the others. Drop "
-            "such assets, or give a period in which they traded."
+            f"There are {n_assets:,} assets, and the limit is {MOST_ASSETS:,}. Only what is held "
+            "or named in a scenario matters for a book's risk, so leave the others out."
         )
-    groups = connected_components(shared[np.ix_(~young, ~young)] >= needed, directed=False)[1]
-    if groups.any():
-        a, b = np.flatnonzero(~young)[[0, np.flatnonzero(groups)[0]]]
-        raise ValueError(
-            f"The series hardly overlap: {names[a]!r} and {names[b]!r} share {shared[a, b]:.0f} "
-            f"dates, and {needed} are needed to tell how they move together. Check their periods, "
-            "and that their dates are written alike."
-        )
-    if young.any():
-        warn(
-            f"Too few returns to fit: {choices(list(names[young]))}. Each gets the volatility of "
-            "the riskier assets and the usual correlation, until it has a history of its own."
-        )
-    first = values[:, young.argmin()]
-    check_not_prices(first[~np.isnan(first)], "returns")
-    if (first < 0).any():
+
+
+def check_training(returns: pd.DataFrame) -> None:
+    """Warn of prices in place of returns, and of faults in the prices behind the returns."""
+    values = returns.to_numpy()
+    priced = ~np.isnan(values)
+    longest = values[:, priced.sum(axis=0).argmax()]
+    check_not_prices(longest[~np.isnan(longest)], "returns")
+    if (values < 0).any():
         levels = np.exp(np.clip(np.nancumsum(values / 100, axis=0), -300, 300))
-        check_panel(pd.DataFrame(np.where(seen, levels, np.nan), returns.index, names))
-    return young
+        check_panel(pd.DataFrame(np.where(priced, levels, np.nan), returns.index, returns.columns))
+
+
+def check_overlap(priced: np.ndarray, names: pd.Index, all_linked: bool) -> None:
+    """Refuse series of which no two overlap or, with ``all_linked``, that fall into two groups."""
+    needed = min(FEWEST_SHARED, len(priced) // 2)
+    long_enough = np.flatnonzero(priced.sum(axis=0) >= needed)
+    if len(long_enough) < 2 or priced.all(axis=1).sum() >= needed:
+        return
+    flags = priced[:, long_enough].astype(np.float32)
+    shared = flags.T @ flags
+    n_groups, groups = connected_components(shared >= needed, directed=False)
+    if n_groups == len(long_enough) or (all_linked and n_groups > 1):
+        other = np.flatnonzero(groups)[0]
+        raise ValueError(
+            f"The series hardly overlap: {names[long_enough[0]]!r} and "
+            f"{names[long_enough[other]]!r} share {shared[0, other]:.0f} dates, and {needed} are "
+            "needed to tell how they move together. Check their periods, and that their dates are "
+            "written alike."
+        )
+
+
+def check_enough_returns(panel: Panel, marginals: list[Marginal], names: pd.Index) -> None:
+    """Refuse an asset whose returns are too few to show its risk."""
+    for name, count, marginal in zip(names, panel.priced.sum(axis=0), marginals, strict=True):
+        if count < marginal.fewest_returns:
+            raise ValueError(
+                f"Too few rows: {name!r} has {count} returns, and its risk needs "
+                f"{marginal.fewest_returns}."
+            )
+
+
+def late_prices(panel: Panel, marginals: list[Marginal]) -> dict[int, int]:
+    """Find the assets whose prices stop before the panel does, each with its last row.
+
+    A run of zero returns at the end is a price that was carried forward. A slow asset is late only
+    once it has waited for longer than it lately did.
+    """
+    late = {}
+    for asset, (column, marginal) in enumerate(zip(panel.returns.T, marginals, strict=True)):
+        if np.nan_to_num(column[-1]):
+            continue
+        rows = np.flatnonzero(~np.isnan(column))
+        moves = rows[column[rows] != 0]
+        if len(moves) and np.sum(rows > moves[-1]) >= marginal.margin.faults.stale:
+            rows = rows[rows <= moves[-1]]
+        sessions = marginal.schedule.counters(panel.timeline)[0]
+        usual_wait = 0
+        if marginal.schedule.slow:
+            usual_wait = np.diff(sessions[rows[-_RECENT_PRICES:]]).max(initial=0)
+        if sessions[-1] - sessions[rows[-1]] > usual_wait:
+            late[asset] = int(rows[-1])
+    return late
+
+
+def describe_late(last_dates: Mapping[Any, Any], end: Any) -> str:
+    """Name the assets whose prices stop early, with their last dates."""
+    each = [f"{name} after {label_text(date)}" for name, date in last_dates.items()]
+    return (
+        f"The data runs to {label_text(end)}, but there is no new price for "
+        f"{choices(each, quoted=False)}. The volatility of such an asset is as of its last price, "
+        "so the risk may be out of date."
+    )
+
+
+def check_suspects(returns: pd.DataFrame, held: pd.Index) -> None:
+    """Warn of recent moves in held assets that are likely faults of the data."""
+    for suspect in find_suspects(returns[-_SUSPECT_ROWS:], assets=held):
+        cause = "an unadjusted split" if suspect.kind == "split" else "a failed quote"
+        warn(
+            f"{suspect.asset}: The price changes by a factor of {suspect.factor:.3g} on "
+            f"{label_text(suspect.date)}, which looks like {cause}. This risk takes it as a real "
+            "move, and is too high if it was none. Correct that price.",
+            QualityWarning,
+        )
 
 
 def check_percent(returns: pd.DataFrame) -> None:

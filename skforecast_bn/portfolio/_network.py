@@ -13,36 +13,50 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from skforecast_bn._jobs import run_jobs
 from skforecast_bn._state import declare
 from skforecast_bn._text import choices
-from skforecast_bn._validation import Floats, check_int, check_levels, check_real, make_rng, warn
+from skforecast_bn._validation import (
+    Floats,
+    Ints,
+    check_flag,
+    check_int,
+    check_levels,
+    check_real,
+    label_text,
+    make_rng,
+    warn,
+)
 from skforecast_bn.base import Training
 from skforecast_bn.data import Clock, check_order, to_pandas
-from skforecast_bn.network import Margin, fit_margin
 from skforecast_bn.portfolio import _input
-from skforecast_bn.portfolio._correlations import FEWEST_SHARED, fit_correlations
-from skforecast_bn.portfolio._model import (
-    Model,
-    fit_spread,
-    market_of,
-    series_of,
-    shrunk_means,
-    standardise,
+from skforecast_bn.portfolio._correlations import Settings
+from skforecast_bn.portfolio._marginals import (
+    FEWEST_RETURNS,
+    Marginal,
+    fit_marginal,
+    with_stand_ins,
 )
-from skforecast_bn.portfolio._risk import Risk, revalue, simulate
-from skforecast_bn.portfolio._shocks import Shocks, fit_degrees, log_density
+from skforecast_bn.portfolio._model import fit_model
+from skforecast_bn.portfolio._panel import Panel, spans_of
+from skforecast_bn.portfolio._risk import Risk, book_quantiles, book_risk
+from skforecast_bn.portfolio._schedule import Timeline
+from skforecast_bn.portfolio._tails import log_density
 
 _FEWEST_ROWS = 10
-_STALE_ROWS = 10  # No holiday lasts so long.
 _MOST_STEPS = 1000
 _SCORE_RIDGE = 1e-6
+_UNIT_ROWS = 500  # Enough to show the unit of the returns.
 
 
 class PortfolioNetwork(BaseEstimator):
     """Forecast the joint distribution of many assets' next returns with a same-day network.
 
-    Each asset has the forecaster's scale. In units of that, it takes a few earlier assets as
-    linear parents, with slopes that follow recent correlations. The equal-weighted market is the
-    root, with a scale and a skew of its own. The rest is Student's t, so that tails strike
-    together.
+    An asset's return over a span of k sessions is ``r = mean + volatility × √k × z``. The
+    volatility is the forecaster's, on the asset's own trading days. Each z takes a few other
+    assets' as linear parents, with slopes that follow recent correlations.
+
+    A book is one more node, in the network over the assets that it holds, so no other column sways
+    its risk. With n the volatility that those assets imply and s the one that its own past returns
+    show, its return is ``mean + n^(1 - λ) × s^λ × shock``. The evidence of the last year sets λ,
+    and the shock has the distribution of the book's own standardised residuals.
 
     Parameters
     ----------
@@ -69,10 +83,22 @@ class PortfolioNetwork(BaseEstimator):
         Each asset's parents.
     location_ : ndarray of shape (n_assets,)
     covariance_ : ndarray of shape (n_assets, n_assets)
-        Of the step after the training data, in percent and percent squared.
+        Of one session after the training data, in percent and percent squared.
     degrees_of_freedom_ : float
+        Of Student's t, which ``score`` uses, and so does a book with little history.
     recent_ : float
     training_ : Training
+
+    Examples
+    --------
+    >>> import skforecast_bn as bn
+    >>> closes = bn.read_panel({"sp500": bn.load_sp500(), "nasdaq": bn.load_nasdaq()})
+    >>> returns = bn.log_returns(closes)
+    >>> model = bn.PortfolioNetwork().fit(returns)
+    >>> alone = model.risk(returns, {"nasdaq": 1e6})
+    >>> hedged = model.risk(returns, {"nasdaq": 1e6, "sp500": -1e6})
+    >>> hedged.value_at_risk < alone.value_at_risk / 2
+    True
     """
 
     _saved = declare(model="_model")
@@ -102,7 +128,8 @@ class PortfolioNetwork(BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array-like of shape (n_rows, n_assets)
-            Percent log returns, oldest first. NaN marks a step on which an asset did not trade.
+            Percent log returns, oldest first. NaN marks a step on which an asset has no price,
+            and its next return then reaches across the gap. At most 2,000 assets.
         y : None
             Ignored.
 
@@ -110,60 +137,62 @@ class PortfolioNetwork(BaseEstimator):
         -------
         self
         """
-        settings = (
-            check_int("max_parents", self.max_parents, low=0, high=100),
-            check_real("parent_penalty", self.parent_penalty, 0, closed=True),
-            None
-            if self.recent == "auto"
-            else check_real("recent", self.recent, 0, 0.99, closed=True),
-            check_real("decay", self.decay, 0, 1),
-            check_real("graph_weight", self.graph_weight, 1e-3, 1, closed=True),
-        )
+        settings = self._settings()
         returns = self._frame(X, reset=True)
-        values, self.assets_ = returns.to_numpy(), returns.columns.tolist()
-        columns = [column[~np.isnan(column)] for column in series_of(values)]
-        margins = self._fit_margins(columns, _input.check_training(returns))
-        errors = standardise(margins, values)[1][:, :-1]
-        _input.check_closing_hours(errors, returns)
-        correlations = fit_correlations(errors, *settings)
-        shocks = Shocks(margins[-1].shape(columns[-1]), fit_degrees(errors))
-        model = Model(margins, correlations, shocks, shrunk_means(margins, values))
-        self._model = replace(model, spread=fit_spread(model, values))
+        _input.check_size(returns.shape[1])
+        self.assets_ = returns.columns.tolist()
+        clock = Clock(returns.index)
+        panel = Panel(returns.to_numpy(), Timeline.of(clock, clock.step))
+        _input.check_overlap(panel.priced, returns.columns, all_linked=False)
+        marginals = self._fit_marginals(panel)
+        _input.check_training(returns)
+        history = panel.without_repeats([each.schedule for each in marginals])
+        model, residuals = fit_model(marginals, history, settings)
+        _input.check_closing_hours(residuals, returns)
+
+        self._model = model
         self.parents_ = {
             name: [self.assets_[k] for k in row if k >= 0]
-            for name, row in zip(self.assets_, correlations.graph.parents, strict=True)
+            for name, row in zip(self.assets_, model.correlations.graph.parents, strict=True)
         }
-        self.location_ = self._model.means[:-1]
-        self.covariance_ = self._model.after(values).covariance
-        self.degrees_of_freedom_, self.recent_ = shocks.degrees, correlations.recent
-        self.training_ = Training.of(Clock(returns.index), columns[-1])
+        self.location_ = model.means
+        self.covariance_ = model.state(history.traded(), 0).next_covariance()
+        self.degrees_of_freedom_ = model.degrees
+        self.recent_ = model.correlations.recent
+        self.training_ = Training.of(clock, _row_means(panel.returns))
         return self
 
-    def predict_quantiles(self, returns: Any, weights: Any, quantiles: Any) -> Floats:
+    def predict_quantiles(
+        self, returns: Any, weights: Any, quantiles: Any, *, simple: bool = False
+    ) -> Floats:
         """Forecast quantiles of ``returns @ weights`` for each row, from the rows before it.
 
         Parameters
         ----------
         returns : DataFrame or array-like of shape (n_rows, n_assets)
+            Rows that follow the training data go on from its end.
         weights : dict, Series or array-like of shape (n_assets,)
+            A list follows the columns of ``returns``.
         quantiles : array-like of shape (n_quantiles,)
+        simple : bool, default=False
+            Weigh the percent simple returns in place of the log returns, as ``risk`` does. The
+            two differ little, except for inverse and leveraged funds.
 
         Returns
         -------
         ndarray of shape (n_rows, n_quantiles)
-            NaN until each held asset has had 30 returns.
+            NaN until each held asset has had 30 returns. An asset does not move on a day of the
+            week on which it never trades, and catches up after a holiday.
         """
-        levels, frame = check_levels("quantiles", quantiles), self._read(returns)
-        w, values = _input.as_vector(weights, frame.columns, "weights"), frame.to_numpy()
-        parts = [(w @ step.loadings, w @ step.rest @ w) for step in self._model.along(values)]
-        market, variance = np.transpose(parts)
-        spread = self._model.shocks.quantiles(market, np.sqrt(np.maximum(variance, 0)), levels)
-        seen = ~np.isnan(values[:, w != 0])
-        warm = (np.cumsum(seen, axis=0) - seen).min(axis=1) >= FEWEST_SHARED
-        return np.where(warm[:, None], w @ self.location_ + spread, np.nan)
+        levels = check_levels("quantiles", quantiles)
+        frame, panel = self._read(returns)
+        vector = _input.as_vector(weights, frame.columns, "weights", self._columns(returns))
+        return book_quantiles(
+            self._model, panel, len(frame), vector, levels, check_flag("simple", simple)
+        )
 
     def predict_covariances(self, returns: Any) -> Floats:
-        """Forecast each row's covariance, from the rows before it.
+        """Forecast the covariance of one session's returns for each row, from earlier rows.
 
         Parameters
         ----------
@@ -173,8 +202,11 @@ class PortfolioNetwork(BaseEstimator):
         -------
         ndarray of shape (n_rows, n_assets, n_assets)
         """
-        values = self._read(returns).to_numpy()
-        return np.array([step.covariance for step in self._model.along(values)])
+        frame, panel = self._read(returns)
+        self._check_continuous(frame, panel)
+        traded_since = panel.traded_since(len(frame))
+        state = self._model.state(panel.traded(), traded_since[0])
+        return np.array(list(state.covariances()))[-1 - traded_since]
 
     def risk(
         self,
@@ -191,12 +223,14 @@ class PortfolioNetwork(BaseEstimator):
         Parameters
         ----------
         returns : DataFrame or array-like of shape (n_rows, n_assets)
-            Percent log returns up to now.
+            Percent log returns up to now. Those since the training data are enough.
         positions : dict, Series or array-like of shape (n_assets,)
-            Money in each asset. A short position is negative.
+            Money in each asset. A short position is negative. A list follows the columns of
+            ``returns``.
         alpha : float, default=0.01
             Tail probability, from 0.0001 to 0.5.
         steps : int, default=1
+            Steps in which any held asset trades: days of the week, once a coin is held.
         given : dict, optional
             A scenario: the next step's percent log return of some assets, held or not.
         random_state : int, Generator or None, default=0
@@ -206,25 +240,25 @@ class PortfolioNetwork(BaseEstimator):
         Risk
         """
         alpha = check_real("alpha", alpha, 1e-4, 0.5, closed=True)
-        steps, frame = check_int("steps", steps, high=_MOST_STEPS), self._read(returns)
-        names, values = frame.columns, frame.to_numpy()
-        money = _input.as_vector(positions, names, "positions")
-        fixed = {} if given is None else _input.by_name(given, names, "given", partial=True)
-        used, seen = np.union1d(np.flatnonzero(money), [*fixed]).astype(int), ~np.isnan(values)
-        if len(young := used[seen[:, used].sum(axis=0) < FEWEST_SHARED]):
-            raise ValueError(
-                f"Too few rows: {names[young[0]]!r} has {seen[:, young[0]].sum()} returns, and its "
-                f"risk needs {FEWEST_SHARED}."
-            )
-        if len(stale := used[~seen[-_STALE_ROWS:, used].any(axis=0)]):
-            warn(
-                f"No price in the last {_STALE_ROWS} rows: {choices(list(names[stale]))}. Such a "
-                "position's risk is as of its last price, and may be out of date."
-            )
+        steps = check_int("steps", steps, high=_MOST_STEPS)
+        frame, panel = self._read(returns)
+        names = frame.columns
+        money = _input.as_vector(positions, names, "positions", self._columns(returns))
+        moves = {} if given is None else _input.by_name(given, names, "given")
+        used = np.union1d(np.flatnonzero(money), list(moves)).astype(int)
+        marginals = self._model.marginals_of(used)
+        of_used = panel.columns(used)
+        _input.check_enough_returns(of_used, marginals, names[used])
+        _input.check_overlap(of_used.priced, names[used], all_linked=True)
+        late = self._late_prices(frame, panel, used)
+        if late:
+            warn(_input.describe_late(late, frame.index[-1]))
+        _input.check_suspects(frame, names[used])
         _input.check_percent(frame)
         self.training_.check_origin(Clock(frame.index))
-        draws, means = simulate(self._model, values, money, steps, fixed, make_rng(random_state))
-        return revalue(draws, pd.Series(means, names, name="expected_return"), money, alpha)
+        rng = make_rng(random_state)
+        risk = book_risk(self._model, panel, pd.Series(money, names), alpha, steps, moves, rng)
+        return replace(risk, last_prices=late)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Give the mean log density of each row's returns, forecast from the rows before it.
@@ -241,63 +275,145 @@ class PortfolioNetwork(BaseEstimator):
         -------
         float
         """
-        values, total = self._read(X).to_numpy(), 0.0
-        for row, step in zip(values - self.location_, self._model.along(values), strict=True):
-            if len(seen := np.flatnonzero(~np.isnan(row))):
-                covariance = step.covariance[np.ix_(seen, seen)]
-                root = np.linalg.cholesky(covariance + _SCORE_RIDGE * np.diag(np.diag(covariance)))
-                squares = np.sum(solve_triangular(root, row[seen], lower=True) ** 2)
-                total += float(log_density(squares, len(seen), self.degrees_of_freedom_))
-                total -= np.log(np.diag(root)).sum()
-        return total / len(values)
+        frame, panel = self._read(X)
+        self._check_continuous(frame, panel)
+        n_traded = panel.traded_since(len(frame))[0]
+        traded = panel.traded()
+        scored = slice(len(traded) - n_traded, None)
+        spans = spans_of(traded, self._model.schedules)[scored]
+        stretch = np.sqrt(spans.shared + spans.backlog)
+        errors = (traded.returns[scored] - self.location_) / stretch
+        covariances = self._model.state(traded, n_traded).covariances()
+        total = -np.log(stretch[~np.isnan(errors)]).sum()
+        for row, covariance in zip(errors, covariances, strict=False):
+            priced = np.flatnonzero(~np.isnan(row))
+            among = covariance[np.ix_(priced, priced)]
+            root = np.linalg.cholesky(among + _SCORE_RIDGE * np.diag(np.diag(among)))
+            squares = np.sum(solve_triangular(root, row[priced], lower=True) ** 2)
+            total += log_density(squares, len(priced), self.degrees_of_freedom_)
+            total -= np.log(np.diag(root)).sum()
+        return float(total / len(frame))
 
-    def _fit_margins(self, columns: list[Floats], young: np.ndarray) -> list[Margin]:
-        tasks = {k: (columns[k],) for k in np.flatnonzero(~np.append(young, False))}
-        outcomes = dict(run_jobs(fit_margin, tasks, self.n_jobs, self.scheduler))
-        for k in sorted(outcomes):
-            if outcomes[k].error:
-                name = repr(self.assets_[k]) if k < len(young) else "the mean of the assets"
-                raise ValueError(f"Cannot fit {name}: {outcomes[k].error}. Drop an asset.")
-        fitted = {k: outcome.value for k, outcome in outcomes.items()}
-        ranked = sorted(np.flatnonzero(~young), key=lambda k: fitted[k].terms.unit)
-        stand_in = fitted[ranked[3 * len(ranked) // 4]]  # New listings tend to be the riskier ones.
-        return [fitted.get(k, stand_in) for k in range(len(columns))]
+    def _settings(self) -> Settings:
+        recent = None
+        if self.recent != "auto":
+            recent = check_real("recent", self.recent, 0, 0.99, closed=True)
+        return Settings(
+            max_parents=check_int("max_parents", self.max_parents, low=0, high=100),
+            parent_penalty=check_real("parent_penalty", self.parent_penalty, 0, closed=True),
+            recent=recent,
+            decay=check_real("decay", self.decay, 0, 1),
+            graph_weight=check_real("graph_weight", self.graph_weight, 1e-3, 1, closed=True),
+        )
+
+    def _fit_marginals(self, panel: Panel) -> list[Marginal]:
+        columns = np.ascontiguousarray(panel.returns.T)
+        tasks = {asset: (column, panel.timeline) for asset, column in enumerate(columns)}
+        outcomes = dict(run_jobs(fit_marginal, tasks, self.n_jobs, self.scheduler))
+        for asset, name in enumerate(self.assets_):
+            if outcomes[asset].error:
+                raise ValueError(f"Cannot fit {name!r}: {outcomes[asset].error}. Drop that asset.")
+        fitted = [outcomes[asset].value for asset in tasks]
+        young = [name for name, each in zip(self.assets_, fitted, strict=True) if each is None]
+        if len(young) == len(fitted):
+            raise ValueError(
+                f"Too few rows: no asset has {FEWEST_RETURNS} returns, or one on half of the rows."
+            )
+        if young:
+            warn(
+                f"Too few returns to fit: {choices(young)}. Each gets the volatility of the "
+                "riskier assets and the usual correlation, until it has a history of its own."
+            )
+        return with_stand_ins(fitted)
 
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
+        """Validate returns, and put their columns in the order of the fit."""
         X = to_pandas(X)
-        X, index, names = X.to_frame() if isinstance(X, pd.Series) else X, None, None
+        if isinstance(X, pd.Series):
+            X = X.to_frame()
+        index = None
+        names = None if reset else self.assets_
+        values = X
         if isinstance(X, pd.DataFrame):
             check_order(X.index, "returns")
             if X.columns.has_duplicates:
                 twice = X.columns[X.columns.duplicated()][0]
                 raise ValueError(f"Two assets are called {twice!r}. Give each a name of its own.")
-            if not reset and self.assets_ != list(range(len(self.assets_))):
-                if lost := [name for name in self.assets_ if name not in X.columns]:
+            if reset:
+                names = X.columns
+            elif self._has_names() and X.columns.tolist() != self.assets_:
+                lost = [name for name in self.assets_ if name not in X.columns]
+                if lost:
                     raise ValueError(f"The returns lack {choices(lost)}, which the fit had.")
-                X = X if X.columns.tolist() == self.assets_ else X[self.assets_]
-            index, names = X.index, X.columns
-        fewest = _FEWEST_ROWS if reset else 1
-        plain = isinstance(X, pd.DataFrame) and (X.dtypes == np.float64).all()
+                X = X[self.assets_]
+            index = X.index
+            # scikit-learn would check the columns one by one.
+            values = X.to_numpy() if (X.dtypes == np.float64).all() else X
         values = check_array(
-            X.to_numpy() if plain else X,
+            values,
             dtype=np.float64,
             ensure_all_finite="allow-nan",
-            ensure_min_samples=fewest,
+            ensure_min_samples=_FEWEST_ROWS if reset else 1,
             estimator=self,
             input_name="returns",
         )
         validate_data(self, X, reset=reset, skip_check_array=True)
-        return pd.DataFrame(values, index, names if reset else self.assets_, copy=False)
+        return pd.DataFrame(values, index, names, copy=False)
 
-    def _read(self, X: Any) -> pd.DataFrame:
+    def _has_names(self) -> bool:
+        return self.assets_ != list(range(len(self.assets_)))
+
+    def _columns(self, X: Any) -> pd.Index:
+        """Return the assets in the order in which they were passed."""
+        X = to_pandas(X)
+        if isinstance(X, pd.DataFrame) and self._has_names():
+            return X.columns
+        return pd.Index(self.assets_)
+
+    def _read(self, X: Any) -> tuple[pd.DataFrame, Panel]:
+        """Return the validated rows, and a panel of them after the training rows that lead up."""
         check_is_fitted(self)
-        returns = self._frame(X, reset=False)
-        market = market_of(returns.to_numpy()[-500:])
-        self.training_.check_step(Clock(returns.index))
-        self.training_.check_unit(market[~np.isnan(market)])
-        return returns
+        frame = self._frame(X, reset=False)
+        clock = Clock(frame.index)
+        self.training_.check_step(clock)
+        self.training_.check_unit(_row_means(frame.to_numpy()[-_UNIT_ROWS:]))
+        timeline = Timeline.of(clock, self.training_.step)
+        history = self._model.history
+        in_step = timeline.kind == history.timeline.kind and (np.diff(timeline.ticks) > 0).all()
+        if not in_step:  # The schedules then say nothing, and each row counts as one step.
+            timeline = Timeline.undated(len(frame))
+        panel = Panel(frame.to_numpy(), timeline).without_repeats(self._model.schedules)
+        return frame, panel.after(history)
+
+    def _check_continuous(self, frame: pd.DataFrame, panel: Panel) -> None:
+        """Warn if rows start long after the training data, whose last state is then of no use."""
+        end = self.training_.end
+        clock = Clock(frame.index)
+        if len(panel) == len(frame) and clock.dated and end is not None and clock.wall[0] > end:
+            warn(
+                f"These rows start on {label_text(clock.wall[0])}, and the model has none that "
+                f"lead up to that day, so about the first {FEWEST_RETURNS} forecasts start from "
+                "the usual volatility. Give the earlier rows too."
+            )
+
+    def _late_prices(self, frame: pd.DataFrame, panel: Panel, assets: Ints) -> dict[Any, Any]:
+        """Return the date of the last new price of each of these assets whose prices stop early."""
+        late = _input.late_prices(panel.columns(assets), self._model.marginals_of(assets))
+        n_earlier = len(panel) - len(frame)
+        return {
+            self.assets_[assets[k]]: frame.index[row - n_earlier]
+            if row >= n_earlier
+            else panel.timeline.label(row, self.training_.step)
+            for k, row in late.items()
+        }
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _row_means(returns: Floats) -> Floats:
+    """Return the mean of each row that has a return. Its size shows the unit."""
+    counts = (~np.isnan(returns)).sum(axis=1)
+    return np.nansum(returns, axis=1)[counts > 0] / counts[counts > 0]

@@ -1,19 +1,19 @@
-"""A portfolio's loss, by revaluing each position on simulated returns."""
+"""What a book may lose: its quantiles row by row, and its risk after the last row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skforecast_bn._validation import Floats, Ints
-from skforecast_bn.network import VolatilityPaths
-from skforecast_bn.portfolio._model import Model, Outlook, series_of
-from skforecast_bn.portfolio._shocks import lattice, t_quantile, weighted_quantiles, widening
-
-# A scenario's names are copies of each other where their correlations have an eigenvalue this low.
-_SINGULAR = 1e-5
-_LARGEST_MOVE = 300.0  # Percent log. A t tail has no mean once it is exponentiated.
-_PATH_CELLS, _FEWEST_PATHS, _MOST_PATHS = 2_000_000, 4_000, 50_000
+from skforecast_bn.portfolio._book import EVIDENCE_ROWS, BookNode
+from skforecast_bn.portfolio._history import Book, Timing
+from skforecast_bn.portfolio._model import Model
+from skforecast_bn.portfolio._panel import Panel, Spans, spans_ahead, spans_due
+from skforecast_bn.portfolio._paths import Draws, Outlook, draw_scenario
+from skforecast_bn.portfolio._scenario import Scenario, infer
+from skforecast_bn.portfolio._schedule import Schedule, Timeline
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,12 @@ class Risk:
         Each asset's expected percent log return over the steps.
     expected_loss : float
         The mean loss over all outcomes.
+    causes : DataFrame or None
+        Under a scenario, for each given asset: ``market``, the chance that most of its move is
+        shared with the other positions, and ``own_news``, the chance that most of it is its own.
+        Both are NaN if no other position can show a market.
+    last_prices : dict
+        For each held or given asset whose prices stop before the others', its last date.
     """
 
     value_at_risk: float
@@ -39,131 +45,158 @@ class Risk:
     contributions: pd.Series
     expected_returns: pd.Series
     expected_loss: float
+    causes: pd.DataFrame | None = None
+    last_prices: dict[Any, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Draws:
-    """Weighted draws of the held assets' returns, with the market's in the last row."""
+def book_quantiles(
+    model: Model, panel: Panel, n_rows: int, weights: Floats, levels: Floats, simple: bool
+) -> Floats:
+    """Forecast quantiles of a weighted return on each of a panel's last ``n_rows`` rows."""
+    held = np.flatnonzero(weights)
+    model = model.over(held)
+    panel = panel.columns(held)
+    # The book's own volatility reacts most to falls, so it is modelled as a net long one.
+    scale = _signed_gross(weights)
+    book = Book(weights[held] / scale, revalued=simple)
+    traded = panel.traded()
+    priced = panel.priced
+    traded_since = panel.traded_since(n_rows)
+    state = model.state(traded, traded_since[0] + EVIDENCE_ROWS)
+    node = BookNode(book, model, traded, state)
+    origins = -1 - traded_since
 
-    returns: Floats
-    weights: Floats
+    spans = spans_due(panel, model.schedules)[-n_rows:]
+    timing = Timing.of(spans, book.weights * state.volatility[origins], model.correlations.target)
+    of_the_book = levels if scale > 0 else 1 - levels
+    quantiles = np.empty((n_rows, len(levels)))
+    for n_fitted in np.unique(node.n_fitted[origins]).tolist():
+        rows = node.n_fitted[origins] == n_fitted
+        forecast = node.forecast(n_fitted)
+        mean = timing.mean(forecast.mean)[rows, None]
+        volatility = timing.volatility(forecast.volatility[origins])[rows, None]
+        shocks = forecast.shocks.quantiles(of_the_book, node.n_seen[origins][rows])
+        quantiles[rows] = mean + volatility * shocks
+    if simple:
+        quantiles = 100 * np.expm1(quantiles / 100)
+
+    n_seen = np.cumsum(priced, axis=0)[-n_rows:] - priced[-n_rows:]
+    ready = (n_seen >= np.array([each.fewest_returns for each in model.marginals])).all(axis=1)
+    return np.where(ready[:, None], scale * quantiles, np.nan)
 
 
-def conditional(
-    model: Model, outlook: Outlook, given: dict[int, float]
-) -> tuple[Floats, Floats, float]:
-    """Return the mean, covariance and degrees of freedom of the assets and the market."""
-    loadings = np.append(outlook.loadings, outlook.market)
-    covariance = np.pad(outlook.rest, (0, 1)) + np.outer(loadings, loadings)
-    fixed, spread = list(given), np.sqrt(np.diag(covariance))[list(given)]
-    values, vectors = np.linalg.eigh(covariance[np.ix_(fixed, fixed)] / np.outer(spread, spread))
-    shocks = vectors.T @ ((np.array([*given.values()]) - model.means[fixed]) / spread)
-    free = values > _SINGULAR
-    if np.abs(shocks[~free]).max(initial=0) > 0.05:
-        raise ValueError(
-            "The scenario cannot happen: it moves assets apart that always move together. Give "
-            "only one of them."
-        )
-    shocks, root = shocks[free] / np.sqrt(values[free]), vectors[:, free] / np.sqrt(values[free])
-    links = covariance[:, fixed] / spread @ root
-    mean, left = model.means + links @ shocks, covariance - links @ links.T
-    mean[fixed], left[fixed], left[:, fixed] = [*given.values()], 0, 0
-    degrees = model.shocks.degrees
-    factor = widening(degrees, shocks @ shocks, len(shocks))
-    return mean, left * factor**2, degrees + len(shocks)
-
-
-def simulate(
+def book_risk(
     model: Model,
-    returns: Floats,
-    positions: Floats,
+    panel: Panel,
+    positions: pd.Series,
+    alpha: float,
     steps: int,
     given: dict[int, float],
     rng: np.random.Generator,
-) -> tuple[Draws, Floats]:
-    """Draw the held assets' total returns over the steps. Also return every asset's mean."""
-    outlook, held = model.after(returns), np.append(np.flatnonzero(positions), len(positions))
-    money, usual = np.append(positions, 0)[held], model.means
-    # One step is all but linear in two shocks, which a lattice covers far better than chance.
-    n_paths = int(np.clip(_PATH_CELLS // len(held), _FEWEST_PATHS, _MOST_PATHS))
-    first, second, weights = lattice(False) if steps == 1 else _strata(n_paths, rng)
-    loadings = np.append(outlook.loadings, outlook.market)[held, None]
-    rest = _Directions.of(np.pad(outlook.rest, (0, 1)), held, money)
+) -> Risk:
+    """Forecast what positions in all the model's assets may lose after the panel's last row."""
+    money = positions.to_numpy()
+    held = np.flatnonzero(money)
+    own_panel = panel.columns(held).traded()
+    schedules = [each.schedule for each in model.marginals_of(held)]
+    of_given = [model.marginals[asset].schedule for asset in given]
+    ahead = _steps_ahead(own_panel.timeline, schedules, of_given, steps)
+    spans = spans_ahead(own_panel, schedules, ahead)
 
-    def shocks(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-        market, other, factor = model.shocks.pair(first, second)
-        return market, rest.draw(other, factor, model.shocks.degrees + 2, rng)
-
+    is_open = np.column_stack([each.is_open(ahead) for each in model.schedules])
+    expected = model.means * is_open
+    scenario = None
+    causes = None
     if given:
-        mean, covariance, degrees = conditional(model, outlook, given)
-        main = t_quantile(first, degrees)
-        left = _Directions.of(covariance, held, money)
-        step = mean[held, None] + left.draw(main, widening(degrees, main**2, 1), degrees + 1, rng)
+        scenario, expected[0] = _scenario(model, panel, given, money, spans, is_open[0])
+        market = pd.Series(scenario.market_chances, positions.index[list(given)])
+        causes = pd.DataFrame({"market": market, "own_news": 1 - market})
+    if scenario is not None and steps == 1:
+        draws = draw_scenario(scenario)
     else:
-        mean, (market, own) = usual, shocks(first, second)
-        step = own + loadings * market + usual[held, None]
-    total = step
-    if steps > 1:
-        columns = series_of(returns)
-        paths = [
-            VolatilityPaths(model.margins[k], columns[k][~np.isnan(columns[k])], steps)
-            for k in held
-        ]
-        for _ in range(steps - 1):
-            growth = np.array([path.after(row) for path, row in zip(paths, step, strict=True)])
-            market, own = shocks(*_strata(n_paths, rng)[:2])
-            step = usual[held, None] + loadings * (market * growth[-1]) + own * growth
-            total = total + step
-    return Draws(total, weights), (mean + (steps - 1) * usual)[:-1]
+        book = Book(money[held] / _signed_gross(money), revalued=True)
+        draws = _outlook(book, model.over(held), own_panel, spans).simulate(scenario, rng)
+    expected_returns = pd.Series(expected.sum(axis=0), positions.index, name="expected_return")
+    return replace(_revalue(draws, positions, alpha, expected_returns), causes=causes)
 
 
-def revalue(draws: Draws, expected: pd.Series, positions: Floats, alpha: float) -> Risk:
-    """Value each position on each draw, and sum up the worst ``alpha`` of the outcomes."""
-    held = np.flatnonzero(positions)
-    losses = np.expm1(np.minimum(draws.returns[:-1], _LARGEST_MOVE) / 100)
-    losses *= -positions[held, None]
-    total = losses.sum(axis=0)
-    order = np.argsort(-total)
-    before = np.cumsum(draws.weights[order]) - draws.weights[order]
-    tail = np.zeros(len(total))
-    tail[order] = np.clip(alpha - before, 0, draws.weights[order]) / alpha
-    contributions = np.zeros(len(positions))
-    contributions[held] = losses @ tail
-    return Risk(
-        float(-weighted_quantiles(-total, draws.weights, np.array([alpha]))[0]),
-        float(contributions.sum()),
-        pd.Series(contributions, expected.index, name="contribution"),
-        expected,
-        float(total @ draws.weights),
+def _outlook(book: Book, model: Model, panel: Panel, spans: Spans) -> Outlook:
+    state = model.state(panel, EVIDENCE_ROWS)
+    node = BookNode(book, model, panel, state)
+    forecast = node.forecast(node.n_fitted[-1])
+    return Outlook(book, model, forecast, node.own.cleaned, state.next_covariance(), spans)
+
+
+def _signed_gross(amounts: Floats) -> float:
+    """Return the gross amount, made negative for a net short book."""
+    gross = float(np.abs(amounts).sum())
+    net = amounts.sum() / gross
+    # A market-neutral book must not change sides on a rounding error.
+    return -gross if net < -1e-6 else gross
+
+
+def _steps_ahead(
+    timeline: Timeline, held: list[Schedule], given: list[Schedule], steps: int
+) -> Timeline:
+    """Return the book's next steps. A scenario's first step lasts until its assets have traded."""
+    first = timeline.ahead(held, 1)
+    for schedule in given:
+        own = timeline.ahead([schedule], 1)
+        if own.ticks[0] > first.ticks[0]:
+            first = own
+    return first.joined(first.ahead(held, steps - 1))
+
+
+def _scenario(
+    model: Model,
+    panel: Panel,
+    given: dict[int, float],
+    money: Floats,
+    spans: Spans,
+    is_open: np.ndarray,
+) -> tuple[Scenario, Floats]:
+    """Return the scenario of the held assets, and every asset's expected log return in it."""
+
+    def among(assets: Ints) -> Scenario:
+        places = {int(np.searchsorted(assets, asset)): move for asset, move in given.items()}
+        rows = panel.columns(assets).traded()
+        return infer(model.marginals_of(assets), rows, places, money[assets])
+
+    held = np.flatnonzero(money)
+    used = np.union1d(held, list(given))
+    scenario = among(used)
+    # What is not held takes no part in the book's scenario. Its own move may use all the assets.
+    means = among(np.arange(len(money))).means if len(used) < len(money) else np.zeros(len(money))
+    means[used] = scenario.means
+    expected = 100 * np.log1p(np.maximum(means / 100, -0.9999)) * is_open
+    expected[list(given)] = list(given.values())
+    rows = np.searchsorted(used, held)
+    moves = (spans.shared[0] > 0) | np.isin(held, list(given))
+    of_held = replace(
+        scenario,
+        intercepts=scenario.intercepts[rows] * moves,
+        market_slopes=scenario.market_slopes[rows] * moves,
+        loadings=scenario.loadings[rows] * np.sqrt(spans.shared[0] + spans.backlog[0]),
     )
+    return of_held, expected
 
 
-def _strata(n: int, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-    return (rng.permutation(n) + 0.5) / n, (rng.permutation(n) + 0.5) / n, np.full(n, 1 / n)
-
-
-@dataclass(frozen=True)
-class _Directions:
-    """A covariance, as the direction that moves the portfolio and a root of what is left."""
-
-    main: Floats
-    others: Floats
-
-    @classmethod
-    def of(cls, covariance: Floats, held: Ints, money: Floats) -> "_Directions":
-        covariance = covariance[np.ix_(held, held)]
-        variance = money @ covariance @ money
-        hedged = variance <= 1e-12 * (money**2 @ np.abs(np.diag(covariance)))
-        main = np.zeros(len(held)) if hedged else covariance @ money / np.sqrt(variance)
-        values, vectors = np.linalg.eigh(covariance - np.outer(main, main))
-        root = vectors * np.sqrt(np.maximum(values, 0))
-        root[np.diag(covariance) <= 0] = 0  # What a scenario fixes stays exactly there.
-        return cls(main, root.astype(np.float32))
-
-    def draw(
-        self, main: Floats, factor: Floats, degrees: float, rng: np.random.Generator
-    ) -> Floats:
-        """Add t shocks in the other directions, which share one random size, to the main one."""
-        size = factor * np.sqrt((degrees - 2) / rng.chisquare(degrees, len(main)))
-        normal = rng.standard_normal((len(self.main), len(main)), np.float32)
-        return self.others @ normal * size + self.main[:, None] * main
+def _revalue(draws: Draws, positions: pd.Series, alpha: float, expected_returns: pd.Series) -> Risk:
+    """Value each position on each draw, and sum up the worst ``alpha`` of the outcomes."""
+    money = positions.to_numpy()
+    held = np.flatnonzero(money)
+    losses = -money[held] @ draws.returns
+    worst_first = np.argsort(-losses)
+    weights = draws.weights[worst_first]
+    before = np.cumsum(weights) - weights
+    in_tail = np.zeros(len(losses))
+    in_tail[worst_first] = np.clip(alpha - before, 0, weights) / alpha
+    contributions = np.zeros(len(money))
+    contributions[held] = -money[held] * (draws.returns @ in_tail)
+    return Risk(
+        value_at_risk=float(np.interp(alpha, before + weights / 2, losses[worst_first])),
+        expected_shortfall=float(contributions.sum()),
+        contributions=pd.Series(contributions, positions.index, name="contribution"),
+        expected_returns=expected_returns,
+        expected_loss=float(losses @ draws.weights),
+    )

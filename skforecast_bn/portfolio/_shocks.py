@@ -1,95 +1,63 @@
-"""The law of one step's shocks: the market's own, and Student's t for the rest, given it."""
+"""The distribution of a book's shocks: its training residuals', and its latest thousand's."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from scipy.special import gammaln, stdtrit
+from numpy.lib.stride_tricks import sliding_window_view
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats
+from skforecast_bn._validation import Floats, Ints
 from skforecast_bn.network import Shape
+from skforecast_bn.portfolio._tails import t_quantile
 
-_DEGREES = np.geomspace(2.6, 200, 60)
-_PROBES = 40  # Portfolios whose errors show how fat the tails are.
-_LARGEST = 10.0  # Standard deviations. Beyond this, an error is as likely a wrong price.
-_ANGLES = np.linspace(0, np.pi, 65)
-_FIBONACCI = {False: (10946, 6765), True: (46368, 28657)}
-
-
-@cache
-def lattice(fine: bool) -> tuple[Floats, Floats, Floats]:
-    """Return pairs of levels over the unit square, crowded to its edges, and their weights."""
-    n, stride = _FIBONACCI[fine]
-    x = (np.arange(n) * [[1], [stride]] % n + 0.5) / n
-    weights = np.sin(np.pi * x).prod(axis=0)
-    first, second = np.sin(np.pi * x / 2) ** 2
-    return first, second, weights / weights.sum()
+_RECENT_ROWS = 1000
+_RECENT_WEIGHT = 0.5
+_RECENT_REACH = 0.005  # The level beyond which a thousand residuals say too little.
+_SHAPE_PRIOR_ROWS = 250  # What Student's t counts for, against the book's training residuals.
+_LARGEST_RESIDUAL = 8.0  # Standard deviations, so that one wrong price does not move the mean.
+_SORTED_AT_ONCE = 2000
 
 
-def t_quantile(levels: Floats, degrees: float) -> Floats:
-    """Return quantiles of Student's t with unit variance, by interpolation between exact ones."""
-    grid = np.linspace(-24, 24, 961)
-    exact = np.arcsinh(stdtrit(degrees, 1 / (1 + np.exp(np.abs(grid))))) * -np.sign(grid)
-    inside = np.clip(levels, 1e-12, 1 - 1e-12)
-    values = np.sinh(np.interp(np.log(inside / (1 - inside)), grid, exact))
-    return values * np.sqrt((degrees - 2) / degrees)
-
-
-def widening(degrees: float, squares: Floats | float, count: int) -> Floats:
-    """Return the factor on the rest of a t vector, once ``count`` of its shocks are known."""
-    return np.sqrt((degrees - 2 + squares) / (degrees - 2 + count))
-
-
-def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
-    """Return quantiles of a weighted sample."""
-    order = np.argsort(values)
-    return np.interp(levels, np.cumsum(weights[order]) - weights[order] / 2, values[order])
-
-
-@stored("shocks")
 @dataclass(frozen=True)
 class Shocks:
-    """The market's shape, and the degrees of freedom that all assets share."""
+    """The distribution of a book's standardised residuals.
 
-    market: Shape
+    Student's t with ``degrees`` is the prior, and ``shape`` that of ``n_training`` residuals.
+    ``residuals`` are those of the rows that were given, of which a forecast sees the earlier ones.
+    """
+
     degrees: float
+    shape: Shape | None = None
+    n_training: int = 0
+    residuals: Floats | None = None
 
-    def pair(self, first: Floats, second: Floats) -> tuple[Floats, Floats, Floats]:
-        """Turn levels into the market's shock, another shock, and the factor on any further one."""
-        market = self.market.at(first)
-        other = t_quantile(second, self.degrees + 1) * widening(self.degrees, market**2, 1)
-        return market, other, widening(self.degrees, market**2 + other**2, 2)
+    def quantiles(self, levels: Floats, n_seen: Ints) -> Floats:
+        """Return an array of shape (n_forecasts, n_levels), each after ``n_seen`` residuals."""
+        usual = self._usual(levels)
+        if self.residuals is None:
+            return np.tile(usual, (len(n_seen), 1))
+        inner = np.clip(levels, _RECENT_REACH, 1 - _RECENT_REACH)
+        batches = np.split(n_seen, range(_SORTED_AT_ONCE, len(n_seen), _SORTED_AT_ONCE))
+        recent = np.vstack([_recent_quantiles(self.residuals, inner, each) for each in batches])
+        weight = _RECENT_WEIGHT * np.minimum(n_seen / _RECENT_ROWS, 1)
+        return usual + weight[:, None] * (recent - self._usual(inner))
 
-    def quantiles(self, market: Floats, own: Floats, levels: Floats) -> Floats:
-        """Return each row's quantiles of ``market`` × the market's shock + ``own`` × another."""
-        *points, weights = lattice(True)
-        first, second, _ = self.pair(*points)
-        place = np.arctan2(own, market) / _ANGLES[1]
-        below = np.minimum(place.astype(int), len(_ANGLES) - 2)
-        table = np.zeros((len(_ANGLES), len(levels)))
-        for k in np.union1d(below, below + 1):
-            mixed = np.cos(_ANGLES[k]) * first + np.sin(_ANGLES[k]) * second
-            table[k] = weighted_quantiles(mixed, weights, levels)
-        share = (place - below)[:, None]
-        unit = (1 - share) * table[below] + share * table[below + 1]
-        return np.hypot(market, own)[:, None] * unit
-
-
-def log_density(squares: Floats, count: int, degrees: Floats | float) -> Floats:
-    """Return the log density of a t vector with unit covariance, from its squared length."""
-    constant = gammaln((degrees + count) / 2) - gammaln(degrees / 2)
-    constant -= count / 2 * np.log(np.pi * (degrees - 2))
-    return constant - (degrees + count) / 2 * np.log1p(squares / (degrees - 2))
+    def _usual(self, levels: Floats) -> Floats:
+        prior = t_quantile(levels, self.degrees)
+        if self.shape is None:
+            return prior
+        weight = self.n_training / (self.n_training + _SHAPE_PRIOR_ROWS)
+        return prior + weight * (self.shape.at(levels) - prior)
 
 
-def fit_degrees(errors: Floats) -> float:
-    """Fit the degrees of freedom to random long-short portfolios of standardised errors."""
-    weights = np.random.default_rng(0).standard_normal((errors.shape[1], _PROBES))
-    spread = np.sqrt(~np.isnan(errors) @ weights**2)
-    probes = (
-        np.nan_to_num(np.clip(errors, -_LARGEST, _LARGEST)) @ weights / np.maximum(spread, 1e-12)
-    )
-    squares = (probes**2 / np.maximum((probes**2).mean(axis=0), 1e-300))[spread > 0]
-    squares = squares[:: 1 + len(squares) // 100_000]
-    return float(max(_DEGREES, key=lambda degrees: log_density(squares, 1, degrees).sum()))
+def _recent_quantiles(residuals: Floats, levels: Floats, n_seen: Ints) -> Floats:
+    """Return quantiles of the last residuals before each forecast, about their mean."""
+    bounded = np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    padded = np.append(np.full(_RECENT_ROWS, np.nan), bounded)
+    ordered = np.sort(sliding_window_view(padded, _RECENT_ROWS)[n_seen], axis=1)  # NaN goes last.
+    ordered = np.where(np.isnan(ordered), 0.0, ordered)
+    counts = np.clip(n_seen, 1, _RECENT_ROWS)[:, None]
+    # The k-th smallest of n values is undercut by the next with the chance k / (n + 1).
+    places = np.clip(levels * (counts + 1) - 1, 0, counts - 1)
+    below = np.take_along_axis(ordered, np.floor(places).astype(int), axis=1)
+    above = np.take_along_axis(ordered, np.ceil(places).astype(int), axis=1)
+    return below + places % 1 * (above - below) - ordered.sum(axis=1, keepdims=True) / counts

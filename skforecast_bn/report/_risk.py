@@ -26,6 +26,7 @@ _TESTS = {
     "shortfall": "shortfall",
 }
 _SIZE = 0.05
+_MOST_NAMED = 3  # In the verdict. The JSON has all.
 
 
 def backtest_row(test: RiskBacktest) -> dict[str, Any]:
@@ -62,7 +63,7 @@ def risk_report(
         f"model gives a {100 * alpha:g}% chance of losing more than "
         f"{study.risk.value_at_risk:{money}}, on positions of {gross:{money}}. The mean loss in "
         f"those cases is {study.risk.expected_shortfall:{money}}. "
-        f"{_on_the_backtest(study, step.noun)}"
+        f"{_on_the_prices(study, money)}{_on_the_backtest(study, step.noun)}"
     )
     cases, changes = {"now": study.risk}, {k: 100 * np.expm1(v / 100) for k, v in given.items()}
     table = pd.DataFrame({"position": study.positions, "contribution": study.risk.contributions})
@@ -76,6 +77,7 @@ def risk_report(
             f" If {moves} in the next {step.noun}, the expected {'loss' if mean > 0 else 'gain'} "
             f"is {abs(mean):{money}}, and the value at risk {study.scenario.value_at_risk:{money}}."
         )
+        verdict += _on_the_causes(study.scenario)
     table = table.sort_values("contribution", ascending=False)
     totals = pd.DataFrame([_totals(risk) for risk in cases.values()], pd.Index(cases, name="case"))
     spaced = partial(pd.DataFrame.rename, columns=lambda name: name.replace("_", " "))
@@ -85,7 +87,7 @@ def risk_report(
     ]
     if test is not None and study.history is not None:
         first, last = map(label_text, study.history.index[[0, -1]])
-        caption = f"Today's positions in log returns, under a model fitted before {first}."
+        caption = f"Today's positions, under a model fitted before {first}."
         sections += [
             backtest_table(
                 f"Backtest of one {step.noun}, {first} to {last}",
@@ -116,7 +118,13 @@ def risk_report(
     sections.append(Table("Positions", spaced(table), caption, formats))  # Last, as it may be long.
     data = {"last_date": dates[-1], "alpha": alpha, "steps": steps, **_totals(study.risk)}
     data["positions"], data["parents"] = table, study.model.parents_
-    data["scenario"] = study.scenario and {"given": changes, **_totals(study.scenario)}
+    data["scenario"] = None
+    if study.scenario is not None:
+        causes = pd.DataFrame(study.scenario.causes).rename_axis("asset")
+        data["scenario"] = {"given": changes, **_totals(study.scenario), "causes": causes}
+    data["last_prices"] = study.risk.last_prices
+    data["suspects"] = [vars(suspect) for suspect in study.suspects]
+    data["as_given"] = study.as_given and _totals(study.as_given)
     data["backtest"] = test and backtest_row(test) | {
         "passed": not _failures(test),
         "dates": test.exceptions.index,
@@ -129,6 +137,44 @@ def risk_report(
 def _totals(risk: Risk) -> dict[str, float]:
     names = "value_at_risk", "expected_shortfall", "expected_loss"
     return {name: getattr(risk, name) for name in names}
+
+
+def _on_the_prices(study: RiskStudy, money: str) -> str:
+    """Name the suspect and the late prices that bear on the figure."""
+    text = ""
+    if study.suspects:
+        kinds = {"split": "a likely split or change of unit", "quote": "a likely failed quote"}
+        named = [
+            f"{kinds[each.kind]} in {each.asset} on {label_text(each.date)}"
+            for each in reversed(study.suspects)
+        ]
+        text += f"That is without {choices(named, quoted=False, most=_MOST_NAMED)}. "
+    if study.as_given is not None:
+        subject = "those moves were" if len(study.suspects) > 1 else "that move was"
+        text += f"If {subject} real, the value at risk is {study.as_given.value_at_risk:{money}}. "
+    if study.risk.last_prices:
+        named = [f"{name} on {label_text(day)}" for name, day in study.risk.last_prices.items()]
+        text += (
+            f"Prices end early for {choices(named, quoted=False, most=_MOST_NAMED)}, so the figure "
+            "may be out of date. "
+        )
+    return text
+
+
+def _on_the_causes(scenario: Risk) -> str:
+    """Weigh a market move against an asset's own news."""
+    assert scenario.causes is not None
+    return "".join(
+        f" The chance is {_chance(market)} that most of the move in {name} comes from the market "
+        f"that the other positions share, and {_chance(own)} that most of it is its own."
+        for name, (market, own) in scenario.causes.dropna().head(_MOST_NAMED).iterrows()
+    )
+
+
+def _chance(probability: float) -> str:
+    if probability < 0.005:
+        return "under 1%"
+    return "over 99%" if probability > 0.995 else f"{probability:.0%}"
 
 
 def _tests_under(test: RiskBacktest, size: float) -> list[str]:
@@ -153,7 +199,7 @@ def _on_the_backtest(study: RiskStudy, noun: str) -> str:
         f"{test.expected:.3g} were expected, and the zone is {test.zone}"
     )
     if study.left_out:
-        record += f" (without {choices(study.left_out, quoted=False)}, listed too recently)"
+        record += f" (without {choices(study.left_out, quoted=False)}, which have too few prices)"
     if failed := _failures(test):
         return f"The model failed its one-{noun} backtest on {' and '.join(failed)}: {record}."
     if test.expected < 2:

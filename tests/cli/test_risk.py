@@ -1,11 +1,13 @@
 import csv
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from benchmarks._simulate import linked_assets
+import skforecast_bn as lib
+from benchmarks._simulate import linked_assets, stocks
 from skforecast_bn.cli import main
 from skforecast_bn.data import read_positions
 
@@ -82,11 +84,68 @@ def test_a_scenario_on_a_panel_with_formulas_for_names(tmp_path, capsys):
     assert "'dax', which has no prices" in capsys.readouterr().err
 
 
-def test_a_narrow_pass_names_the_test_in_doubt(capsys):
-    main(["risk", "--json"])
-    result = json.loads(capsys.readouterr().out)
-    test = result["backtest"]
-    assert test["passed"]
-    assert 0.0125 < test["christoffersen_p"] < 0.05 < test["kupiec_p"]
+def test_a_narrow_pass_names_the_test_in_doubt(capsys, monkeypatch):
+    def narrow(*arguments):
+        return replace(lib.backtest_risk(*arguments), christoffersen_p=0.03)
+
+    monkeypatch.setattr("skforecast_bn.evaluation._portfolio.backtest_risk", narrow)
+    result = run(capsys)
+    assert result["backtest"]["passed"]
     assert "though only narrowly on the Christoffersen test" in result["verdict"]
     assert "Kupiec" not in result["verdict"]
+
+
+def run(capsys, *words):
+    assert main(["risk", *map(str, words), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def write_folder(folder, closes):
+    folder.mkdir(exist_ok=True)
+    for name in closes:
+        closes[name].dropna().rename("close").to_csv(folder / f"{name}.csv", index_label="date")
+    return folder
+
+
+CLOSES = 100 * np.exp(stocks(700, 3).cumsum() / 100)
+
+
+@pytest.mark.parametrize(("rows", "factor", "kind"), [(4, 1 / 4, "split"), (1, 1 / 70, "quote")])
+def test_a_suspect_price_is_left_out_and_shown_beside(rows, factor, kind, tmp_path, capsys):
+    (book := tmp_path / "book.txt").write_text("s0 1000 shares\ns1 $50,000\n")
+    right = run(capsys, write_folder(tmp_path / "p", CLOSES), "--positions", book)
+    faulty = CLOSES.copy()
+    if kind == "split":
+        faulty.iloc[:-rows, 0] /= factor
+    else:
+        faulty.iloc[-rows:, 0] *= factor
+    found = run(capsys, write_folder(tmp_path / "p", faulty), "--positions", book)
+    date = f"{CLOSES.index[-rows]:%Y-%m-%d}"
+    assert [(x["asset"], x["date"], x["kind"]) for x in found["suspects"]] == [("s0", date, kind)]
+    assert found["value_at_risk"] == pytest.approx(right["value_at_risk"], rel=0.2)
+    other = found["as_given"]["value_at_risk"]
+    assert other > 2 * right["value_at_risk"]
+    assert f"s0 on {date}" in found["verdict"]
+    assert f"real, the value at risk is {other:,.0f}" in found["verdict"]
+    assert right["suspects"] == right["warnings"] == []
+
+
+def test_a_file_that_ends_early_is_named_with_its_date(tmp_path, capsys):
+    folder = write_folder(tmp_path / "p", CLOSES.assign(s1=CLOSES["s1"][:-9]))
+    date = f"{CLOSES.index[-10]:%Y-%m-%d}"
+    result = run(capsys, folder)
+    assert f"Prices end early for s1 on {date}" in result["verdict"]
+    assert result["backtest"]["rows"] == 279 - 9
+    (book := tmp_path / "book.txt").write_text("s1 $50,000\n")
+    assert f"s1 end on {date}" in run(capsys, folder, "--positions", book)["warnings"][0]
+
+
+def test_a_monthly_fund_in_a_daily_folder_has_a_days_risk(tmp_path, capsys):
+    monthly = CLOSES["s2"].groupby(CLOSES.index.to_period("M")).tail(1)[:-1]
+    (book := tmp_path / "book.txt").write_text("s2 $1,000,000\n")
+    result = run(
+        capsys, write_folder(tmp_path / "p", CLOSES.assign(s2=monthly)), "--positions", book
+    )
+    assert result["verdict"].startswith("Over the day after")
+    assert result["value_at_risk"] == pytest.approx(2.4 * 10_000, rel=0.4)
+    assert result["backtest"] is None

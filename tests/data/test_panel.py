@@ -50,9 +50,14 @@ def test_every_form_of_a_panel_gives_the_same_closes(tmp_path, folder):
         same(lib.read_panel(source), CLOSES)
 
 
-def test_a_panel_of_mixed_steps_is_refused():
-    with pytest.raises(ValueError, match="one step"):
-        lib.read_panel({"a": ONE, "b": ONE.resample("W-FRI").last()})
+def test_longer_bars_join_daily_ones_only_if_they_are_dated_by_their_close():
+    monthly = ONE.resample("BME").last()[:-1]
+    closes = lib.read_panel({"a": ONE, "b": monthly})
+    assert closes["b"].dropna().index.tolist() == monthly.index.tolist()
+    with pytest.raises(ValueError, match="one step, or date each bar by its last day"):
+        lib.read_panel({"a": ONE, "b": ONE.resample("MS").last()})
+    with pytest.raises(ValueError, match="Give all one step"):
+        lib.read_panel({"a": ONE.resample("W-FRI").last(), "b": monthly})
 
 
 @pytest.mark.parametrize("kind", ["parquet", "feather", "json", "zip", "gz", "text", "frame"])

@@ -168,9 +168,25 @@ def test_a_model_comes_back_whole(name, tmp_path):
 )
 def test_files_of_earlier_releases_still_give_their_results(path):
     expected = json.loads((path.parent / "results.json").read_text())[path.stem]
+    # The book's own history corrects the quantiles of a portfolio network of format 2.
+    corrected = (path.parent.name, path.stem) == ("format_2", "portfolio")
     np.testing.assert_allclose(
-        CASES[path.stem][2](lib.load_model(path)), expected, rtol=1e-7, atol=1e-9
+        CASES[path.stem][2](lib.load_model(path)), expected, 0.1 if corrected else 1e-7, 1e-9
     )
+
+
+def test_a_portfolio_network_of_format_2_keeps_its_fit_and_gives_sound_figures(tmp_path):
+    old = lib.load_model(STORED / "format_2" / "portfolio.skops")
+    new = lib.PortfolioNetwork(recent=0.7).fit(PANEL)
+    assert old.get_params() == new.get_params()
+    assert old.parents_ == new.parents_
+    np.testing.assert_allclose(old.covariance_, new.covariance_, rtol=0.2, atol=0.1)
+    lib.save_model(old, tmp_path / "again")
+    for options in ({}, {"steps": 5}, {"given": {"c": -3.0}}):
+        for book in ({"a": 100, "b": -50}, [10, 20, 30]):
+            expected = new.risk(PANEL, book, **options).value_at_risk
+            found = lib.load_model(tmp_path / "again").risk(PANEL, book, **options).value_at_risk
+            assert found == pytest.approx(expected, rel=0.1)
 
 
 OTHER = pd.Series(np.random.RandomState(1).standard_normal(400), DAYS, name="other")

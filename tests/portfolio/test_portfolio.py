@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 import skforecast_bn as lib
 from benchmarks._simulate import garch, linked_assets
 from skforecast_bn.network import fit_margin
-from skforecast_bn.portfolio._correlations import fit_correlations
+from skforecast_bn.portfolio._correlations import Settings, fit_correlations
 from skforecast_bn.portfolio._graph import normalised
 
 RETURNS = linked_assets(900, 5, 6)[0].mul(np.abs(garch(900)) ** 0.1, axis=0)
@@ -58,15 +58,17 @@ def test_the_future_changes_no_earlier_figure(model, row, shock):
 
 def test_risk_agrees_with_the_quantiles_and_with_the_covariances(model):
     quantile = model.predict_quantiles(HOLED, BOOK, [0.01])[-1, 0] / 100
-    small = lib.PortfolioNetwork(recent=0.7).fit(HOLED[:600])
-    assert small.risk(HOLED[:-1], BOOK).value_at_risk == pytest.approx(-quantile, rel=0.03)
+    value = model.risk(HOLED[:-1], BOOK).value_at_risk
+    assert value == pytest.approx(-quantile, rel=0.03)
+    revalued = model.predict_quantiles(HOLED, BOOK, [0.01], simple=True)[-1, 0] / 100
+    assert value == pytest.approx(-revalued, rel=1e-3)
     np.testing.assert_allclose(
         model.covariance_, model.predict_covariances(HOLED[:601])[-1], rtol=1e-3
     )
 
 
 def test_the_graph_equals_one_regression_at_a_time():
-    fitted = fit_correlations((RETURNS / RETURNS.std()).to_numpy(), 2, 0, 0, 0.99, 1)
+    fitted = fit_correlations((RETURNS / RETURNS.std()).to_numpy(), Settings(2, 0, 0, 0.99, 1))
     slopes, left = np.zeros((5, 5)), np.ones(5)
     for child, row in enumerate(fitted.graph.parents):
         own = row[row >= 0]
@@ -75,8 +77,30 @@ def test_the_graph_equals_one_regression_at_a_time():
         )
         left[child] -= slopes[child] @ fitted.target[child]
     root = np.linalg.inv(np.eye(5) - slopes) * np.sqrt(left)
-    root /= np.linalg.norm(root, axis=1, keepdims=True)
     np.testing.assert_allclose(fitted.graph.implied(fitted.target), root @ root.T, atol=1e-6)
+
+
+@pytest.mark.parametrize("max_parents", [0, 1, 3])
+def test_a_books_variance_equals_that_from_the_whole_matrices(max_parents):
+    residuals = (HOLED / HOLED.std()).to_numpy()
+    fitted = fit_correlations(residuals, Settings(max_parents, 0, 0.7, 0.99, 0.5))
+    exposures = np.random.default_rng(0).standard_normal((41, 5))
+    slow = [
+        [(row @ loadings) ** 2, row @ rest @ row]
+        for row, (loadings, rest) in zip(exposures, fitted.matrices(residuals, 860), strict=True)
+    ]
+    np.testing.assert_allclose(fitted.variances(residuals, exposures), np.transpose(slow), 1e-6)
+
+
+def test_the_recent_correlations_equal_a_plain_recursion():
+    residuals = np.clip((RETURNS / RETURNS.std()).to_numpy(), -3, 3)
+    fitted = fit_correlations(residuals, Settings(4, 0, 0.7, 0.99, 1e-9))
+    average = fitted.target
+    for row in residuals:
+        average = 0.99 * average + 0.01 * np.outer(row, row)
+    *_, (loadings, rest) = fitted.matrices(residuals, 880)
+    expected = normalised(0.3 * fitted.target + 0.7 * average)
+    np.testing.assert_allclose(np.outer(loadings, loadings) + rest, expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("steps", [1, 10])
@@ -137,8 +161,8 @@ def test_bad_input_is_named(model):
         model.risk(HOLED, BOOK, given={"index": -5})
     with pytest.raises(ValueError, match="hardly overlap"):
         lib.PortfolioNetwork().fit(pd.DataFrame({"a": RETURNS.a0[:455], "b": RETURNS.a1[450:]}))
-    with pytest.raises(ValueError, match=r"'a3'.*constant"), pytest.warns(lib.DataWarning):
-        lib.PortfolioNetwork().fit(RETURNS.assign(a3=0.0))
+    with pytest.raises(ValueError, match="2,001 assets, and the limit is 2,000"):
+        lib.PortfolioNetwork().fit(np.ones((20, 2001)))
     with pytest.warns(lib.DataWarning, match="close at different hours.*understates"):
         lib.PortfolioNetwork().fit(RETURNS.assign(a1=RETURNS["a1"].shift()))
     with pytest.warns(lib.DataWarning, match="fractions"):

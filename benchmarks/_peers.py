@@ -1,4 +1,4 @@
-"""Peers of the portfolio network. Each gives every row's covariance from the rows before it."""
+"""Peers of the portfolio network. Each forecasts every row from the rows before it."""
 
 import numpy as np
 from arch import arch_model
@@ -78,5 +78,36 @@ def ledoit_wolf(returns, n_train, window=500, every=21):
 
 def t_quantiles(outcomes, mean, spread, n_train, levels):
     """Give quantiles under the t law that fits this very portfolio's training errors best."""
-    degrees, _, scale = stats.t.fit(((outcomes - mean) / spread)[30:n_train], floc=0)
+    errors = ((outcomes - mean) / spread)[30:n_train]
+    degrees, _, scale = stats.t.fit(errors[~np.isnan(errors)], floc=0)
     return mean + spread[:, None] * scale * stats.t.ppf(levels, degrees)
+
+
+def regime_adjusted(returns, n_train):
+    """Update skfolio's regime-adjusted covariance each day, with its default settings."""
+    from skfolio.moments import RegimeAdjustedEWCovariance
+
+    fractions = returns / 100
+    estimator = RegimeAdjustedEWCovariance().fit(fractions[: n_train // 2])
+    result = np.full((len(returns), returns.shape[1], returns.shape[1]), np.nan)
+    for row in range(n_train // 2, len(returns)):
+        result[row] = 100**2 * estimator.covariance_
+        estimator.partial_fit(fractions[row : row + 1])
+    return result
+
+
+def gjr_volatility(outcomes, n_train):
+    """Return the mean and each row's volatility under a GJR-GARCH-t fitted on the first rows."""
+    # arch's optimiser expects a variance near 1, which a hedged book does not have.
+    unit = outcomes[:n_train].std()
+    model = arch_model(outcomes / unit, o=1, dist="t", rescale=False)
+    fit = model.fit(last_obs=n_train, disp="off", show_warning=False)
+    variance = fit.forecast(start=0, horizon=1).variance.to_numpy()[:, 0]
+    return unit * fit.params["mu"], unit * np.sqrt(np.append(1.0, variance[:-1]))
+
+
+def filtered_historical(outcomes, n_train, levels):
+    """Give quantiles by GJR-GARCH on a book's own returns, with its training errors as shocks."""
+    mean, volatility = gjr_volatility(outcomes, n_train)
+    shocks = ((outcomes - mean) / volatility)[30:n_train]
+    return mean + volatility[:, None] * np.quantile(shocks, levels)
