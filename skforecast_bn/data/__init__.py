@@ -4,6 +4,7 @@ from skforecast_bn._validation import DataWarning
 from skforecast_bn.data._averages import LONG_DECAY, LONGEST_WINDOW
 from skforecast_bn.data._calendar import following
 from skforecast_bn.data._clock import Clock
+from skforecast_bn.data._currencies import Rates, check_currency, currency_of, pair_of
 from skforecast_bn.data._door import (
     as_array,
     as_frame,
@@ -18,6 +19,16 @@ from skforecast_bn.data._door import (
 from skforecast_bn.data._exog import LAG_NAME, RESERVED_NAME, align_exog, exog_columns
 from skforecast_bn.data._faults import Faults
 from skforecast_bn.data._labels import check_order, dates_of, same_dates
+from skforecast_bn.data._listings import (
+    RATE_HOURS,
+    Hours,
+    Listing,
+    exchange_holidays,
+    exchange_hours,
+    listings_of,
+    stated_fields,
+    with_rate_hours,
+)
 from skforecast_bn.data._matching import match_steps
 from skforecast_bn.data._panel import (
     price_files,
@@ -43,10 +54,14 @@ __all__ = [
     "LAG_NAME",
     "LONGEST_WINDOW",
     "LONG_DECAY",
+    "RATE_HOURS",
     "RESERVED_NAME",
     "Clock",
     "DataWarning",
     "Faults",
+    "Hours",
+    "Listing",
+    "Rates",
     "Request",
     "SeveralSeriesError",
     "SizeInputs",
@@ -58,13 +73,17 @@ __all__ = [
     "as_prices",
     "as_returns",
     "as_series",
+    "check_currency",
     "check_not_prices",
     "check_order",
     "check_panel",
     "check_prices",
     "check_returns",
     "closing_prices",
+    "currency_of",
     "dates_of",
+    "exchange_holidays",
+    "exchange_hours",
     "exog_columns",
     "find_asset",
     "find_suspects",
@@ -73,12 +92,14 @@ __all__ = [
     "is_known_ahead",
     "lag_matrix",
     "lag_names",
+    "listings_of",
     "load_nasdaq",
     "load_sp500",
     "log_returns",
     "make_windows",
     "match_steps",
     "one_column",
+    "pair_of",
     "panel_returns",
     "price_columns",
     "price_files",
@@ -91,7 +112,9 @@ __all__ = [
     "side_by_side",
     "size_node",
     "source_of",
+    "stated_fields",
     "stem_of",
     "to_pandas",
     "volumes_of",
+    "with_rate_hours",
 ]
