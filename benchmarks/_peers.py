@@ -98,12 +98,21 @@ def regime_adjusted(returns, n_train):
 
 def gjr_volatility(outcomes, n_train):
     """Return the mean and each row's volatility under a GJR-GARCH-t fitted on the first rows."""
+    parameters, volatility = _gjr(outcomes, n_train)
+    return parameters["mu"], volatility
+
+
+def _gjr(outcomes, n_train):
+    """Return the parameters and each row's volatility, both in the unit of the outcomes."""
     # arch's optimiser expects a variance near 1, which a hedged book does not have.
     unit = outcomes[:n_train].std()
     model = arch_model(outcomes / unit, o=1, dist="t", rescale=False)
     fit = model.fit(last_obs=n_train, disp="off", show_warning=False)
     variance = fit.forecast(start=0, horizon=1).variance.to_numpy()[:, 0]
-    return unit * fit.params["mu"], unit * np.sqrt(np.append(1.0, variance[:-1]))
+    parameters = fit.params.to_dict()
+    parameters["mu"] *= unit
+    parameters["omega"] *= unit**2
+    return parameters, unit * np.sqrt(np.append(1.0, variance[:-1]))
 
 
 def filtered_historical(outcomes, n_train, levels):
@@ -111,3 +120,26 @@ def filtered_historical(outcomes, n_train, levels):
     mean, volatility = gjr_volatility(outcomes, n_train)
     shocks = ((outcomes - mean) / volatility)[30:n_train]
     return mean + volatility[:, None] * np.quantile(shocks, levels)
+
+
+def filtered_historical_totals(outcomes, n_train, origins, steps, levels, n_paths=10_000):
+    """Give quantiles of the sum of ``steps`` rows from each origin, along simulated GJR paths."""
+    parameters, volatility = _gjr(outcomes, n_train)
+    shocks = ((outcomes - parameters["mu"]) / volatility)[30:n_train]
+    variance = volatility[origins, None] ** 2
+    totals = np.zeros((len(origins), n_paths))
+    for drawn in np.random.default_rng(0).choice(shocks, (steps, n_paths)):
+        residuals = np.sqrt(variance) * drawn
+        totals += parameters["mu"] + residuals
+        reaction = parameters["alpha[1]"] + parameters["gamma[1]"] * (drawn < 0)
+        variance = parameters["omega"] + reaction * residuals**2 + parameters["beta[1]"] * variance
+    return np.quantile(totals, levels, axis=1).T
+
+
+def lagged_mean(outcomes, predictors, n_train):
+    """Return the part of each row's mean that a regression on the row before explains."""
+    centred = predictors - predictors[:n_train].mean(axis=0)
+    lagged = np.vstack([np.zeros(centred.shape[1]), centred[:-1]])
+    deviations = outcomes[:n_train] - outcomes[:n_train].mean()
+    slopes = np.linalg.lstsq(lagged[:n_train], deviations, rcond=None)[0]
+    return lagged @ slopes

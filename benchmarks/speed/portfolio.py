@@ -1,6 +1,7 @@
 """The portfolio network on a large panel."""
 
 from functools import cache
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,9 @@ import pandas as pd
 import skforecast_bn as lib
 from benchmarks._simulate import garch
 from benchmarks.speed import Case
+
+# No two of them close at the same time.
+TEN_EXCHANGES = ("XNZE", "XASX", "XTKS", "XSHG", "XHKG", "XSES", "XBOM", "XJSE", "XLON", "XNYS")
 
 
 @cache
@@ -22,6 +26,19 @@ def panel(assets):
 def fit(assets):
     returns = panel(assets)
     return lambda: lib.PortfolioNetwork().fit(returns)
+
+
+def fit_on_exchanges(assets, exchanges=TEN_EXCHANGES):
+    returns = panel(assets)
+    listings = {
+        name: {"exchange": exchange, "currency": "USD"}
+        for name, exchange in zip(returns, cycle(exchanges))
+    }
+    return lambda: lib.PortfolioNetwork(assets=listings, currency="USD").fit(returns)
+
+
+def fit_on_one_exchange(assets):
+    return fit_on_exchanges(assets, ["XNYS"])
 
 
 def margins(assets):
@@ -74,6 +91,15 @@ NORMAL = "numpy, one fixed normal"
 CASES = [
     Case("PortfolioNetwork fit", 500, fit, MARGINS, margins, 2.5, larger=False),
     Case("PortfolioNetwork risk", 500, risk, NORMAL, sampled_risk, larger=False),
+    Case(
+        "PortfolioNetwork fit, ten exchanges",
+        500,
+        fit_on_exchanges,
+        "the same panel on one exchange",
+        fit_on_one_exchange,
+        0.5,
+        larger=False,
+    ),
     Case("PortfolioNetwork fit, growth", 100, fit, MARGINS, margins),
     Case("PortfolioNetwork risk, growth", 100, risk, NORMAL, sampled_risk),
     Case("PortfolioNetwork quantiles, growth", 100, quantiles, "RiskMetrics", averaged_quantiles),
