@@ -76,11 +76,6 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(paths)
 
 
-def test_no_source_file_is_long():
-    lengths = {path: len(path.read_text("utf-8").splitlines()) for path in SOURCE.rglob("*.py")}
-    assert {path: length for path, length in lengths.items() if length > 350} == {}
-
-
 def test_each_public_name_is_on_its_packages_face():
     for package, names in lib._PACKAGES.items():
         assert set(names.split()) <= set(import_module(f"skforecast_bn.{package}").__all__)

@@ -7,8 +7,9 @@ It has no training rows, so a book's node learns from the rows that it is given.
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from skforecast_bn.persistence._codec import TAG, is_container
+from skforecast_bn.persistence._codec import TAG, encode, is_container
 from skforecast_bn.persistence._stored import fields_of, stored_dict, stored_object
 
 
@@ -18,23 +19,48 @@ def upgrade(value: Any) -> Any:
         return type(value)(map(upgrade, value))
     if is_container(value):
         named = {name: upgrade(part) for name, part in vars(value).items()}
-        if TAG in named:  # A user's subclass of one of ours.
-            named[TAG] = _private_state(named, named[TAG])
+        if any(base.__name__ == "PortfolioNetwork" for base in type(value).__mro__):  # A subclass.
+            named, state = _estimator(named, named.get(TAG, stored_dict({})))
+            named[TAG] = state
         vars(value).update(named)
         return value
     if type(value) is not dict:
         return value
     parts = upgrade(value["parts"])
-    if value[TAG] == "object":
-        parts[2] = _private_state(fields_of(value), parts[2])
+    if value[TAG] == "object" and parts[0] == "PortfolioNetwork":
+        named, parts[2] = _estimator(fields_of(value), parts[2])
+        parts[1] = stored_dict(named)
     return {TAG: value[TAG], "parts": parts}
 
 
-def _private_state(named: dict[str, Any], state: Any) -> Any:
-    if "graph_weight" not in named or "training_" not in named:
-        return state
+def _estimator(named: dict[str, Any], state: Any) -> tuple[dict[str, Any], Any]:
+    """Return a portfolio network's attributes and its private state."""
+    named = {"assets": None, "currency": None} | named
+    if "training_" not in named:
+        return named, state
+    names = named["assets_"]
     keyed = dict(zip(*state["parts"], strict=True))
-    return stored_dict(keyed | {"model": _portfolio(named, fields_of(keyed["model"]))})
+    keyed |= {"model": _portfolio(named, fields_of(keyed["model"])), "world": _world(len(names))}
+    sessions = pd.DataFrame({"utc_hour": [], "assets": []}, pd.Index([], object, name="session"))
+    named["currency_"] = None
+    named["sessions_"] = encode(sessions)
+    named["leads_"] = stored_dict({name: stored_dict({}) for name in names})
+    return named, stored_dict(keyed)
+
+
+def _world(n_assets: int) -> Any:
+    """Write assets that have no currency and close together."""
+    sessions = {"names": [], "hours": [], "of_asset": np.full(n_assets, -1)}
+    leads = {
+        "sessions": stored_object("sessions", sessions),
+        "usual": np.zeros(n_assets),
+        "weights": np.zeros(n_assets),
+        "slopes": np.empty((n_assets, 0)),
+        "usual_pending": np.empty(0),
+    }
+    listings = [stored_object("listing", {}) for _ in range(n_assets)]
+    parts = {"listings": listings, "currency": None, "leads": stored_object("leads", leads)}
+    return stored_object("world", parts)
 
 
 def _portfolio(estimator: dict[str, Any], model: dict[str, Any]) -> Any:

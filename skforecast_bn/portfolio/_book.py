@@ -19,11 +19,12 @@ from scipy.special import softmax
 
 from skforecast_bn._validation import Floats, Ints
 from skforecast_bn.network import Margin, fit_margin
-from skforecast_bn.portfolio._history import TINY, Book, OwnHistory
+from skforecast_bn.portfolio._history import TINY, OwnHistory
 from skforecast_bn.portfolio._marginals import FEWEST_RETURNS, shrunk_mean
 from skforecast_bn.portfolio._model import Model, State
 from skforecast_bn.portfolio._panel import Panel
 from skforecast_bn.portfolio._shocks import Shocks
+from skforecast_bn.portfolio._valuation import Book
 
 EVIDENCE_ROWS = 250
 _ENOUGH_TRAINING = 500

@@ -200,8 +200,13 @@ def pairwise(residuals: Floats) -> tuple[Floats, Floats]:
     return np.clip(values.T @ values / np.maximum(scale, 1e-300), -1, 1), shared
 
 
-def fit_correlations(residuals: Floats, settings: Settings) -> Correlations:
-    """Fit to standardised residuals of shape (n_rows, n_assets), with NaN for no price."""
+def fit_correlations(
+    residuals: Floats, settings: Settings, turns: Ints | None = None
+) -> Correlations:
+    """Fit to standardised residuals of shape (n_rows, n_assets), with NaN for no price.
+
+    ``turns`` ranks the assets by their closing times, if these differ.
+    """
     target, shared = pairwise(residuals)
     counts = np.diag(shared)
     # A monthly fund has few returns, and each covers many rows.
@@ -215,11 +220,11 @@ def fit_correlations(residuals: Floats, settings: Settings) -> Correlations:
     if recent is None:
         recent = _RECENT * _correlations_move(ranked, settings.decay)
     independent_rows = shared * ~few / _variance_inflation(ranked, target)
-    return correlations_about(target, independent_rows, recent, settings)
+    return correlations_about(target, independent_rows, recent, settings, turns)
 
 
 def correlations_about(
-    target: Floats, rows: Floats, recent: float, settings: Settings
+    target: Floats, rows: Floats, recent: float, settings: Settings, turns: Ints | None = None
 ) -> Correlations:
     """Make pairwise correlations consistent, and search for their graph.
 
@@ -228,7 +233,9 @@ def correlations_about(
     eigenvalues, eigenvectors = np.linalg.eigh(target)
     target = normalised((eigenvectors * np.maximum(eigenvalues, RIDGE)) @ eigenvectors.T)
     component = eigenvectors[:, -1].copy()
-    graph = fit_graph(target, rows, settings.max_parents, settings.parent_penalty)
+    if turns is None:
+        turns = np.zeros(len(target), dtype=np.int64)
+    graph = fit_graph(target, rows, turns, settings.max_parents, settings.parent_penalty)
     return Correlations(target, component, graph, recent, settings.decay, settings.graph_weight)
 
 

@@ -103,10 +103,11 @@ def normalised(covariance: Floats) -> Floats:
     return covariance / np.outer(deviations, deviations)
 
 
-def fit_graph(correlation: Floats, rows: Floats, most: int, penalty: float) -> Graph:
+def fit_graph(correlation: Floats, rows: Floats, turns: Ints, most: int, penalty: float) -> Graph:
     """Search under two orders of the assets, and keep the network with the better score.
 
-    ``rows`` is how many independent rows each pair's correlation is worth.
+    ``rows`` is how many independent rows each pair's correlation is worth. ``turns`` ranks the
+    assets by their closing times, so that no parent closes after its child.
     """
     strength, n = np.abs(correlation), len(correlation)
     central = np.argsort(-strength.sum(axis=1), kind="stable")
@@ -116,7 +117,8 @@ def fit_graph(correlation: Floats, rows: Floats, most: int, penalty: float) -> G
         link[nearest] = -1
         nearest.append(link.argmax())
         link = np.maximum(link, strength[nearest[-1]])
-    found = [_search(correlation, rows, o, most, penalty) for o in (central, np.array(nearest))]
+    orders = [x[np.argsort(turns[x], kind="stable")] for x in (central, np.array(nearest))]
+    found = [_search(correlation, rows, order, most, penalty) for order in orders]
     return max(found, key=lambda pair: pair[1])[0]
 
 

@@ -9,29 +9,10 @@ from skforecast_bn._validation import Floats
 from skforecast_bn.network import Margin
 from skforecast_bn.portfolio._model import Model
 from skforecast_bn.portfolio._panel import Panel, Spans, spans_of
+from skforecast_bn.portfolio._valuation import Book
 
 TINY = 1e-24  # A variance that stands for zero.
 _LIKENESS = 2.0  # A row whose variance is this far from a whole book's shows some other book.
-
-
-@dataclass(frozen=True)
-class Book:
-    """Weights on a model's assets. The book's return is their weighted log return, in percent.
-
-    If it is ``revalued``, it is instead the log of 1 plus their weighted simple return. That is
-    what money does, and what inverse and leveraged funds track.
-    """
-
-    weights: Floats
-    revalued: bool = False
-
-    def returns(self, asset_returns: Floats) -> Floats:
-        """Return the book's return on each row. An asset without a price does not move."""
-        moves = np.where(np.isnan(asset_returns), 0.0, asset_returns)
-        if not self.revalued:
-            return moves @ self.weights
-        simple = np.expm1(np.minimum(moves / 100, 50)) @ self.weights
-        return 100 * np.log1p(np.maximum(simple, -0.99))
 
 
 @dataclass(frozen=True)

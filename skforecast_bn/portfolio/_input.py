@@ -19,18 +19,24 @@ from skforecast_bn._validation import (
 from skforecast_bn.data import (
     Clock,
     Faults,
+    Rates,
     check_not_prices,
     check_panel,
+    currency_of,
     find_asset,
     find_suspects,
+    pair_of,
     to_pandas,
 )
 from skforecast_bn.portfolio._correlations import CLIP, FEWEST_SHARED
+from skforecast_bn.portfolio._forecast import Given
 from skforecast_bn.portfolio._marginals import Marginal
 from skforecast_bn.portfolio._panel import Panel
 
 # Memory and time grow with the square of this. At the limit a fit takes about a minute.
 MOST_ASSETS = 2000
+_EUROPEAN = {"EUR", "CHF", "GBP", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF"}
+_OPPOSITE = -0.3  # In dollars, their daily correlations lie between 0.4 and 1.
 _RECENT_PRICES = 13
 _SUSPECT_ROWS = 500  # A volatility has forgotten what is older.
 # Markets that close together show no more than this from one step to the next.
@@ -38,36 +44,86 @@ _LEAD = 0.18
 _LEAST_YEARLY = 0.8  # Percent. Hardly any portfolio's liveliest asset moves by less.
 
 
-def by_name(
-    amounts: Any, names: pd.Index, what: str, columns: pd.Index | None = None
-) -> dict[int, float]:
-    """Read a dict or a Series by name, or a list in the order of ``columns`` if they are given."""
+def _by_label(amounts: Any, what: str, columns: pd.Index | None = None) -> dict[Any, float]:
+    """Read a dict or a Series, or a list in the order of ``columns`` if they are given."""
     amounts = to_pandas(amounts)
-    if not isinstance(amounts, Mapping | pd.Series):
-        if columns is None:
-            raise ValueError(f"{what} must be a dict or a Series by asset.")
-        if np.shape(amounts) != (len(columns),):
-            raise ValueError(
-                f"{what} must be a dict or a Series by asset, or a list of {len(columns)} numbers."
-            )
-        amounts = {name: x for name, x in zip(columns, amounts, strict=True) if x != 0}
-    found: dict[int, float] = {}
-    for label, value in amounts.items():
-        name = find_asset(label, names, what)
-        if names.get_loc(name) in found:
-            raise ValueError(f"{what} names {name!r} twice. Give one amount for each asset.")
-        found[names.get_loc(name)] = check_real(f"{what}[{name!r}]", value)
+    if isinstance(amounts, Mapping | pd.Series):
+        pairs = list(amounts.items())
+    elif columns is None:
+        raise ValueError(f"{what} must be a dict or a Series by asset.")
+    elif np.shape(amounts) != (len(columns),):
+        raise ValueError(
+            f"{what} must be a dict or a Series by asset, or a list of {len(columns)} numbers."
+        )
+    else:
+        pairs = [(name, x) for name, x in zip(columns, amounts, strict=True) if x != 0]
+    found: dict[Any, float] = {}
+    for label, value in pairs:
+        _put(found, label, check_real(f"{what}[{label!r}]", value), what)
     return found
 
 
-def as_vector(amounts: Any, names: pd.Index, what: str, columns: pd.Index) -> Floats:
-    """Read amounts by name. An asset that is not named has none."""
-    found = by_name(amounts, names, what, columns)
+def _put(found: dict[Any, Any], name: Any, value: Any, what: str) -> None:
+    if name in found:
+        raise ValueError(f"{what} names {name!r} twice. Give one amount for each asset.")
+    found[name] = value
+
+
+def read_amounts(
+    amounts: Any, names: pd.Index, what: str, columns: pd.Index, with_cash: bool
+) -> tuple[Floats, dict[str, float]]:
+    """Return the amount in each column, and that in cash of each currency that is no column."""
+    in_columns: dict[Any, float] = {}
+    cash: dict[str, float] = {}
+    lowered = {str(name).lower() for name in names}
+    for label, amount in _by_label(amounts, what, columns).items():
+        currency = currency_of(label) if with_cash and str(label).lower() not in lowered else None
+        if currency is None:
+            _put(in_columns, find_asset(label, names, what), amount, what)
+        elif amount:
+            _put(cash, currency[0], amount, what)
     vector = np.zeros(len(names))
-    vector[list(found)] = list(found.values())
-    if not vector.any():
+    vector[[names.get_loc(name) for name in in_columns]] = list(in_columns.values())
+    if not vector.any() and not cash:
         raise ValueError(f"{what} holds nothing. Give at least one asset an amount.")
-    return vector
+    return vector, cash
+
+
+def read_given(given: Any, names: pd.Index) -> dict[Any, Given]:
+    """Read a scenario. A rate may be named in any spelling, upside down, or as a cross."""
+    found: dict[Any, Given] = {}
+    if given is None:
+        return found
+    rates = Rates.among(names)
+    for label, move in _by_label(given, "given").items():
+        pair = None if label in names else pair_of(label)
+        if rates.pairs and pair is not None:
+            legs = rates.legs(*pair)
+        else:
+            label = find_asset(label, names, "given")
+            legs = {label: 1}
+        if any(legs.keys() == {names[k] for k in each.legs} for each in found.values()):
+            raise ValueError(f"given names {label!r} twice. Give one amount for each asset.")
+        found[label] = Given({names.get_loc(name): sign for name, sign in legs.items()}, move)
+    return found
+
+
+def check_rates(returns: pd.DataFrame) -> None:
+    """Warn if two European currencies move against each other, as when one rate is upside down."""
+    moves = {}
+    for name, (first, second) in Rates.among(returns.columns).pairs.items():
+        if "USD" in (first, second) and {first, second} & _EUROPEAN:
+            moves[name] = returns[name] if first == "USD" else -returns[name]
+    if len(moves) < 2:
+        return
+    correlations = pd.DataFrame(moves).corr(min_periods=100).stack()
+    if correlations.min() < _OPPOSITE:
+        one, other = correlations.idxmin()
+        warn(
+            f"By {one!r} and {other!r}, those currencies move against each other in dollars, which "
+            "they hardly ever do. One rate may be upside down: EURUSD is dollars per euro, and "
+            "USDEUR euros per dollar. If so, rename it."
+        )
 
 
 def check_size(n_assets: int) -> None:
@@ -137,7 +193,8 @@ def late_prices(panel: Panel, marginals: list[Marginal]) -> dict[int, int]:
         usual_wait = 0
         if marginal.schedule.slow:
             usual_wait = np.diff(sessions[rows[-_RECENT_PRICES:]]).max(initial=0)
-        if sessions[-1] - sessions[rows[-1]] > usual_wait:
+        due = marginal.schedule.is_open(panel.timeline[rows[-1] + 1 :])
+        if sessions[-1] - sessions[rows[-1]] > usual_wait and due.any():
             late[asset] = int(rows[-1])
     return late
 
@@ -189,5 +246,6 @@ def check_closing_hours(errors: Floats, returns: pd.DataFrame) -> None:
             f"{returns.columns[follower]!r} follows {returns.columns[leader]!r} one step later "
             f"(correlation {lagged[leader, follower]:.2f}), as when markets close at different "
             "hours. Their same-day correlation is then too low, which understates the risk of "
-            "holding both and the reach of a scenario. Use weekly returns, or prices from one hour."
+            "holding both and the reach of a scenario. Give each its exchange or its closing "
+            "time with assets=, and check those that are given."
         )

@@ -20,13 +20,15 @@ _MEAN_PRIOR_ROWS = 1000
 class Marginal:
     """An asset's schedule, and the volatility and the mean of one of its sessions.
 
-    An asset with too few training returns has ``borrowed`` another's.
+    An asset with too few training returns has ``borrowed`` another's volatility and mean. ``turn``
+    is its rank in the order of closing.
     """
 
     schedule: Schedule
     margin: Margin
     mean: float
     borrowed: bool = False
+    turn: int = 0
 
     @property
     def fewest_returns(self) -> int:
@@ -34,13 +36,13 @@ class Marginal:
         return FEWEST_MOVES if self.schedule.slow else FEWEST_RETURNS
 
 
-def fit_marginal(returns: Floats, timeline: Timeline) -> Marginal | None:
-    """Fit one asset's column, with NaN for no price. Return None if it has too few returns."""
+def fit_marginal(returns: Floats, timeline: Timeline) -> Marginal:
+    """Fit one asset's column, with NaN for no price. With too few returns, it is to borrow."""
     schedule = fit_schedule(returns, timeline)
     priced = schedule.priced(returns, timeline)
     spans = schedule.span(*schedule.gaps(priced, timeline))[priced]
     if spans.sum() < min(FEWEST_RETURNS, len(returns) // 2) or not priced.any():
-        return None
+        return Marginal(schedule, fit_margin(np.zeros(1)), 0.0, borrowed=True)
     margin = fit_margin(returns[priced] / np.sqrt(spans), float(np.median(spans)))
     # A return over k sessions has k times the mean, and √k times once it is scaled.
     mean = shrunk_mean(margin, len(spans)) / np.sqrt(spans).mean()
@@ -55,13 +57,17 @@ def shrunk_mean(margin: Margin, n_rows: int) -> float:
     return margin.mean * max(by_prior, by_evidence)
 
 
-def with_stand_ins(marginals: list[Marginal | None]) -> list[Marginal]:
-    """Give each asset without a model that of a riskier one, as new listings tend to be."""
-    fitted = [each for each in marginals if each is not None]
+def with_stand_ins(marginals: list[Marginal]) -> list[Marginal]:
+    """Give each asset that borrows the model of a riskier one, as new listings tend to be."""
+    fitted = [each for each in marginals if not each.borrowed]
+    if not fitted:
+        return marginals
     ranked = sorted(fitted, key=lambda each: (not each.schedule.slow, each.margin.usual_volatility))
     riskier = ranked[3 * len(ranked) // 4]
-    stand_in = replace(riskier, schedule=replace(riskier.schedule, usually_missed=0), borrowed=True)
-    return [each or stand_in for each in marginals]
+    return [
+        replace(each, margin=riskier.margin, mean=riskier.mean) if each.borrowed else each
+        for each in marginals
+    ]
 
 
 def standardise(

@@ -54,10 +54,7 @@ class Model:
 
     def marginals_of(self, assets: Ints) -> list[Marginal]:
         """Return some assets' marginal models. Those that borrow do so from among them."""
-        chosen = [self.marginals[asset] for asset in assets]
-        if all(each.borrowed for each in chosen):
-            return chosen
-        return with_stand_ins([None if each.borrowed else each for each in chosen])
+        return with_stand_ins([self.marginals[asset] for asset in assets])
 
     def over(self, assets: Ints) -> "Model":
         """Return the network that a fit on these assets alone would have given."""
@@ -120,7 +117,7 @@ def fit_model(
 ) -> tuple[Model, Floats]:
     """Fit the dependence of assets on the rows in which any traded. Also return their residuals."""
     residuals = standardise(marginals, history.traded())[1]
-    correlations = fit_correlations(residuals, settings)
+    correlations = fit_correlations(residuals, settings, np.array([x.turn for x in marginals]))
     comparable = same_step(residuals)
     dispersion = fit_dispersion(comparable, correlations)
     degrees = fit_degrees(residuals[:, by_centrality(correlations.target)])

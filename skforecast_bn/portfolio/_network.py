@@ -25,20 +25,24 @@ from skforecast_bn._validation import (
     warn,
 )
 from skforecast_bn.base import Training
-from skforecast_bn.data import Clock, check_order, to_pandas
+from skforecast_bn.data import Clock, check_currency, check_order, listings_of, to_pandas
 from skforecast_bn.portfolio import _input
 from skforecast_bn.portfolio._correlations import Settings
+from skforecast_bn.portfolio._forecast import Prospect, book_quantiles, look_ahead
+from skforecast_bn.portfolio._leads import Flow, Leads
 from skforecast_bn.portfolio._marginals import (
     FEWEST_RETURNS,
     Marginal,
     fit_marginal,
     with_stand_ins,
 )
-from skforecast_bn.portfolio._model import fit_model
+from skforecast_bn.portfolio._model import Model, fit_model
 from skforecast_bn.portfolio._panel import Panel, spans_of
-from skforecast_bn.portfolio._risk import Risk, book_quantiles, book_risk
+from skforecast_bn.portfolio._risk import Risk, measure_risk, weighted_quantiles
 from skforecast_bn.portfolio._schedule import Timeline
 from skforecast_bn.portfolio._tails import log_density
+from skforecast_bn.portfolio._valuation import Book, make_book
+from skforecast_bn.portfolio._world import describe_leads, describe_sessions, fit_world
 
 _FEWEST_ROWS = 10
 _MOST_STEPS = 1000
@@ -58,6 +62,9 @@ class PortfolioNetwork(BaseEstimator):
     show, its return is ``mean + n^(1 - λ) × s^λ × shock``. The evidence of the last year sets λ,
     and the shock has the distribution of the book's own standardised residuals.
 
+    Where daily closes lie hours apart, ``r`` also has a pending part: the sum over the sessions of
+    ``slope × news since the asset's last close``. Then unheld assets that close later do count.
+
     Parameters
     ----------
     max_parents : int, default=6
@@ -74,6 +81,13 @@ class PortfolioNetwork(BaseEstimator):
         Assets to fit at once.
     scheduler : str, optional
         Address of a Dask scheduler, whose workers then fit the assets.
+    assets : DataFrame or dict, optional
+        By asset, any of ``currency``, ``exchange`` (a code of exchange_calendars), ``timezone`` and
+        ``close`` (a local time such as "15:00"). Stated hours win over the exchange's. Other
+        columns are ignored.
+    currency : str, optional
+        The book's, in which positions, weights and losses are counted. An exchange rate is a column
+        of the returns that is named by its pair: ``USDJPY`` is yen per dollar.
 
     Attributes
     ----------
@@ -87,6 +101,11 @@ class PortfolioNetwork(BaseEstimator):
     degrees_of_freedom_ : float
         Of Student's t, which ``score`` uses, and so does a book with little history.
     recent_ : float
+    currency_ : str or None
+    sessions_ : DataFrame
+        The closing times in their order, if there are several: ``utc_hour`` and ``assets``.
+    leads_ : dict
+        For each asset, its slope on the news of each session that leads it.
     training_ : Training
 
     Examples
@@ -101,7 +120,7 @@ class PortfolioNetwork(BaseEstimator):
     True
     """
 
-    _saved = declare(model="_model")
+    _saved = declare(model="_model", world="_world")
 
     def __init__(
         self,
@@ -113,6 +132,8 @@ class PortfolioNetwork(BaseEstimator):
         graph_weight: float = 0.5,
         n_jobs: int | None = None,
         scheduler: str | None = None,
+        assets: Any = None,
+        currency: str | None = None,
     ) -> None:
         self.max_parents = max_parents
         self.parent_penalty = parent_penalty
@@ -121,6 +142,8 @@ class PortfolioNetwork(BaseEstimator):
         self.graph_weight = graph_weight
         self.n_jobs = n_jobs
         self.scheduler = scheduler
+        self.assets = assets
+        self.currency = currency
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the network.
@@ -144,13 +167,22 @@ class PortfolioNetwork(BaseEstimator):
         clock = Clock(returns.index)
         panel = Panel(returns.to_numpy(), Timeline.of(clock, clock.step))
         _input.check_overlap(panel.priced, returns.columns, all_linked=False)
-        marginals = self._fit_marginals(panel)
+        currency = None if self.currency is None else check_currency("currency", self.currency)[0]
+        listings = listings_of(self.assets, self.assets_)
+        world = fit_world(self.assets_, listings, currency, panel, settings)
+        innovations = world.leads.flow(world.history or panel).innovations
+        marginals = self._fit_marginals(innovations, world.turns(panel.timeline))
         _input.check_training(returns)
-        history = panel.without_repeats([each.schedule for each in marginals])
+        _input.check_rates(returns)
+        history = innovations.without_repeats([each.schedule for each in marginals])
         model, residuals = fit_model(marginals, history, settings)
         _input.check_closing_hours(residuals, returns)
 
         self._model = model
+        self._world = world
+        self.currency_ = currency
+        self.sessions_ = describe_sessions(world.leads.sessions, self.assets_, panel.timeline)
+        self.leads_ = describe_leads(world.leads, self.assets_)
         self.parents_ = {
             name: [self.assets_[k] for k in row if k >= 0]
             for name, row in zip(self.assets_, model.correlations.graph.parents, strict=True)
@@ -165,7 +197,7 @@ class PortfolioNetwork(BaseEstimator):
     def predict_quantiles(
         self, returns: Any, weights: Any, quantiles: Any, *, simple: bool = False
     ) -> Floats:
-        """Forecast quantiles of ``returns @ weights`` for each row, from the rows before it.
+        """Forecast quantiles of the weighted log return on each row, from the rows before it.
 
         Parameters
         ----------
@@ -185,11 +217,56 @@ class PortfolioNetwork(BaseEstimator):
             week on which it never trades, and catches up after a holiday.
         """
         levels = check_levels("quantiles", quantiles)
-        frame, panel = self._read(returns)
-        vector = _input.as_vector(weights, frame.columns, "weights", self._columns(returns))
-        return book_quantiles(
-            self._model, panel, len(frame), vector, levels, check_flag("simple", simple)
-        )
+        frame, flow = self._read(returns)
+        book = self._book(returns, weights, "weights", check_flag("simple", simple))
+        model = self._world.with_holidays(self._model, flow.innovations.timeline[-len(frame) :], 0)
+        return book_quantiles(model, flow, len(frame), book, levels)
+
+    def book_returns(self, returns: Any, weights: Any, *, simple: bool = False) -> pd.Series:
+        """Give the returns that ``predict_quantiles`` forecasts, in the book's currency.
+
+        Parameters
+        ----------
+        returns : DataFrame or array-like of shape (n_rows, n_assets)
+        weights : dict, Series or array-like of shape (n_assets,)
+        simple : bool, default=False
+            As in ``predict_quantiles``.
+
+        Returns
+        -------
+        Series of shape (n_rows,)
+            In percent times the weights. Each asset is marked at its last close and the last rate.
+        """
+        check_is_fitted(self)
+        frame = self._frame(returns, reset=False)
+        book = self._book(returns, weights, "weights", check_flag("simple", simple))
+        moves = book.returns(frame.to_numpy()[:, book.nodes])
+        if simple:
+            moves = 100 * book.gain(np.expm1(frame.fillna(0).to_numpy()[:, book.nodes].T / 100))
+        return pd.Series(book.scale * moves, frame.index, name="return")
+
+    def predict_total(
+        self, returns: Any, weights: Any, quantiles: Any, steps: int = 1, *, random_state: Any = 0
+    ) -> Floats:
+        """Forecast quantiles of the weighted log return, summed over the steps after the last row.
+
+        Parameters
+        ----------
+        returns : DataFrame or array-like of shape (n_rows, n_assets)
+        weights : dict, Series or array-like of shape (n_assets,)
+        quantiles : array-like of shape (n_quantiles,)
+        steps : int, default=1
+        random_state : int, Generator or None, default=0
+
+        Returns
+        -------
+        ndarray of shape (n_quantiles,)
+        """
+        levels = check_levels("quantiles", quantiles)
+        book, prospect, _ = self._look_ahead(returns, weights, "weights", steps, None, random_state)
+        log_returns = 100 * np.log1p(np.maximum(prospect.draws.returns, -0.9999))
+        totals = book.scale * book.weights @ log_returns
+        return weighted_quantiles(totals, prospect.draws.weights, levels)
 
     def predict_covariances(self, returns: Any) -> Floats:
         """Forecast the covariance of one session's returns for each row, from earlier rows.
@@ -202,7 +279,8 @@ class PortfolioNetwork(BaseEstimator):
         -------
         ndarray of shape (n_rows, n_assets, n_assets)
         """
-        frame, panel = self._read(returns)
+        frame, flow = self._read(returns)
+        panel = flow.innovations
         self._check_continuous(frame, panel)
         traded_since = panel.traded_since(len(frame))
         state = self._model.state(panel.traded(), traded_since[0])
@@ -226,13 +304,13 @@ class PortfolioNetwork(BaseEstimator):
             Percent log returns up to now. Those since the training data are enough.
         positions : dict, Series or array-like of shape (n_assets,)
             Money in each asset. A short position is negative. A list follows the columns of
-            ``returns``.
+            ``returns``. With a ``currency``, a currency's code stands for cash in it.
         alpha : float, default=0.01
             Tail probability, from 0.0001 to 0.5.
         steps : int, default=1
             Steps in which any held asset trades: days of the week, once a coin is held.
         given : dict, optional
-            A scenario: the next step's percent log return of some assets, held or not.
+            A scenario: the next step's percent log return of some assets or rates, held or not.
         random_state : int, Generator or None, default=0
 
         Returns
@@ -240,25 +318,15 @@ class PortfolioNetwork(BaseEstimator):
         Risk
         """
         alpha = check_real("alpha", alpha, 1e-4, 0.5, closed=True)
-        steps = check_int("steps", steps, high=_MOST_STEPS)
-        frame, panel = self._read(returns)
-        names = frame.columns
-        money = _input.as_vector(positions, names, "positions", self._columns(returns))
-        moves = {} if given is None else _input.by_name(given, names, "given")
-        used = np.union1d(np.flatnonzero(money), list(moves)).astype(int)
-        marginals = self._model.marginals_of(used)
-        of_used = panel.columns(used)
-        _input.check_enough_returns(of_used, marginals, names[used])
-        _input.check_overlap(of_used.priced, names[used], all_linked=True)
-        late = self._late_prices(frame, panel, used)
-        if late:
-            warn(_input.describe_late(late, frame.index[-1]))
-        _input.check_suspects(frame, names[used])
-        _input.check_percent(frame)
-        self.training_.check_origin(Clock(frame.index))
-        rng = make_rng(random_state)
-        risk = book_risk(self._model, panel, pd.Series(money, names), alpha, steps, moves, rng)
-        return replace(risk, last_prices=late)
+        book, prospect, late = self._look_ahead(
+            returns, positions, "positions", steps, given, random_state
+        )
+        names = pd.Index(self.assets_)
+        risk = replace(measure_risk(prospect, book, names, alpha), last_prices=late)
+        if not len(prospect.market_chances):
+            return risk
+        market = pd.Series(prospect.market_chances, list(_input.read_given(given, names)))
+        return replace(risk, causes=pd.DataFrame({"market": market, "own_news": 1 - market}))
 
     def score(self, X: Any, y: Any = None) -> float:
         """Give the mean log density of each row's returns, forecast from the rows before it.
@@ -275,7 +343,8 @@ class PortfolioNetwork(BaseEstimator):
         -------
         float
         """
-        frame, panel = self._read(X)
+        frame, flow = self._read(X)
+        panel = flow.innovations
         self._check_continuous(frame, panel)
         n_traded = panel.traded_since(len(frame))[0]
         traded = panel.traded()
@@ -294,6 +363,40 @@ class PortfolioNetwork(BaseEstimator):
             total -= np.log(np.diag(root)).sum()
         return float(total / len(frame))
 
+    def _book(self, returns: Any, amounts: Any, what: str, revalued: bool) -> Book:
+        names = pd.Index(self.assets_)
+        base = self._world.currency
+        columns = self._columns(returns)
+        vector, cash = _input.read_amounts(amounts, names, what, columns, base is not None)
+        return make_book(vector, cash, names, self._world.currencies, base, revalued)
+
+    def _look_ahead(
+        self, returns: Any, amounts: Any, what: str, steps: Any, given: Any, random_state: Any
+    ) -> tuple[Book, Prospect, dict[Any, Any]]:
+        """Check the inputs, and return the book, its forecast and the dates of late prices."""
+        steps = check_int("steps", steps, high=_MOST_STEPS)
+        frame, flow = self._read(returns)
+        names = frame.columns
+        book = self._book(returns, amounts, what, revalued=True)
+        moves = list(_input.read_given(given, names).values())
+        used = np.union1d(book.nodes, [asset for each in moves for asset in each.legs]).astype(int)
+        panel = flow.innovations
+        model = self._world.with_holidays(self._model, panel.timeline[-1:], steps)
+        _input.check_enough_returns(panel.columns(used), model.marginals_of(used), names[used])
+        _input.check_overlap(panel.columns(used).priced, names[used], all_linked=True)
+        _input.check_suspects(frame, names[used])
+        _input.check_percent(frame)
+        self.training_.check_origin(Clock(frame.index))
+
+        sessions = (
+            self._world.leads.sessions if flow.news.shape[1] else Leads.none(len(names)).sessions
+        )
+        prospect = look_ahead(model, sessions, flow, book, steps, moves, make_rng(random_state))
+        late = self._late_prices(frame, panel, model, used[~prospect.still_open[used]])
+        if late:
+            warn(_input.describe_late(late, frame.index[-1]))
+        return book, prospect, late
+
     def _settings(self) -> Settings:
         recent = None
         if self.recent != "auto":
@@ -306,15 +409,15 @@ class PortfolioNetwork(BaseEstimator):
             graph_weight=check_real("graph_weight", self.graph_weight, 1e-3, 1, closed=True),
         )
 
-    def _fit_marginals(self, panel: Panel) -> list[Marginal]:
+    def _fit_marginals(self, panel: Panel, turns: list[int]) -> list[Marginal]:
         columns = np.ascontiguousarray(panel.returns.T)
         tasks = {asset: (column, panel.timeline) for asset, column in enumerate(columns)}
         outcomes = dict(run_jobs(fit_marginal, tasks, self.n_jobs, self.scheduler))
         for asset, name in enumerate(self.assets_):
             if outcomes[asset].error:
                 raise ValueError(f"Cannot fit {name!r}: {outcomes[asset].error}. Drop that asset.")
-        fitted = [outcomes[asset].value for asset in tasks]
-        young = [name for name, each in zip(self.assets_, fitted, strict=True) if each is None]
+        fitted = [replace(outcomes[asset].value, turn=turns[asset]) for asset in tasks]
+        young = [name for name, each in zip(self.assets_, fitted, strict=True) if each.borrowed]
         if len(young) == len(fitted):
             raise ValueError(
                 f"Too few rows: no asset has {FEWEST_RETURNS} returns, or one on half of the rows."
@@ -370,20 +473,20 @@ class PortfolioNetwork(BaseEstimator):
             return X.columns
         return pd.Index(self.assets_)
 
-    def _read(self, X: Any) -> tuple[pd.DataFrame, Panel]:
-        """Return the validated rows, and a panel of them after the training rows that lead up."""
+    def _read(self, X: Any) -> tuple[pd.DataFrame, Flow]:
+        """Return the validated rows, and their flow from the training rows that lead up to them."""
         check_is_fitted(self)
         frame = self._frame(X, reset=False)
         clock = Clock(frame.index)
         self.training_.check_step(clock)
         self.training_.check_unit(_row_means(frame.to_numpy()[-_UNIT_ROWS:]))
         timeline = Timeline.of(clock, self.training_.step)
-        history = self._model.history
+        history = self._world.history or self._model.history
         in_step = timeline.kind == history.timeline.kind and (np.diff(timeline.ticks) > 0).all()
         if not in_step:  # The schedules then say nothing, and each row counts as one step.
             timeline = Timeline.undated(len(frame))
         panel = Panel(frame.to_numpy(), timeline).without_repeats(self._model.schedules)
-        return frame, panel.after(history)
+        return frame, self._world.leads.flow(panel.after(history))
 
     def _check_continuous(self, frame: pd.DataFrame, panel: Panel) -> None:
         """Warn if rows start long after the training data, whose last state is then of no use."""
@@ -396,9 +499,11 @@ class PortfolioNetwork(BaseEstimator):
                 "the usual volatility. Give the earlier rows too."
             )
 
-    def _late_prices(self, frame: pd.DataFrame, panel: Panel, assets: Ints) -> dict[Any, Any]:
+    def _late_prices(
+        self, frame: pd.DataFrame, panel: Panel, model: Model, assets: Ints
+    ) -> dict[Any, Any]:
         """Return the date of the last new price of each of these assets whose prices stop early."""
-        late = _input.late_prices(panel.columns(assets), self._model.marginals_of(assets))
+        late = _input.late_prices(panel.columns(assets), model.marginals_of(assets))
         n_earlier = len(panel) - len(frame)
         return {
             self.assets_[assets[k]]: frame.index[row - n_earlier]

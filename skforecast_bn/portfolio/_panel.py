@@ -140,7 +140,7 @@ def spans_due(panel: Panel, schedules: list[Schedule]) -> Spans:
     return spans.where(is_open)
 
 
-def spans_ahead(panel: Panel, schedules: list[Schedule], ahead: Timeline) -> Spans:
+def spans_ahead(panel: Panel, schedules: list[Schedule], ahead: Timeline, is_open: Flags) -> Spans:
     """Return the spans of the steps after a panel, as far as they show in prices by the last one.
 
     A fund that follows a coin moves through the weekend, but only if it is priced after it. What
@@ -149,18 +149,16 @@ def spans_ahead(panel: Panel, schedules: list[Schedule], ahead: Timeline) -> Spa
     timeline = panel.timeline.joined(ahead)
     last = len(panel) - 1
     last_priced = last - panel.priced[::-1].argmax(axis=0)
-    shared = np.empty((len(ahead), len(schedules)))
-    backlog = np.zeros(shared.shape)
+    priced_later = np.logical_or.accumulate(is_open[::-1], axis=0)[::-1]
+    shared = np.empty(is_open.shape)
+    backlog = np.zeros(is_open.shape)
     for asset, schedule in enumerate(schedules):
-        sessions, closures = schedule.counters(
-            timeline[np.r_[last_priced[asset], last : len(timeline)]]
-        )
-        new_sessions = np.diff(sessions)
-        elapsed = new_sessions[1:] + schedule.closure_weight * np.diff(closures)[1:]
-        priced_later = sessions[-1] > sessions[1:-1]
-        shared[:, asset] = elapsed * priced_later
-        missed = new_sessions[0]
-        if priced_later[0] and missed <= LONGEST_HOLIDAY and not schedule.slow:
-            closed = closures[1] - closures[0]
-            backlog[0, asset] = schedule.holiday_weight * missed + schedule.closure_weight * closed
-    return Spans(shared, backlog)
+        rows = np.r_[last_priced[asset], last : len(timeline)]
+        sessions, closures = np.diff(schedule.counters(timeline[rows]))
+        # A session that lies between two steps, or on which the asset is shut, is a holiday.
+        holidays = np.maximum(sessions[1:] - is_open[:, asset], 0)
+        shut = schedule.holiday_weight * holidays + schedule.closure_weight * closures[1:]
+        shared[:, asset] = is_open[:, asset] + shut
+        if sessions[0] <= LONGEST_HOLIDAY and not schedule.slow:
+            backlog[0, asset] = schedule.span(sessions[0], closures[0]) - 1
+    return Spans(shared, backlog).where(priced_later)

@@ -8,10 +8,13 @@ from skforecast_bn._validation import Floats
 from skforecast_bn.network import VolatilityPaths
 from skforecast_bn.portfolio._book import BookForecast
 from skforecast_bn.portfolio._graph import RIDGE, normalised
-from skforecast_bn.portfolio._history import Book, Timing
+from skforecast_bn.portfolio._history import Timing
+from skforecast_bn.portfolio._horizon import Horizon
+from skforecast_bn.portfolio._leads import Flow
 from skforecast_bn.portfolio._model import Model
-from skforecast_bn.portfolio._panel import Spans
+from skforecast_bn.portfolio._news import NewsModel
 from skforecast_bn.portfolio._scenario import Scenario
+from skforecast_bn.portfolio._valuation import Book
 
 _LARGEST_MOVE = 300.0  # Percent log. A t tail has no mean once it is exponentiated.
 _LARGEST_SHOCK = 30.0  # Standard deviations. A still book has none to measure a scenario in.
@@ -26,7 +29,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 @dataclass(frozen=True)
 class Draws:
-    """The assets' simple returns as fractions, of shape (n_assets, n_draws), and their weights."""
+    """The nodes' simple returns as fractions, of shape (n_nodes, n_draws), and their weights."""
 
     returns: Floats
     weights: Floats
@@ -34,54 +37,84 @@ class Draws:
 
 @dataclass(frozen=True)
 class Outlook:
-    """All that is known of the coming steps: one session's forecasts, and each step's spans."""
+    """All that is known of the coming steps.
+
+    ``model``, ``forecast`` and ``covariance`` are for one session of the book's nodes, and
+    ``own_returns`` are the book's so far. ``flow`` and ``horizon`` are for all the assets.
+    """
 
     book: Book
     model: Model
     forecast: BookForecast
     own_returns: Floats
     covariance: Floats
-    spans: Spans
+    flow: Flow
+    horizon: Horizon
 
     def volatility_ahead(self) -> Floats:
         """Return one session's volatility on each step, before the path's own moves change it.
 
         What the assets and the trend add to the book's own volatility fades.
         """
-        steps = np.arange(len(self.spans.shared))
+        steps = np.arange(len(self.horizon))
         now = self.forecast.volatility[-1]
         if self.forecast.margin is None:
             return np.full(len(steps), now)
         own = self.forecast.margin.volatility(self.own_returns, last=1)[0]
         return own * (now / own) ** _FADING**steps
 
-    def simulate(self, scenario: Scenario | None, rng: np.random.Generator) -> Draws:
-        """Draw the assets' total returns over the steps. A scenario sets the first."""
-        steps, n_assets = self.spans.shared.shape
-        n_seen = np.array([len(self.own_returns)])
-        if steps == 1:
-            levels, weights = _crowded(_lattice(_ONE_STEP_POINTS)[0])
-            shocks = self.forecast.shocks.quantiles(levels, n_seen)[0]
-            return Draws(_Stepper(self, None).draw(0, shocks), weights / weights.sum())
-        first, second = _lattice(_n_paths(n_assets))
-        shocks = self.forecast.shocks.quantiles(first, n_seen)[0]
-        stepper = _Stepper(self, rng)
-        if scenario is None:
-            returns = stepper.draw(0, shocks)
-        else:
-            returns = scenario.draw(first, second)
-            stepper.observe(returns)
-        growth = 1 + returns
-        for step in range(1, steps):
-            growth *= 1 + stepper.draw(step, rng.permutation(shocks))
-        return Draws(growth - 1, np.full(len(shocks), 1 / len(shocks)))
+    def shocks(self, levels: Floats) -> Floats:
+        """Return quantiles of the book's next shock."""
+        return self.forecast.shocks.quantiles(levels, np.array([len(self.own_returns)]))[0]
 
 
-def draw_scenario(scenario: Scenario) -> Draws:
+def draw_one_step(outlook: Outlook) -> Draws:
+    """Draw the nodes' returns on a grid of the book's shock, with no chance in it."""
+    levels, weights = _crowded(_lattice(_ONE_STEP_POINTS)[0])
+    innovations = _Stepper(outlook, None).draw(0, outlook.shocks(levels))
+    return _with_pending(innovations, weights, outlook.book, outlook.flow, outlook.horizon)
+
+
+def draw_scenario(scenario: Scenario, book: Book, flow: Flow, horizon: Horizon) -> Draws:
     """Draw the one step that a scenario sets."""
-    levels, weights = _crowded(_lattice(_n_paths(len(scenario.loadings))))
-    weights = weights.prod(axis=0)
-    return Draws(scenario.draw(*levels), weights / weights.sum())
+    levels, weights = _crowded(_lattice(_n_paths(len(book.nodes))))
+    innovations = scenario.draw(*levels)[: len(book.nodes)]
+    return _with_pending(innovations, weights.prod(axis=0), book, flow, horizon)
+
+
+def _with_pending(
+    innovations: Floats, weights: Floats, book: Book, flow: Flow, horizon: Horizon
+) -> Draws:
+    pending = (flow.pending[-1] * horizon.is_open[0])[book.nodes, None]
+    return Draws((1 + innovations) * np.exp(pending / 100) - 1, weights / weights.sum())
+
+
+def draw_paths(outlook: Outlook, scenario: Scenario | None, rng: np.random.Generator) -> Draws:
+    """Draw the nodes' total returns over the steps, with each step's news handed on to the next."""
+    nodes = outlook.book.nodes
+    horizon = outlook.horizon
+    first, second = _lattice(_n_paths(len(nodes)))
+    shocks = outlook.shocks(first)
+    stepper = _Stepper(outlook, rng)
+    growth = np.ones((len(nodes), len(shocks)))
+    pending = outlook.flow.pending[-1, nodes, None]
+    for step in range(len(horizon)):
+        order = rng.permutation(len(shocks))
+        if scenario is not None and step == horizon.scenario_step:
+            drawn = scenario.draw(first[order], second[order])
+            innovations = drawn[: len(nodes)]
+            noise = rng.standard_normal(drawn[len(nodes) :].shape)
+            news = 100 * drawn[len(nodes) :] + scenario.leftovers[len(nodes) :, None] * noise
+            stepper.observe(innovations)
+        else:
+            news = stepper.news(step, shocks[order])
+            innovations = stepper.draw(step, shocks[order])
+        growth *= 1 + innovations
+        if len(news):
+            is_open = horizon.is_open[step, nodes, None]
+            growth *= np.exp(pending * is_open / 100)
+            pending = pending * ~is_open + horizon.spill(step, nodes, outlook.flow.slopes, news)
+    return Draws(growth - 1, np.full(len(shocks), 1 / len(shocks)))
 
 
 def _n_paths(n_assets: int) -> int:
@@ -112,11 +145,19 @@ class _Stepper:
         self._volatility = np.sqrt(np.diag(outlook.covariance))
         self._correlation = normalised(outlook.covariance)
         exposures = outlook.book.weights * self._volatility
-        timing = Timing.of(outlook.spans, exposures, outlook.model.correlations.target)
+        timing = Timing.of(outlook.horizon.spans, exposures, outlook.model.correlations.target)
         self._book_volatility = timing.volatility(outlook.volatility_ahead())
         self._book_means = timing.mean(outlook.forecast.mean)
         self._growth: Floats | float = 1.0
         self._paths = None
+        self._news = None
+        if outlook.flow.news.shape[1]:
+            parts = outlook.flow.innovations.returns[:, outlook.book.nodes] * outlook.book.weights
+            self._news = NewsModel(outlook.flow.news, parts, outlook.forecast.volatility[-1])
+        if self._news is not None and outlook.horizon.under_way:
+            moving = outlook.horizon.spans.shared[0] > 0
+            known = outlook.horizon.closed_today
+            self._book_volatility[0] *= self._news.rest_of_the_day(moving, known)
         if rng is None:
             return
         ridge = 100 * RIDGE * np.eye(len(exposures))
@@ -134,7 +175,7 @@ class _Stepper:
     def draw(self, step: int, shocks: Floats) -> Floats:
         """Return the assets' simple returns on a step in which the book has these shocks."""
         weights = self._outlook.book.weights
-        spans = self._outlook.spans[step]
+        spans = self._outlook.horizon.spans[step]
         volatility = self._volatility * np.sqrt(spans.shared + spans.backlog)
         covariances = self._correlation @ (weights * volatility)
         implied = np.sqrt(max((weights * volatility) @ covariances, 1e-300))
@@ -155,15 +196,28 @@ class _Stepper:
 
         # The book's node has the last word, and each position takes a share of the correction.
         surprise = self._book_volatility[step] * self._growth * shocks
-        correction = _simple(self._book_means[step] + surprise) - weights @ returns
+        correction = _simple(self._book_means[step] + surprise) - self._outlook.book.gain(returns)
         shares = np.sign(weights) * volatility / max(np.abs(weights) @ volatility, 1e-300)
         returns += np.outer(shares, correction)
         self._move_on(shocks)
         return np.maximum(returns, -1, out=returns)
 
+    def news(self, step: int, shocks: Floats) -> Floats:
+        """Return each session's news on a step in which the book has these shocks."""
+        if self._news is None or self._rng is None:
+            return np.empty((0, len(shocks)))
+        horizon = self._outlook.horizon
+        moving = horizon.is_open[step, self._outlook.book.nodes]
+        slopes, root = self._news.given_the_book(moving, horizon.closed_today & (step == 0))
+        # One size for all the sessions gives them the fat tails of the book's shock.
+        degrees = max(self._outlook.model.degrees, 5)
+        sizes = np.sqrt((degrees - 2) / self._rng.chisquare(degrees, len(shocks)))
+        others = root @ self._rng.standard_normal((len(slopes), len(shocks))) * sizes
+        return (np.outer(slopes, shocks) + others) * self._growth
+
     def observe(self, returns: Floats) -> None:
-        """Take a first step that was drawn elsewhere."""
-        moves = 100 * np.log1p(np.maximum(self._outlook.book.weights @ returns, -0.99))
+        """Take a step that was drawn elsewhere."""
+        moves = 100 * np.log1p(np.maximum(self._outlook.book.gain(returns), -0.99))
         usual = self._outlook.forecast.volatility[-1]
         self._move_on(np.clip(moves / usual, -_LARGEST_SHOCK, _LARGEST_SHOCK))
 

@@ -15,11 +15,10 @@ index follow it exactly.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import ndtri, softmax
 
 from skforecast_bn._validation import Floats, Ints
-from skforecast_bn.network import fit_margin
+from skforecast_bn.portfolio._betas import fit_betas, simple
 from skforecast_bn.portfolio._correlations import CLIP, same_step
 from skforecast_bn.portfolio._marginals import Marginal, standardise
 from skforecast_bn.portfolio._panel import Panel
@@ -27,8 +26,7 @@ from skforecast_bn.portfolio._tails import log_density
 
 _HISTORY_ROWS = 2500
 _TWIN = 0.9  # A peer this closely correlated shares the asset's news, and cannot show the market.
-_DECAYS = (0.97, 0.99, 1.0)  # Of the weights of past rows in a beta. The history picks one.
-_LARGEST_MOVE = 6.0  # Standard deviations. A row with a larger move weighs less in a beta.
+_LARGEST_MOVE = 6.0  # Standard deviations, so that news does not set the ordinary size.
 _SINGULAR = 1e-5  # The share of its variance below which a given asset is a copy of the others.
 _STILL = 1e-6  # Percent. An asset that moves by less tells nothing of the others.
 _TURBULENCE = np.geomspace(0.05, 5000, 40)
@@ -48,8 +46,9 @@ class Scenario:
 
     On a grid, ``market`` and ``turbulence`` have the posterior ``chances``. There an asset's mean
     is ``intercepts`` + ``market_slopes`` × market. ``loadings`` is each one's covariance with the
-    unit shock to the rest of the book. ``market_chances`` is, for each given asset, the chance
-    that most of its move is the market's, or NaN if there is no peer to show a market.
+    unit shock to the rest of the book, and ``leftovers`` the deviation that this leaves.
+    ``market_chances`` is, for each given asset, the chance that most of its move is the market's,
+    or NaN if there is no peer to show a market.
     """
 
     market: Floats
@@ -58,12 +57,24 @@ class Scenario:
     intercepts: Floats
     market_slopes: Floats
     loadings: Floats
+    leftovers: Floats
     market_chances: Floats
 
     @property
     def means(self) -> Floats:
         """Each asset's expected simple return."""
         return self.intercepts + self.market_slopes * (self.chances @ self.market)
+
+    def of(self, rows: Ints, factors: Floats) -> "Scenario":
+        """Keep some assets, each with a factor on its variance. A factor of 0 holds it still."""
+        moves = factors > 0
+        return replace(
+            self,
+            intercepts=self.intercepts[rows] * moves,
+            market_slopes=self.market_slopes[rows] * moves,
+            loadings=self.loadings[rows] * np.sqrt(factors),
+            leftovers=self.leftovers[rows] * np.sqrt(factors),
+        )
 
     def draw(self, first: Floats, second: Floats) -> Floats:
         """Turn pairs of uniform levels into simple returns as fractions, by asset and draw."""
@@ -75,11 +86,14 @@ class Scenario:
 
 
 def infer(
-    marginals: list[Marginal], panel: Panel, given: dict[int, float], weights: Floats
+    marginals: list[Marginal], panel: Panel, given: dict[int, float], weights: Floats, news: Floats
 ) -> Scenario:
-    """Infer all the assets' moves from the ``given`` percent log returns of some of them."""
+    """Infer all the assets' moves from the ``given`` percent log returns of some of them.
+
+    The sessions' ``news``, of shape (n_rows, n_sessions), is inferred too, and follows the assets.
+    """
     fixed = np.array(list(given))
-    moves = _simple(np.array(list(given.values())))
+    moves = simple(np.array(list(given.values())))
     volatility, residuals = standardise(marginals, panel, _HISTORY_ROWS)
     recent = _without_ticks(panel[-len(residuals) :], marginals)
     # The most surprising move comes first, and is the parent of the others.
@@ -92,7 +106,10 @@ def infer(
     drivers = recent.returns[:, fixed[telling]]
     if market is not None:
         drivers = np.column_stack([market, drivers])
-    regression = _regress(recent, drivers, weights * np.isin(np.arange(len(weights)), others))
+    followers = replace(recent, returns=np.hstack([recent.returns, news[-len(recent) :]]))
+    free = np.zeros(followers.returns.shape[1])
+    free[others] = weights[others]
+    regression = fit_betas(followers, drivers, free)
     shocks = _Innovations.of(regression.covariance, moves[telling], has_market)
     # Crashes have fatter tails than rallies, so each side is fitted on its own days.
     side = -1.0 if shocks.market_loadings @ moves[telling] <= 0 else 1.0
@@ -102,7 +119,7 @@ def infer(
     grid, turbulence, chances = _posterior(shocks, tails)
 
     intercepts = regression.slopes[:, int(has_market) :] @ moves[telling]
-    market_slopes = np.zeros(len(marginals))
+    market_slopes = np.zeros(len(free))
     market_chances = np.full(len(fixed), np.nan)
     if has_market:
         market_slopes = regression.slopes[:, 0] * np.sqrt(regression.covariance[0, 0])
@@ -113,7 +130,10 @@ def infer(
     intercepts[fixed] = moves
     market_slopes[fixed] = 0
     loadings[fixed] = 0
-    return Scenario(grid, turbulence, chances, intercepts, market_slopes, loadings, market_chances)
+    leftovers = np.sqrt(np.maximum(regression.leftovers**2 - loadings**2, 0))
+    return Scenario(
+        grid, turbulence, chances, intercepts, market_slopes, loadings, leftovers, market_chances
+    )
 
 
 def _without_ticks(panel: Panel, marginals: list[Marginal]) -> Panel:
@@ -123,10 +143,6 @@ def _without_ticks(panel: Panel, marginals: list[Marginal]) -> Panel:
         for first, second, net in marginal.margin.faults.ticks_as_they_end(column[rows]):
             column[rows[[first, second]]] = net / 2
     return replace(panel, returns=returns)
-
-
-def _simple(log_returns: Floats) -> Floats:
-    return 100 * np.expm1(log_returns / 100)
 
 
 def _market_returns(
@@ -152,98 +168,11 @@ def _market_returns(
     weights = mix / np.nanstd(returns[:, peers], axis=0)
     weights /= np.abs(weights).sum()
     present = priced[:, peers] @ np.abs(weights)
-    simple = np.where(priced[:, peers], _simple(returns[:, peers]), 0.0) @ weights
-    mean = np.maximum(simple / np.maximum(present, 1e-300), -99)
+    total = np.where(priced[:, peers], simple(returns[:, peers]), 0.0) @ weights
+    mean = np.maximum(total / np.maximum(present, 1e-300), -99)
     # Where few peers traded, their mean would be mostly their own moves.
     enough = present > 0.3 * np.quantile(present[present > 0], 0.75)
     return np.where(enough, 100 * np.log1p(mean / 100), np.nan)
-
-
-@dataclass(frozen=True)
-class _Regression:
-    """The drivers' present covariance, and each asset's slopes on them.
-
-    ``loadings`` is as in ``Scenario``. ``market_residuals`` are the first driver's, by row.
-    """
-
-    covariance: Floats
-    slopes: Floats
-    loadings: Floats
-    market_residuals: Floats
-
-
-def _regress(panel: Panel, drivers: Floats, weights: Floats) -> _Regression:
-    """Regress each asset on the drivers, over the stretches of time that all of them cover.
-
-    Rows are scaled by the first driver's volatility, and the recent ones weigh most.
-    """
-    n_assets = panel.returns.shape[1]
-    shared = np.flatnonzero(~np.isnan(drivers).any(axis=1))
-    if len(shared) < 3 + drivers.shape[1]:
-        raise ValueError(
-            f"The assets in the scenario share only {len(shared)} dates with each other and with "
-            "the positions, which cannot show how they move together."
-        )
-    levels = np.nancumsum(drivers, axis=0)
-    lengths = np.diff(shared)
-    moves = _simple(np.diff(levels[shared], axis=0)) / np.sqrt(lengths)[:, None]
-    scale = fit_margin(moves[:, 0]).volatility(moves[:, 0])
-    scaled = moves / scale[:-1, None]
-    decay = _best_decay(scaled)
-    sizes = np.abs(scaled) / np.maximum(scaled.std(axis=0), 1e-300)
-    caution = 1 / np.maximum(sizes.max(axis=1) / _LARGEST_MOVE, 1) ** 2
-    row_weights = _fading(len(scaled), decay) * caution
-    row_weights /= row_weights.sum()
-    covariance = scale[-1] ** 2 * (scaled.T * row_weights) @ scaled
-
-    slopes = np.zeros((n_assets, drivers.shape[1]))
-    residuals = np.zeros((len(scaled), n_assets))
-    variances = np.zeros(n_assets)
-    for asset, column in enumerate(panel.returns.T):
-        own = np.flatnonzero(~np.isnan(column[shared]))
-        if len(own) < 3 + drivers.shape[1]:
-            continue
-        rows = shared[own]
-        units = np.sqrt(np.diff(np.append(0, np.cumsum(lengths))[own])) * scale[own[1:] - 1]
-        x = _simple(np.diff(levels[rows], axis=0)) / units[:, None]
-        y = _simple(np.diff(np.nancumsum(column)[rows])) / units
-        # A monthly fund has too few returns to forget any.
-        own_decay = decay if np.median(np.diff(own)) < 3 else 1.0
-        own_weights = _fading(len(y), own_decay) * caution[own[1:] - 1]
-        own_weights /= own_weights.sum()
-        moments = (x.T * own_weights) @ x
-        slopes[asset] = np.linalg.lstsq(moments, (x.T * own_weights) @ y, rcond=1e-10)[0]
-        left = y - x @ slopes[asset]
-        variances[asset] = own_weights @ left**2
-        residuals[own[1:] - 1, asset] = left
-
-    # What the shared rows miss of a young or a monthly asset's variance is taken as its own.
-    unseen = np.maximum(variances - row_weights @ residuals**2, 0)
-    with_book = (row_weights * (residuals @ weights)) @ residuals + unseen * weights
-    loadings = scale[-1] * with_book / np.sqrt(max(with_book @ weights, 1e-300))
-    market_residuals = np.full(len(panel), np.nan)
-    market_residuals[shared[1:]] = scaled[:, 0]
-    return _Regression(covariance, slopes, loadings, market_residuals)
-
-
-def _fading(n_rows: int, decay: float) -> Floats:
-    return np.power(decay, np.arange(n_rows, dtype=np.float64)[::-1])
-
-
-def _best_decay(scaled: Floats) -> float:
-    """Choose the decay whose betas best forecast the first driver from the second."""
-    if scaled.shape[1] < 2:
-        return _DECAYS[0]
-    market, asset = (
-        np.clip(x / max(x.std(), 1e-300), -_LARGEST_MOVE, _LARGEST_MOVE) for x in scaled.T[:2]
-    )
-
-    def loss(decay: float) -> float:
-        covariances = lfilter([0, 1], [1, -decay], market * asset)
-        variances = lfilter([0, 1], [1, -decay], asset**2)
-        return float(np.sum((market - asset * covariances / (variances + 1)) ** 2))
-
-    return min(_DECAYS, key=loss)
 
 
 @dataclass(frozen=True)

@@ -106,6 +106,11 @@ class Timeline:
         days = np.append(self.days, later.days)
         return replace(self, days=days, slots=np.append(self.slots, later.slots))
 
+    def merged(self, other: "Timeline") -> Self:
+        """Return the rows that either has, in order."""
+        days, slots = np.divmod(np.union1d(self.ticks, other.ticks), self.slots_per_day)
+        return replace(self, days=days, slots=slots)
+
     def follows_a_halt(self, earlier: "Timeline") -> bool:
         """Whether more time lies between ``earlier`` and these rows than a holiday explains."""
         longest = _LONGEST_HOLIDAY_DAYS if self.calendar else 1
@@ -138,7 +143,8 @@ class Schedule:
         1 + holiday_weight × d + closure_weight × c
 
     where sessions past a holiday's length count in full. ``usually_missed`` is about 20 for a
-    monthly fund, and 0 for an asset that is priced in every session.
+    monthly fund, and 0 for an asset that is priced in every session. ``holidays`` are days on which
+    its exchange is due to be shut. They count as missed sessions.
     """
 
     weekdays: Flags
@@ -146,6 +152,7 @@ class Schedule:
     usually_missed: int = 0
     holiday_weight: float = _HOLIDAY_PRIOR
     closure_weight: float = 0.0
+    holidays: Ints | None = None
 
     @property
     def slow(self) -> bool:
@@ -155,10 +162,17 @@ class Schedule:
     @property
     def pattern(self) -> bytes:
         """A key that is equal for schedules with the same sessions."""
-        return self.weekdays.tobytes() + self.slots.tobytes()
+        holidays = b"" if self.holidays is None else self.holidays.tobytes()
+        return self.weekdays.tobytes() + self.slots.tobytes() + holidays
 
     def is_open(self, timeline: Timeline) -> Flags:
-        """Say which rows are sessions."""
+        """Say on which rows the asset is due to trade."""
+        in_week = self._in_week(timeline)
+        if self.holidays is None or not timeline.calendar:
+            return in_week
+        return in_week & ~np.isin(timeline.days, self.holidays)
+
+    def _in_week(self, timeline: Timeline) -> Flags:
         if not timeline.calendar:
             return np.ones(len(timeline), dtype=bool)
         return self.weekdays[timeline.weekdays] & self.slots[timeline.slots]
@@ -170,7 +184,7 @@ class Schedule:
         if self.slow:
             return present & ~zero
         if zero.any():
-            return present & ~(zero & ~self.is_open(timeline))
+            return present & ~(zero & ~self._in_week(timeline))
         return present
 
     def counters(self, timeline: Timeline) -> tuple[Ints, Ints]:
