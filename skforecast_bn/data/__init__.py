@@ -1,7 +1,9 @@
 """The front door, the clock, quality checks, price files, samples, returns and windows."""
 
 from skforecast_bn._validation import DataWarning
+from skforecast_bn.data._assets_file import read_asset_table
 from skforecast_bn.data._averages import LONG_DECAY, LONGEST_WINDOW
+from skforecast_bn.data._book import LONG_WEEKEND, Book, open_book
 from skforecast_bn.data._calendar import following
 from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._currencies import Rates, check_currency, currency_of, pair_of
@@ -29,6 +31,7 @@ from skforecast_bn.data._listings import (
     stated_fields,
     with_rate_hours,
 )
+from skforecast_bn.data._market import Market
 from skforecast_bn.data._matching import match_steps
 from skforecast_bn.data._panel import (
     price_files,
@@ -38,7 +41,7 @@ from skforecast_bn.data._panel import (
     stem_of,
     volumes_of,
 )
-from skforecast_bn.data._positions import find_asset, read_positions
+from skforecast_bn.data._positions import currencies_written, find_asset, read_lines, read_positions
 from skforecast_bn.data._prices import read_columns, read_prices
 from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
 from skforecast_bn.data._returns import as_returns, log_returns, panel_returns
@@ -48,19 +51,23 @@ from skforecast_bn.data._size import SizeInputs, size_node, source_of
 from skforecast_bn.data._step import Step
 from skforecast_bn.data._suspects import Suspect, find_suspects
 from skforecast_bn.data._windows import lag_matrix, lag_names, make_windows
-from skforecast_bn.data.files import Request, SeveralSeriesError
+from skforecast_bn.data.files import Holding, Request, SeveralSeriesError
 
 __all__ = [
     "LAG_NAME",
     "LONGEST_WINDOW",
     "LONG_DECAY",
+    "LONG_WEEKEND",
     "RATE_HOURS",
     "RESERVED_NAME",
+    "Book",
     "Clock",
     "DataWarning",
     "Faults",
+    "Holding",
     "Hours",
     "Listing",
+    "Market",
     "Rates",
     "Request",
     "SeveralSeriesError",
@@ -80,6 +87,7 @@ __all__ = [
     "check_prices",
     "check_returns",
     "closing_prices",
+    "currencies_written",
     "currency_of",
     "dates_of",
     "exchange_holidays",
@@ -99,12 +107,15 @@ __all__ = [
     "make_windows",
     "match_steps",
     "one_column",
+    "open_book",
     "pair_of",
     "panel_returns",
     "price_columns",
     "price_files",
+    "read_asset_table",
     "read_assets",
     "read_columns",
+    "read_lines",
     "read_panel",
     "read_positions",
     "read_prices",

@@ -1,6 +1,8 @@
-"""A file of positions, as money in named assets."""
+"""A file of positions: its lines, their currencies, and their worth in money."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
@@ -8,21 +10,76 @@ import pandas as pd
 
 from skforecast_bn._text import choices
 from skforecast_bn._validation import warn
+from skforecast_bn.data._currencies import currency_of
 from skforecast_bn.data._prices import label_of
-from skforecast_bn.data.files import Holding, read_holdings
+from skforecast_bn.data._rate_levels import USUAL_CURRENCIES
+from skforecast_bn.data.files import MISSING, Holding, read_holdings
+
+# What a sign may stand for, the likeliest first. A backslash is the yen sign in Japanese files.
+_SIGNS = {
+    "$": "USD CAD AUD NZD HKD SGD MXN TWD",
+    "¥": "JPY CNY",
+    "kr": "SEK NOK DKK",
+    "元": "CNY TWD",
+    "€": "EUR",
+    "£": "GBP",
+    "円": "JPY",
+    "\\": "JPY",
+    "₹": "INR",
+    "₩": "KRW",
+    "원": "KRW",
+    "₺": "TRY",
+    "tl": "TRY",
+    "₽": "RUB",
+    "руб": "RUB",
+    "zł": "PLN",
+    "fr": "CHF",
+    "us$": "USD",
+    "c$": "CAD",
+    "ca$": "CAD",
+    "a$": "AUD",
+    "au$": "AUD",
+    "nz$": "NZD",
+    "hk$": "HKD",
+    "s$": "SGD",
+    "nt$": "TWD",
+    "mx$": "MXN",
+    "r$": "BRL",
+}
+_CASH = re.compile(r"(?:([a-z]{3})[\W_]+)?cash(?:[\W_]+(?:in )?([a-z]{3})\W*)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Position:
+    """One line, with its currencies as codes. ``asset`` is None for cash.
+
+    ``currency`` is the one that the line gives for the asset or the cash, and ``amount_currency``
+    that of an amount of money. They differ where a broker has converted the values.
+    """
+
+    asset: str | None
+    amount: float
+    kind: str
+    currency: str | None = None
+    amount_currency: str | None = None
 
 
 def find_asset(name: Any, assets: Collection[Any], what: str) -> Any:
     """Return the asset of this name, in any letter case if that is unambiguous."""
-    if name in assets:
-        return name
-    alike = [asset for asset in assets if str(asset).lower() == str(name).lower()]
-    if len(alike) == 1:
-        return alike[0]
+    found = _asset_named(name, assets)
+    if found is not None:
+        return found
     spelt = {str(asset).lower(): asset for asset in assets}
     near = get_close_matches(str(name).lower(), spelt, n=1)
     hint = f"Did you mean {spelt[near[0]]!r}?" if near else f"There are {choices(list(assets))}."
     raise ValueError(f"{what} names {name!r}, which has no prices. {hint}")
+
+
+def _asset_named(name: Any, assets: Collection[Any]) -> Any:
+    if name in assets:
+        return name
+    alike = [asset for asset in assets if str(asset).lower() == str(name).lower()]
+    return alike[0] if len(alike) == 1 else None
 
 
 def read_positions(
@@ -32,29 +89,154 @@ def read_positions(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.Series:
-    """Read positions as money. Weights are shares of ``value``. ``attrs["kinds"]`` says which."""
-    money: dict[str, float] = {}
+    """Read positions in one currency as money. Weights are shares of ``value``.
+
+    ``attrs["kinds"]`` says what the amounts were.
+    """
+    holdings = read_lines(source, last_prices, decimal, encoding)
+    positions = as_positions(holdings, last_prices, {}, None, label_of(source))
+    currencies = sorted(currencies_named(positions))
+    if len(currencies) > 1:
+        raise ValueError(f"{label_of(source)}{' and '.join(currencies)} cannot be added up.")
+
+    def worth(position: Position) -> tuple[str, float] | None:
+        if position.asset is None:
+            return None
+        unit = {"money": 1.0, "weight": value, "shares": last_prices[position.asset]}
+        return position.asset, position.amount * unit[position.kind]
+
+    return add_up(positions, worth, label_of(source))
+
+
+def read_lines(
+    source: Any, assets: Collection[str], decimal: str | None, encoding: str | None
+) -> list[Holding]:
+    """Read the lines of a file of positions as they are written."""
     try:
-        holdings = read_holdings(source, last_prices, decimal, encoding)
-        for line in holdings:
-            if _is_cash(line, last_prices):
-                continue
-            name = find_asset(line.name, last_prices, "A position")
-            if name in money:
-                warn(f"{label_of(source)}{name} is on several lines, which were added up.")
-            unit = {"money": 1.0, "weight": value, "shares": last_prices[name]}[line.kind]
-            money[name] = money.get(name, 0.0) + line.amount * unit
+        holdings = read_holdings(source, assets, decimal, encoding)
     except ValueError as error:
         raise ValueError(f"{label_of(source)}{error}") from None
-    positions = pd.Series(money, dtype=float)
-    positions.attrs["kinds"] = sorted({line.kind for line in holdings})
-    if positions.attrs["kinds"] == ["money"] and abs(sum(x.amount for x in holdings) - 100) < 0.5:
+    is_money = {line.kind for line in holdings} == {"money"}
+    if is_money and abs(sum(line.amount for line in holdings) - 100) < 0.5:
         warn(
             f"{label_of(source)}The amounts add up to 100 and were read as money. If they are "
             "percentages, write each with a % sign."
         )
-    return positions
+    return holdings
 
 
-def _is_cash(line: Holding, assets: Collection[str]) -> bool:
-    return line.name.lower() == "cash" and "cash" not in map(str.lower, assets)
+def currencies_written(holdings: Sequence[Holding], assets: Collection[str]) -> set[str]:
+    """Return the currencies that the lines may mean. A plain $ is too common to tell of any."""
+    codes = set()
+    for line in holdings:
+        for text in (line.currency, line.sign):
+            if text != "$":
+                codes.update(_meanings(text)[:1])
+        if _asset_named(line.name, assets) is None:
+            codes.update(_cash_code(line.name) or ())
+    return {major(code) for code in codes}
+
+
+def currencies_named(positions: Sequence[Position]) -> set[str]:
+    """Return the currencies of some positions and of their amounts."""
+    codes = [code for line in positions for code in (line.currency, line.amount_currency)]
+    return {major(code) for code in codes if code}
+
+
+def major(code: str) -> str:
+    """Return the currency of which a valid code may be a minor unit: GBP for GBX."""
+    found = currency_of(code)
+    return code if found is None else found[0]
+
+
+def as_positions(
+    holdings: Sequence[Holding],
+    assets: Collection[str],
+    listed_in: Mapping[str, str],
+    book_currency: str | None,
+    label: str,
+) -> list[Position]:
+    """Match each line to an asset or to cash, and settle what its signs mean.
+
+    A sign such as $ has one meaning in a file: the book's currency if that was stated and fits, or
+    else the one in which all the assets with that sign are listed, or else the likeliest.
+    """
+    under_sign: dict[str, set[str | None]] = {}
+    for line in holdings:
+        asset = _asset_named(line.name, assets)
+        if asset is not None:
+            for sign in (line.sign, line.currency):
+                under_sign.setdefault(sign, set()).add(listed_in.get(asset))
+
+    def code_of(text: str, own: str | None) -> str | None:
+        if text.lower() in MISSING:
+            return None
+        meanings = _meanings(text)
+        if not meanings:
+            raise ValueError(f"{text!r} is not a currency. Write its code, such as USD or JPY.")
+        listings = list(under_sign.get(text, ()))
+        shared = listings[0] if len(listings) == 1 else None
+        return next(code for code in (own, book_currency, shared, *meanings) if code in meanings)
+
+    try:
+        return [_position(line, assets, code_of) for line in holdings]
+    except ValueError as error:
+        raise ValueError(f"{label}{error}") from None
+
+
+def _position(
+    line: Holding, assets: Collection[str], code_of: Callable[[str, str | None], str | None]
+) -> Position:
+    asset = _asset_named(line.name, assets)
+    currency = code_of(line.currency, None)
+    if asset is not None:
+        amount_currency = code_of(line.sign, currency) or currency
+        money_currency = amount_currency if line.kind == "money" else None
+        return Position(asset, line.amount, line.kind, currency, money_currency)
+    named = _cash_code(line.name)
+    if named is None:
+        find_asset(line.name, assets, "A position")
+    own = named[0] if named else currency
+    amount_currency = code_of(line.sign, currency or own) or currency or own
+    if line.kind == "weight":
+        return Position(None, line.amount, "weight", own)
+    # A quantity of cash is so much money.
+    return Position(None, line.amount, "money", own or amount_currency, amount_currency)
+
+
+def _meanings(text: str) -> list[str]:
+    """Return the codes that a code or a sign may stand for."""
+    if currency_of(text) is not None:
+        return [text if currency_of(text) != currency_of(text.upper()) else text.upper()]
+    return _SIGNS.get(text.lower().rstrip("."), "").split()
+
+
+def _cash_code(name: str) -> list[str] | None:
+    """Return the currency in a name such as "JPY cash", none for "cash", and None if no cash."""
+    if name.upper() in USUAL_CURRENCIES:
+        return [name.upper()]
+    match = _CASH.fullmatch(name)
+    if match is None:
+        return None
+    codes = [code.upper() for code in match.groups() if code]
+    return codes if all(map(currency_of, codes)) else None
+
+
+def add_up(
+    positions: Sequence[Position],
+    worth: Callable[[Position], tuple[str, float] | None],
+    label: str,
+) -> pd.Series:
+    """Sum the lines by the name and money that ``worth`` gives, which is None for no risk."""
+    money: dict[str, float] = {}
+    for position in positions:
+        valued = worth(position)
+        if valued is None:
+            continue
+        name, amount = valued
+        if name in money and position.asset is not None:
+            warn(f"{label}{name} is on several lines, which were added up.")
+        money[name] = money.get(name, 0.0) + amount
+    total = pd.Series(money, dtype=float)
+    total.attrs["kinds"] = sorted({position.kind for position in positions})
+    return total

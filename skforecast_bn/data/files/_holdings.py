@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -29,16 +30,31 @@ _BEFORE_AMOUNT = re.compile(
     rf"\s+(?=(?:(?:{_CODE}) )?[-+($€£¥]*[\d.,' ]*\d\S*(?: (?:shares?|shs?|units?|[%€]|{_CODE}))?$)",
     re.IGNORECASE,
 )
+_CURRENCY_HEADING = r"(currency|ccy|curr)( code)?|währung|devise|通貨"
+_ANY_CODE = (
+    "usd|eur|gb[px]|chf|jpy|cad|aud|nzd|sgd|hkd|cn[yh]|twd|krw|inr|idr|myr|thb|sek|nok|dkk|pln|czk"
+    "|huf|try|ils|sar|zar|mxn|brl|rub"
+)
+_SIGN = re.compile(
+    rf"[a-z]{{0,2}}\$|[€£¥\\₹₩₽₺円元원]|руб|zł|(?<![a-z])(kr|fr|tl|{_ANY_CODE})(?![a-z])",
+    re.IGNORECASE,
+)
 _LARGEST_WEIGHT = 3.0  # Bare numbers below this are weights: nobody asks the risk of three dollars.
 
 
 @dataclass(frozen=True)
 class Holding:
-    """One line of a file. ``kind`` is "money", "weight" (a fraction) or "shares"."""
+    """One line of a file. ``kind`` is "money", "weight" (a fraction) or "shares".
+
+    ``currency`` is the cell in a column of currencies, and ``sign`` the code or sign beside the
+    amount or in its heading. Both are as written, or empty.
+    """
 
     name: str
     amount: float
     kind: str
+    currency: str = ""
+    sign: str = ""
 
 
 def read_holdings(
@@ -61,7 +77,12 @@ def read_holdings(
     body = [row for row in rows[first:] if not re.fullmatch(r"(\w+ )?total|summe?", clean(row[0]))]
     if separator == "," and len(header) <= 2:  # Unquoted thousands have split the amount.
         body = [_rejoined(row) for row in body]
-    width = len(header) or 2
+    if not header:
+        body = [_with_currency_last(row) for row in body]
+    width = len(header) or 2 + any(_SIGN.fullmatch(cell) for row in body for cell in row[2:3])
+    headed = [k for k, name in enumerate(header) if re.fullmatch(_CURRENCY_HEADING, name)]
+    currency_at = headed[0] if headed else width if header else 2
+    header = ["" if k in headed else name for k, name in enumerate(header)]
     name_at, amount_at, kind = _columns(header)
     for row in body:
         if (
@@ -88,8 +109,21 @@ def read_holdings(
         if own == "weight":
             amount /= 100 if "%" in cell else 10_000 if points else 100 if percent else 1
         short = any(clean(other) in ("short", "sell") for other in row[1:])
-        holdings.append(Holding(row[name_at], -abs(amount) if short else amount, own))
+        amount = -abs(amount) if short else amount
+        currency = row[currency_at] if currency_at < len(row) else ""
+        sign = _sign(row[amount_at]) or (_sign(rows[first - 1][amount_at]) if header else "")
+        holdings.append(Holding(row[name_at], amount, own, currency, sign))
     return holdings
+
+
+def _sign(text: str) -> str:
+    """Return the currency's code or sign in an amount or a heading, if there is one."""
+    match = _SIGN.search(unicodedata.normalize("NFKC", text))
+    return match[0] if match else ""
+
+
+def _with_currency_last(row: list[str]) -> list[str]:
+    return [row[0], row[2], row[1]] if len(row) == 3 and _SIGN.fullmatch(row[1]) else row
 
 
 def _is_header(row: list[str]) -> bool:
@@ -179,7 +213,7 @@ def _columns(header: list[str]) -> tuple[int, int, str | None]:
         for k in others:
             if re.search(words, header[k]) and (kind == "weight" or "%" not in header[k]):
                 return name_at, k, kind
-    others = [k for k in others if header[k] not in ("side", "direction", "name")]
+    others = [k for k in others if header[k] not in ("side", "direction", "name", "")]
     if header and len(others) != 1:
         raise ValueError(
             f"None of {choices(header)} is clearly the amount. Name it value, weight or shares."

@@ -1,0 +1,281 @@
+"""A book: its positions as money in one currency, and the series that its risk rests on."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from skforecast_bn._text import choices
+from skforecast_bn._validation import warn
+from skforecast_bn.data._assumptions import (
+    STATED,
+    Assumption,
+    check_hours,
+    check_pence,
+    with_positions,
+)
+from skforecast_bn.data._currencies import check_currency, pair_of
+from skforecast_bn.data._door import closing_prices
+from skforecast_bn.data._informants import choose_informants
+from skforecast_bn.data._market import Market
+from skforecast_bn.data._positions import (
+    Position,
+    add_up,
+    as_positions,
+    currencies_named,
+    major,
+)
+from skforecast_bn.data._rate_levels import question_rate
+from skforecast_bn.data.files import Holding
+
+LONG_WEEKEND = pd.Timedelta(days=4)
+
+
+@dataclass(frozen=True)
+class Book:
+    """Positions in the book's currency. A foreign currency's code stands for cash in it.
+
+    ``currency`` is None if nothing told of one, and ``currency_ground`` if it was stated.
+    ``roles`` names each series that the fit needs: "held", "given", "rate" or "informs".
+    ``conversions`` has the last rate of each currency that an amount was converted from, and
+    ``doubts`` a sentence on each rate that looks upside down.
+    """
+
+    market: Market
+    money: pd.Series
+    currency: str | None
+    currency_ground: str | None
+    roles: dict[str, str]
+    conversions: dict[str, float]
+    doubts: list[str]
+
+    def assets(self) -> dict[str, dict[str, Any]] | None:
+        """Return the ``assets`` of a ``PortfolioNetwork``."""
+        closes = {self.market.assumptions[name].hours for name in self.roles} - {None}
+        fields = {}
+        for name, role in self.roles.items():
+            known = self.market.assumptions[name]
+            # With one close there is no order to find, and a guess should not move the figures.
+            matters = len(closes) > 1 or known.hours_ground == STATED
+            fields[name] = dict(known.calendar) if matters else {}
+            # What is not held is never converted, and so needs no rate.
+            if role == "held" and known.currency is not None:
+                fields[name]["currency"] = known.currency
+        return fields if any(fields.values()) else None
+
+    def core(self) -> list[str]:
+        """List the series that set the book's dates: those held or given, or its cash's rates."""
+        own = [name for name, role in self.roles.items() if role in ("held", "given")]
+        return [name for name in self.market.prices if name in (own or self.roles)]
+
+    def within_its_dates(self, closes: pd.DataFrame) -> pd.DataFrame:
+        """Drop the rows before the ``core`` starts, and those after it if it ended long ago."""
+        priced = closes.index[closes[self.core()].notna().any(axis=1)]
+        ended = closes.index[-1] - priced[-1] > LONG_WEEKEND
+        return closes.loc[priced[0] : priced[-1] if ended else None]
+
+    def assumed(self) -> pd.DataFrame | None:
+        """Tabulate what was assumed of each series in the fit, and on what ground."""
+        if self.currency is None:
+            return None
+        rows = {}
+        for name, role in self.roles.items():
+            known = self.market.assumptions[name]
+            currency = known.currency
+            ground = known.currency_ground
+            pair = pair_of(name)
+            if pair is not None:
+                currency = f"{pair[1]} per {pair[0]}"
+                ground = self.market.rate_names.grounds.get(name, "its name")
+            elif currency is None:
+                currency = self.currency
+                ground = "none known, so the book's"
+            rows[name] = {
+                "role": role,
+                "currency": currency,
+                "currency_ground": ground,
+                "exchange": known.exchange,
+                "close": None if known.hours is None else str(known.hours),
+                "close_ground": known.hours_ground,
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("asset")
+
+
+def open_book(
+    market: Market,
+    holdings: Sequence[Holding] | None,
+    value: float,
+    currency: str | None,
+    given: Collection[str],
+    label: str = "",
+) -> Book:
+    """Value the holdings, or equal parts if there are none, and choose the series for the fit.
+
+    ``given`` names the series that a scenario moves, and ``label`` goes before a message.
+    """
+    positions = _positions(market, holdings, currency, label)
+    market = replace(market, assumptions=with_positions(market.assumptions, positions))
+    held = list(dict.fromkeys(line.asset for line in positions if line.asset is not None))
+    ground = None
+    if currency is None and market.has_currencies:
+        currency, ground = _likely_currency(market.assumptions, positions)
+
+    valuer = _Valuer(market, currency, value, _valuation_date(market, [*held, *given]))
+    rates = _needed_rates(market, positions, currency)
+    money = add_up(positions, valuer.worth, label)
+    if not money.any():
+        raise ValueError(f"{label}The file holds nothing but cash or zeros, so there is no risk.")
+
+    hours = {name: market.assumptions[name].hours for name in market.securities}
+    known_hours = {name: close for name, close in hours.items() if close is not None}
+    roles = dict.fromkeys(held, "held")
+    for role, names in (
+        ("given", given),
+        ("rate", rates),
+        ("informs", choose_informants(market.prices, known_hours, held, given)),
+    ):
+        roles |= {name: role for name in names if name not in roles}
+
+    check_pence(market.assumptions, positions)
+    check_hours(market.assumptions, held)
+    _check_described(market, held, currency)
+    doubts = _question_rates(market, [*roles, *valuer.rates_used])
+    return Book(market, money, currency, ground, roles, valuer.conversions, doubts)
+
+
+def _positions(
+    market: Market, holdings: Sequence[Holding] | None, currency: str | None, label: str
+) -> list[Position]:
+    if holdings is None:
+        names = market.securities or list(market.prices)  # Rates alone are what is traded.
+        return [Position(name, 1 / len(names), "weight") for name in names]
+    known = market.assumptions
+    listed_in = {name: major(str(known[name].currency)) for name in known if known[name].currency}
+    positions = as_positions(holdings, market.prices, listed_in, currency, label)
+    if market.has_currencies:
+        return positions
+    return [replace(line, currency=None, amount_currency=None) for line in positions]
+
+
+def _likely_currency(
+    assumptions: Mapping[str, Assumption], positions: Sequence[Position]
+) -> tuple[str, str]:
+    """Choose the book's currency where none was stated, and say why."""
+    securities = [line for line in positions if line.asset is not None]
+    listed = [assumptions[str(line.asset)].currency for line in securities]
+    of_securities = {major(code) for code in listed if code} | currencies_named(securities)
+    if len(of_securities) == 1 and currencies_named(positions) <= of_securities:
+        return of_securities.pop(), "the only currency known among the positions"
+    # Where only some amounts name a currency, those are the foreign ones.
+    of_amounts = {major(line.amount_currency or "") for line in securities if line.kind == "money"}
+    if len(of_amounts) == 1 and all(of_amounts):
+        return of_amounts.pop(), "in which the securities' amounts are given"
+    return "USD", "the default"
+
+
+def _valuation_date(market: Market, held: Sequence[str]) -> pd.Timestamp | None:
+    """Return the date after which no rate is used, since the held assets' prices have ended."""
+    ends = [market.prices[name].index[-1] for name in held]
+    if not ends or len({end.tz is None for end in ends}) > 1:
+        return None
+    last = max(ends)
+    others = [frame.index[-1] for frame in market.prices.values()]
+    runs_on = any(
+        end - last > LONG_WEEKEND for end in others if (end.tz is None) == (last.tz is None)
+    )
+    return last if runs_on else None
+
+
+def _needed_rates(market: Market, positions: Sequence[Position], currency: str | None) -> list[str]:
+    """Return the rates whose moves the book bears, or refuse a book that lacks one."""
+    rates: list[str] = []
+    for line in positions:
+        code = line.currency if line.asset is None else market.assumptions[line.asset].currency
+        if currency is None or code is None or not line.amount:
+            continue
+        try:
+            rates += market.legs(major(code), currency)
+        except ValueError as error:
+            subject = "Some cash" if line.asset is None else line.asset
+            raise ValueError(
+                f"{subject} is in {major(code)}, and the book in {currency}. {error}"
+            ) from None
+    return rates
+
+
+class _Valuer:
+    """Turns lines into money in the book's currency, and keeps the rates that it took."""
+
+    def __init__(
+        self, market: Market, currency: str | None, value: float, date: pd.Timestamp | None
+    ) -> None:
+        self.market = market
+        self.currency = currency
+        self.value = value
+        self.date = date
+        self.conversions: dict[str, float] = {}
+        self.rates_used: list[str] = []
+
+    def worth(self, line: Position) -> tuple[str, float] | None:
+        name = line.asset
+        if name is None:
+            if line.currency is None or major(line.currency) == self.currency:
+                return None
+            name = major(line.currency)
+            if name in self.market.prices:
+                raise ValueError(f"{name} is both cash and a series of prices. Rename the series.")
+        if line.kind == "weight":
+            return name, line.amount * self.value
+        if line.kind == "money":
+            return name, line.amount * self._worth_of_one(line.amount_currency)
+        if not self.market.has_levels:
+            raise ValueError(
+                "Shares need prices, and the files hold returns. Give money or weights."
+            )
+        pair = pair_of(name)
+        quoted_in = self.market.assumptions[name].currency if pair is None else pair[1]
+        return name, line.amount * self.market.last_price(name) * self._worth_of_one(quoted_in)
+
+    def _worth_of_one(self, code: str | None) -> float:
+        if code is None or self.currency is None:
+            return 1.0
+        source, unit = check_currency("A currency", code)
+        if source == self.currency:
+            return unit
+        if source not in self.conversions:
+            legs = self.market.legs(source, self.currency)
+            if not self.market.has_levels:
+                raise ValueError(
+                    f"Amounts in {source} need the last rate, and the files hold returns. Give "
+                    f"weights, or money in {self.currency}."
+                )
+            factors = [self.market.last_price(name, self.date) ** legs[name] for name in legs]
+            self.conversions[source] = math.prod(factors)
+            self.rates_used += legs
+        return unit * self.conversions[source]
+
+
+def _check_described(market: Market, held: Sequence[str], currency: str | None) -> None:
+    """Warn of held assets whose currency the assets file leaves open, though it gives others'."""
+    if market.described is None or "currency" not in market.described:
+        return
+    unknown = [
+        name for name in held if market.assumptions[name].currency is None and not pair_of(name)
+    ]
+    if unknown:
+        warn(
+            f"The assets file gives no currency for {choices(unknown, quoted=False, most=3)}, so "
+            f"the book's, {currency}, was taken. If that is wrong, add it to the file."
+        )
+
+
+def _question_rates(market: Market, names: Sequence[str]) -> list[str]:
+    doubts = []
+    for name in dict.fromkeys(names) if market.has_levels else ():
+        doubt = question_rate(name, closing_prices(market.prices[name])) if pair_of(name) else None
+        if doubt is not None:
+            warn(doubt)
+            doubts.append(doubt)
+    return doubts
