@@ -12,13 +12,12 @@ from skforecast_bn._jobs import attempt
 from skforecast_bn.base import tail_quadrature
 from skforecast_bn.data import Suspect
 from skforecast_bn.evaluation._risk_tests import BASEL_ROWS, RiskBacktest, backtest_risk
+from skforecast_bn.evaluation._test_rows import MOST_LEFT_OUT, shows_one_step
 from skforecast_bn.portfolio import PortfolioNetwork, Risk
 
 _TEST_SHARE = 0.4
 _MOST_TESTED = 1000
 _WARM_UP = 500
-_MOST_LEFT_OUT = 0.1  # Of the gross positions. So much may be missing from a test of the book.
-_HALT = 6  # Rows without a price. The return that ends them is no single step's.
 
 
 @dataclass(frozen=True)
@@ -65,16 +64,20 @@ def study_risk(
 
     held = positions[positions != 0]
     # A few small late listings need not cost the whole portfolio its test.
-    young = cleaned[held.index].count() < BASEL_ROWS + _WARM_UP
-    young &= held[young].abs().sum() < _MOST_LEFT_OUT * held.abs().sum()
+    counts = cleaned.count().reindex(held.index, fill_value=len(cleaned))  # Cash has no column.
+    young = counts < BASEL_ROWS + _WARM_UP
+    young &= held[young].abs().sum() < MOST_LEFT_OUT * held.abs().sum()
     tested = held[~young]
-    past = attempt(_history, clone(model), cleaned[tested.index], tested, alpha)
+    left_out = held.index[young].tolist()
+    # Across currencies or hours, series that are not held convert or inform those that are.
+    needs_others = len(fitted.sessions_) or len(risk.currency_contributions)
+    columns = cleaned.columns.drop(left_out, errors="ignore") if needs_others else tested.index
+    past = attempt(_history, clone(model), cleaned[columns], tested, alpha)
     backtest = None
     if not past.error:
         history = past.value
         figures = history["value_at_risk"], history["expected_shortfall"]
         backtest = backtest_risk(history["actual"], *figures, alpha)
-    left_out = held.index[young].tolist()
     return RiskStudy(
         fitted,
         positions,
@@ -105,22 +108,12 @@ def _history(
     losses = -model.predict_quantiles(test, per_percent, np.append(alpha, levels), simple=True)
     history = pd.DataFrame(
         {
-            "actual": np.expm1(test.fillna(0) / 100) @ positions,
+            "actual": model.book_returns(test, per_percent, simple=True),
             "value_at_risk": losses[:, 0],
             "expected_shortfall": losses[:, 1:] @ weights,
         }
     )
-    history = history[_shows_one_step(returns, positions)[-n_test:]].dropna()
+    history = history[shows_one_step(model, returns, positions)[-n_test:]].dropna()
     if len(history) < BASEL_ROWS:
         raise too_short
     return history
-
-
-def _shows_one_step(returns: pd.DataFrame, positions: pd.Series) -> np.ndarray:
-    """Say on which rows nearly all the book has a new price. A day without one is no test."""
-    moved = returns.fillna(0) != 0
-    repeated = ~moved & ~moved.shift(fill_value=True)
-    unpriced = returns.isna() | repeated
-    ends_a_halt = (~moved).rolling(_HALT).sum().shift() == _HALT
-    gross = positions.abs() * moved.any()  # A money fund is priced though it never moves.
-    return ((unpriced | ends_a_halt) @ gross <= _MOST_LEFT_OUT * gross.sum()).to_numpy()

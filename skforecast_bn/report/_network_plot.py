@@ -5,7 +5,10 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from skforecast_bn.portfolio import PortfolioNetwork
 from skforecast_bn.report._document import Plot
+from skforecast_bn.report._risk_plots import plot_assets
+from skforecast_bn.report._sessions_plot import plot_sessions
 from skforecast_bn.report._size import SURE
 from skforecast_bn.report._style import BLUE, GREY, INK, ORANGE, plain, styled_axes
 
@@ -18,12 +21,16 @@ _BOX = {"boxstyle": "round,pad=0.3", "facecolor": "white", "edgecolor": BLUE}
 def plot_network(model: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the edges into the next return, and into its size. An unsure edge is dashed.
 
+    A ``PortfolioNetwork`` whose assets close at different hours is drawn along the hours of the
+    day, with an arrow from each close to the later ones that it helps most to forecast. Any other
+    is drawn as an outline, with each asset under its strongest parent.
+
     Parameters
     ----------
-    model : BayesianNetworkForecaster or K2NetworkClassifier
+    model : BayesianNetworkForecaster, K2NetworkClassifier or PortfolioNetwork
         Fitted.
     ax : Axes, optional
-        Allow about a third of an inch of height a parent.
+        Allow about a third of an inch of height a parent or a closing time.
 
     Returns
     -------
@@ -31,6 +38,9 @@ def plot_network(model: Any, *, ax: Axes | None = None) -> Axes:
     """
     if not hasattr(model, "parents_"):
         raise ValueError("model must be a fitted network.")
+    if isinstance(model, PortfolioNetwork):
+        draw = plot_sessions if len(model.sessions_) else plot_assets
+        return draw(model, ax=ax)
     sizes = _size_edges(model)
     direct = [(name, _describe_edge(model, name), True) for name in model.parents_]
     ax, rows = styled_axes(ax), len(sizes) + len(direct) + (not direct)

@@ -8,16 +8,29 @@ import pandas as pd
 
 from skforecast_bn._text import choices, counted
 from skforecast_bn._validation import label_text
-from skforecast_bn.data import Clock
+from skforecast_bn.data import Book, Clock, Step
 from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, RiskStudy, describe_p
 from skforecast_bn.portfolio import Risk
-from skforecast_bn.report._document import Listing, Plot, Report, Table
+from skforecast_bn.report._document import Plot, Report, Table
 from skforecast_bn.report._risk_plots import (
     MOST_BARS,
     plot_assets,
     plot_contributions,
     plot_exceptions,
 )
+from skforecast_bn.report._risk_world import (
+    MOST_NAMED,
+    Money,
+    assumptions_table,
+    currency_table,
+    follows_later_closes,
+    on_the_assumptions,
+    on_the_currencies,
+    on_the_open_markets,
+    on_the_pending_move,
+    world_data,
+)
+from skforecast_bn.report._sessions_plot import sessions_plot
 
 _TESTS = {
     "kupiec": "Kupiec",
@@ -26,7 +39,6 @@ _TESTS = {
     "shortfall": "shortfall",
 }
 _SIZE = 0.05
-_MOST_NAMED = 3  # In the verdict. The JSON has all.
 
 
 def backtest_row(test: RiskBacktest) -> dict[str, Any]:
@@ -54,70 +66,127 @@ def risk_report(
     steps: int,
     given: dict[str, float],
     origin: str,
+    book: Book | None = None,
 ) -> Report:
-    """Lay out the result of ``study_risk``."""
-    step, gross, test = Clock(dates).step, study.positions.abs().sum(), study.backtest
-    money = ",.0f" if study.risk.expected_shortfall >= 100 else ",.2f"
+    """Lay out the result of ``study_risk``. ``book`` adds what was assumed of its assets."""
+    step = Clock(dates).step
+    spec = ",.0f" if study.risk.expected_shortfall >= 100 else ",.2f"
+    money = Money(spec, study.model.currency_)
+    changes = {name: 100 * np.expm1(move / 100) for name, move in given.items()}
     verdict = (
-        f"Over the {step.counted(steps).removeprefix('1 ')} after {label_text(dates[-1])}, the "
-        f"model gives a {100 * alpha:g}% chance of losing more than "
-        f"{study.risk.value_at_risk:{money}}, on positions of {gross:{money}}. The mean loss in "
-        f"those cases is {study.risk.expected_shortfall:{money}}. "
-        f"{_on_the_prices(study, money)}{_on_the_backtest(study, step.noun)}"
+        _on_the_loss(study, _horizon(study.risk, step, steps, dates[-1]), alpha, money)
+        + on_the_currencies(study.risk, money)
+        + on_the_pending_move(study, money)
+        + on_the_open_markets(study.risk)
+        + _on_the_prices(study, money)
+        + ("" if book is None else on_the_assumptions(book))
+        + _on_the_backtest(study, step.noun)
+        + _on_the_scenario(study, changes, step.noun, money)
     )
-    cases, changes = {"now": study.risk}, {k: 100 * np.expm1(v / 100) for k, v in given.items()}
+    table = _positions(study, book)
+    sections = [
+        _losses_table(study, alpha, origin, money),
+        currency_table(study, money),
+        *_backtest_sections(study, step.noun),
+        *_plots(study),
+        # These two are last, as they may be long.
+        None if book is None else assumptions_table(study, book),
+        _positions_table(table, money),
+    ]
+    data = {"last_date": dates[-1], "alpha": alpha, "steps": steps}
+    data |= _data(study, table, changes) | world_data(study, book)
+    title = f"Risk: {counted(len(study.positions), 'position')}"
+    return Report(title, verdict, [each for each in sections if each is not None], data, table)
+
+
+def _positions(study: RiskStudy, book: Book | None) -> pd.DataFrame:
+    """Tabulate what is held or given, and under a scenario the exchange rates too."""
     table = pd.DataFrame({"position": study.positions, "contribution": study.risk.contributions})
     table = table.fillna(0).rename_axis("asset")
+    if follows_later_closes(study):
+        table["pending_move"] = 100 * np.expm1(study.risk.pending_returns / 100)
+    hidden = {"informs", "rate"}
     if study.scenario is not None:
-        cases["scenario"], mean = study.scenario, study.scenario.expected_loss
+        hidden = {"informs"}
         table["scenario_contribution"] = study.scenario.contributions
         table["scenario_move"] = 100 * np.expm1(study.scenario.expected_returns / 100)
-        moves = " and ".join(f"{name} moves by {x:+.4g}%" for name, x in changes.items())
-        verdict += (
-            f" If {moves} in the next {step.noun}, the expected {'loss' if mean > 0 else 'gain'} "
-            f"is {abs(mean):{money}}, and the value at risk {study.scenario.value_at_risk:{money}}."
-        )
-        verdict += _on_the_causes(study.scenario)
-    table = table.sort_values("contribution", ascending=False)
+    if book is not None:
+        table = table[[book.roles.get(name) not in hidden for name in table.index]]
+    return table.sort_values("contribution", ascending=False)
+
+
+def _spaced(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(columns=lambda name: name.replace("_", " "))
+
+
+def _positions_table(table: pd.DataFrame, money: Money) -> Table:
+    shown = _spaced(table)
+    formats = dict.fromkeys(shown, money.spec) | {"scenario move": "+.2f", "pending move": "+.2f"}
+    caption = (
+        "A contribution is the position's mean loss in the worst cases. They add up to the "
+        "expected shortfall."
+    )
+    if "pending move" in shown:
+        caption += " A pending move is the percent that later closes imply for the next one."
+    if "scenario move" in shown:
+        caption += " A scenario move is in percent."
+    if money.currency is not None and shown.columns.str.endswith("move").any():
+        caption += " Moves are in each asset's own currency."
+    return Table(f"Positions{money.suffix}", shown, caption, formats)
+
+
+def _losses_table(study: RiskStudy, alpha: float, origin: str, money: Money) -> Table:
+    cases = {"now": study.risk}
+    if study.scenario is not None:
+        cases["scenario"] = study.scenario
     totals = pd.DataFrame([_totals(risk) for risk in cases.values()], pd.Index(cases, name="case"))
-    spaced = partial(pd.DataFrame.rename, columns=lambda name: name.replace("_", " "))
-    formats = dict.fromkeys([*spaced(table), *spaced(totals)], money) | {"scenario move": "+.2f"}
-    sections: list[Table | Listing | Plot] = [
-        Table(f"Losses at {100 * alpha:g}%", spaced(totals), f"Positions: {origin}.", formats)
+    if follows_later_closes(study):
+        totals["already_on_its_way"] = [risk.pending_loss for risk in cases.values()]
+    shown = _spaced(totals)
+    title = f"Losses at {100 * alpha:g}%{money.suffix}"
+    return Table(title, shown, f"Positions: {origin}.", dict.fromkeys(shown, money.spec))
+
+
+def _backtest_sections(study: RiskStudy, noun: str) -> list[Table | Plot]:
+    if study.backtest is None or study.history is None:
+        return []
+    first, last = map(label_text, study.history.index[[0, -1]])
+    title = f"Backtest of one {noun}, {first} to {last}"
+    caption = f"Today's positions, under a model fitted before {first}."
+    return [
+        backtest_table(title, pd.DataFrame([backtest_row(study.backtest)]), caption),
+        Plot("Exceptions", partial(plot_exceptions, study.history, study.backtest)),
     ]
-    if test is not None and study.history is not None:
-        first, last = map(label_text, study.history.index[[0, -1]])
-        caption = f"Today's positions, under a model fitted before {first}."
-        sections += [
-            backtest_table(
-                f"Backtest of one {step.noun}, {first} to {last}",
-                pd.DataFrame([backtest_row(test)]),
-                caption,
-            ),
-            Plot("Exceptions", partial(plot_exceptions, study.history, test)),
-        ]
-    caption = "A contribution is the position's mean loss in the worst cases. They add up to the "
-    caption += "expected shortfall." + " A scenario move is in percent." * bool(given)
-    shown = study.risk.contributions[study.positions.index]
-    sections += [
+
+
+def _plots(study: RiskStudy) -> list[Plot]:
+    shown = study.risk.contributions.reindex(study.positions.index, fill_value=0)
+    plots = [
         Plot(
             "Contributions to the expected shortfall",
             partial(plot_contributions, shown),
             height=0.9 + 0.22 * min(len(shown), MOST_BARS),
-        ),
+        )
     ]
-    if len(table) > 1:
-        sections.append(
+    n_assets = len(study.model.assets_)
+    if len(study.model.sessions_):
+        plots.append(sessions_plot(study.model))
+    if n_assets > 1:
+        plots.append(
             Plot(
-                "The network",
+                "The same-day network" if len(study.model.sessions_) else "The network",
                 partial(plot_assets, study.model),
                 "A dark line joins an asset to its strongest parent, and a faint one to another.",
-                height=float(np.clip(0.8 + 0.15 * len(table), 1.6, 16)),
+                height=float(np.clip(0.8 + 0.15 * n_assets, 1.6, 16)),
             )
         )
-    sections.append(Table("Positions", spaced(table), caption, formats))  # Last, as it may be long.
-    data = {"last_date": dates[-1], "alpha": alpha, "steps": steps, **_totals(study.risk)}
-    data["positions"], data["parents"] = table, study.model.parents_
+    return plots
+
+
+def _data(study: RiskStudy, table: pd.DataFrame, changes: dict[str, float]) -> dict[str, Any]:
+    data: dict[str, Any] = dict(_totals(study.risk))
+    data["positions"] = table
+    data["parents"] = study.model.parents_
     data["scenario"] = None
     if study.scenario is not None:
         causes = pd.DataFrame(study.scenario.causes).rename_axis("asset")
@@ -125,12 +194,43 @@ def risk_report(
     data["last_prices"] = study.risk.last_prices
     data["suspects"] = [vars(suspect) for suspect in study.suspects]
     data["as_given"] = study.as_given and _totals(study.as_given)
+    test = study.backtest
     data["backtest"] = test and backtest_row(test) | {
         "passed": not _failures(test),
         "dates": test.exceptions.index,
     }
-    return Report(
-        f"Risk: {counted(len(study.positions), 'position')}", verdict, sections, data, table
+    return data
+
+
+def _horizon(risk: Risk, step: Step, steps: int, last_date: Any) -> str:
+    """Name the time that the figures cover."""
+    date = label_text(last_date)
+    if not risk.still_open:
+        return f"the {step.counted(steps).removeprefix('1 ')} after {date}"
+    if steps == 1:
+        return f"the rest of {date}"
+    return f"the rest of {date} and the {step.counted(steps - 1).removeprefix('1 ')} after it"
+
+
+def _on_the_loss(study: RiskStudy, horizon: str, alpha: float, money: Money) -> str:
+    gross = study.positions.abs().sum()
+    return (
+        f"Over {horizon}, the model gives a {100 * alpha:g}% chance of losing more than "
+        f"{money(study.risk.value_at_risk)}, on positions of {money(gross)}. The mean loss in "
+        f"those cases is {money(study.risk.expected_shortfall)}. "
+    )
+
+
+def _on_the_scenario(study: RiskStudy, changes: dict[str, float], noun: str, money: Money) -> str:
+    if study.scenario is None:
+        return ""
+    mean = study.scenario.expected_loss
+    moves = " and ".join(f"{name} moves by {x:+.4g}%" for name, x in changes.items())
+    when = "by its next close" if study.scenario.still_open else f"in the next {noun}"
+    return (
+        f" If {moves} {when}, the expected {'loss' if mean > 0 else 'gain'} is "
+        f"{money(abs(mean))}, and the value at risk {money(study.scenario.value_at_risk)}."
+        f"{_on_the_causes(study.scenario)}"
     )
 
 
@@ -139,7 +239,7 @@ def _totals(risk: Risk) -> dict[str, float]:
     return {name: getattr(risk, name) for name in names}
 
 
-def _on_the_prices(study: RiskStudy, money: str) -> str:
+def _on_the_prices(study: RiskStudy, money: Money) -> str:
     """Name the suspect and the late prices that bear on the figure."""
     text = ""
     if study.suspects:
@@ -148,14 +248,14 @@ def _on_the_prices(study: RiskStudy, money: str) -> str:
             f"{kinds[each.kind]} in {each.asset} on {label_text(each.date)}"
             for each in reversed(study.suspects)
         ]
-        text += f"That is without {choices(named, quoted=False, most=_MOST_NAMED)}. "
+        text += f"That is without {choices(named, quoted=False, most=MOST_NAMED)}. "
     if study.as_given is not None:
         subject = "those moves were" if len(study.suspects) > 1 else "that move was"
-        text += f"If {subject} real, the value at risk is {study.as_given.value_at_risk:{money}}. "
+        text += f"If {subject} real, the value at risk is {money(study.as_given.value_at_risk)}. "
     if study.risk.last_prices:
         named = [f"{name} on {label_text(day)}" for name, day in study.risk.last_prices.items()]
         text += (
-            f"Prices end early for {choices(named, quoted=False, most=_MOST_NAMED)}, so the figure "
+            f"Prices end early for {choices(named, quoted=False, most=MOST_NAMED)}, so the figure "
             "may be out of date. "
         )
     return text
@@ -167,7 +267,7 @@ def _on_the_causes(scenario: Risk) -> str:
     return "".join(
         f" The chance is {_chance(market)} that most of the move in {name} comes from the market "
         f"that the other positions share, and {_chance(own)} that most of it is its own."
-        for name, (market, own) in scenario.causes.dropna().head(_MOST_NAMED).iterrows()
+        for name, (market, own) in scenario.causes.dropna().head(MOST_NAMED).iterrows()
     )
 
 

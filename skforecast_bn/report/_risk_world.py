@@ -1,0 +1,147 @@
+"""What the risk report adds for a book across currencies and closing times."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from skforecast_bn._text import choices
+from skforecast_bn.data import Book
+from skforecast_bn.evaluation import RiskStudy
+from skforecast_bn.portfolio import Risk
+from skforecast_bn.report._document import Table
+
+MOST_NAMED = 3  # In the verdict. The JSON has all.
+_ROLES = {
+    "given": "moved by the scenario",
+    "rate": "needed to convert",
+    "informs": "not held, but its closes may tell of the held assets' next ones",
+}
+
+
+@dataclass(frozen=True)
+class Money:
+    """How amounts are written: with a format, and with their currency if that is known."""
+
+    spec: str
+    currency: str | None
+
+    def __call__(self, amount: float) -> str:
+        number = format(amount, self.spec)
+        return number if self.currency is None else f"{number} {self.currency}"
+
+    @property
+    def suffix(self) -> str:
+        """The end of a title over amounts."""
+        return "" if self.currency is None else f", in {self.currency}"
+
+
+def follows_later_closes(study: RiskStudy) -> bool:
+    """Whether an earlier close helps to forecast any asset that is held."""
+    held = study.positions.index[study.positions != 0]
+    has_leads = any(study.model.leads_.get(name) for name in held)
+    return has_leads or study.risk.pending_loss != 0
+
+
+def on_the_currencies(risk: Risk, money: Money) -> str:
+    """Say how much of the expected shortfall the exchange rates bring."""
+    if risk.currency_contributions.empty:
+        return ""
+    total = risk.currency_contributions.sum()
+    if total >= 0:
+        return f"Exchange rates account for {money(total)} of that mean. "
+    return f"Exchange rates lower that mean by {money(-total)}. "
+
+
+def on_the_pending_move(study: RiskStudy, money: Money) -> str:
+    """Say what is already on its way, and that nobody can earn it."""
+    if not follows_later_closes(study):
+        return ""
+    loss = study.risk.pending_loss
+    return (
+        f"The figures include an expected {'loss' if loss > 0 else 'gain'} of {money(abs(loss))} "
+        "that is already on its way from markets that closed later. This part forecasts stale "
+        "marks, and cannot be traded. "
+    )
+
+
+def on_the_open_markets(risk: Risk) -> str:
+    """Name the assets that have yet to close on the last date."""
+    if not risk.still_open:
+        return ""
+    named = choices(risk.still_open, quoted=False, most=MOST_NAMED)
+    return f"That day has no close yet for {named}. "
+
+
+def on_the_assumptions(book: Book) -> str:
+    """Repeat each doubt about a rate, and say if the book's currency was a guess."""
+    text = "".join(f"{doubt} " for doubt in book.doubts)
+    if book.currency_ground is not None:
+        text += f"No --currency was given, so the book is in {book.currency}, "
+        text += f"{book.currency_ground}. "
+    return text
+
+
+def currency_table(study: RiskStudy, money: Money) -> Table | None:
+    """Lay out each foreign currency's part of the expected shortfall."""
+    parts = study.risk.currency_contributions
+    if parts.empty:
+        return None
+    table = pd.DataFrame({"contribution": parts})
+    if study.scenario is not None:
+        table["scenario contribution"] = study.scenario.currency_contributions
+    table = table.sort_values("contribution", ascending=False).rename_axis("currency")
+    caption = (
+        "The part of the expected shortfall that comes from each currency's rate. The positions' "
+        "contributions include it. A negative part is a hedge."
+    )
+    return Table(f"Currencies{money.suffix}", table, caption, dict.fromkeys(table, money.spec))
+
+
+def _assumed(study: RiskStudy, book: Book) -> pd.DataFrame | None:
+    """Add to the book's assumptions the close that the model gave each asset without one."""
+    assumed = book.assumed()
+    if assumed is None:
+        return None
+    assumed = assumed.astype(object)
+    for session, assets in study.model.sessions_["assets"].items():
+        untimed = assumed.index.isin(assets) & assumed["close"].isna()
+        assumed.loc[untimed, ["close", "close_ground"]] = [session, "none known, so a default"]
+    return assumed
+
+
+def assumptions_table(study: RiskStudy, book: Book) -> Table | None:
+    """Lay out what was assumed of each series."""
+    assumed = _assumed(study, book)
+    if assumed is None:
+        return None
+    shown = assumed.drop(columns=["exchange", "close", "close_ground"])
+    shown = shown.join(assumed[["exchange", "close", "close_ground"]].dropna(axis=1, how="all"))
+    shown = shown.rename(columns={"currency_ground": "currency from", "close_ground": "close from"})
+    roles = set(assumed["role"])
+    sentences = [f"{role.capitalize()}: {text}." for role, text in _ROLES.items() if role in roles]
+    if assumed["currency"].isin(["GBX", "GBp"]).any():
+        sentences.append("GBX is pence.")
+    if book.conversions:
+        rates = [f"1 {code} = {x:.5g} {book.currency}" for code, x in book.conversions.items()]
+        sentences.append(f"Amounts were converted at the last rates: {', '.join(rates)}.")
+    sentences.append("What a file for --assets states wins over any guess.")
+    return Table("What was assumed", shown, " ".join(sentences))
+
+
+def world_data(study: RiskStudy, book: Book | None) -> dict[str, Any]:
+    """Return the JSON keys of a book whose currency is known, and none for any other."""
+    if book is None or book.currency is None:
+        return {}
+    sessions = study.model.sessions_
+    return {
+        "currency": book.currency,
+        "currency_ground": book.currency_ground or "stated",
+        "currency_contributions": study.risk.currency_contributions,
+        "pending_loss": study.risk.pending_loss,
+        "still_open": study.risk.still_open,
+        "assets": _assumed(study, book),
+        "conversions": book.conversions,
+        "sessions": sessions.rename_axis("session"),
+        "leads": study.model.leads_,
+    }
