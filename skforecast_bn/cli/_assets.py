@@ -1,7 +1,7 @@
 """The assets in a command's files, folders and panels."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,22 @@ from skforecast_bn.cli._context import Context, name_of
 Loader = Callable[[], tuple[Any, Any]]
 
 
-def read_each(context: Context, files: list[Path] | None) -> dict[str, Loader]:
+def read_each(
+    context: Context, files: list[Path] | None, others: Collection[Path] = ()
+) -> dict[str, Loader]:
     """Return a function for each asset that gives its returns and prices, or its file's error.
 
-    A file's warnings come again with each call, so that they stand beside their asset.
+    A file's warnings come again with each call, so that they stand beside their asset. The
+    ``others`` are the command's files that hold no prices, though they may lie in such a folder.
     """
     from skforecast_bn.data import price_files
 
     given: list[Any] = [*files] if files else [None]
     paths = [f for p in given for f in (price_files(p) if p is not None and p.is_dir() else [p])]
-    paths = list(dict.fromkeys(paths))
+    skipped = {path.resolve() for path in others}
+    paths = [path for path in dict.fromkeys(paths) if path is None or path.resolve() not in skipped]
+    if not paths:
+        raise ValueError("There is no file of prices, only the positions or the assets.")
     for path in filter(None, paths):
         context.protect(path)
     distinct = len(set(map(name_of, paths))) == len(paths)

@@ -1,4 +1,4 @@
-"""The prices and the positions that ``risk`` was given."""
+"""The prices, the assets and the positions that ``risk`` was given."""
 
 import warnings
 from pathlib import Path
@@ -11,68 +11,80 @@ from skforecast_bn._validation import QualityWarning, label_text, warn
 from skforecast_bn.cli._assets import read_each
 from skforecast_bn.cli._context import Context
 from skforecast_bn.data import (
+    LONG_WEEKEND,
+    Book,
     Clock,
+    Holding,
+    Market,
     Suspect,
     check_panel,
-    closing_prices,
+    currencies_written,
     find_suspects,
     panel_returns,
-    read_positions,
+    read_asset_table,
+    read_lines,
     side_by_side,
     volumes_of,
 )
 from skforecast_bn.portfolio import check_size
 
-Prices = dict[str, pd.DataFrame]
-_LONG_WEEKEND = pd.Timedelta(days=4)
+
+def read_market(
+    context: Context,
+    files: list[Path] | None,
+    positions: Path | None,
+    assets: Path | None,
+    currency: str | None,
+) -> tuple[Market, list[Holding] | None]:
+    """Read the prices with all that is known of them, and the lines of the positions."""
+    others = [path for path in (positions, assets) if path is not None]
+    for path in others:
+        context.protect(path)
+    prices = _read_prices(context, files, others)
+    described = None
+    if assets is not None:
+        described = read_asset_table(assets, prices, context.encoding)
+    holdings = None
+    currencies = set() if currency is None else {currency}
+    if positions is not None:
+        holdings = read_lines(positions, prices, context.decimal, context.encoding)
+        currencies |= currencies_written(holdings, prices)
+    file_of = {each["ticker"]: each["file"] for each in context.sources if "ticker" in each}
+    return Market.of(prices, file_of, described, currencies, not context.returns), holdings
 
 
-def read_market(context: Context, files: list[Path] | None) -> Prices:
+def _read_prices(
+    context: Context, files: list[Path] | None, others: list[Path]
+) -> dict[str, pd.DataFrame]:
     """Read each asset's prices. Their faults are judged later, beside their peers."""
     if not files:
         return context.samples()
     with warnings.catch_warnings():
-        loaders = read_each(context, files)
+        loaders = read_each(context, files, others)
         warnings.simplefilter("ignore", QualityWarning)
         return {name: load()[1] for name, load in loaders.items()}
 
 
-def read_book(
-    context: Context, path: Path | None, prices: Prices, value: float
-) -> tuple[pd.Series, str]:
-    """Return the money in each asset, and a phrase that says where it came from."""
+def describe_origin(book: Book, path: Path | None, value: float) -> str:
+    """Say in a phrase where the positions came from."""
+    total = f"{value:,.0f} {book.currency or ''}".strip()
     if path is None:
-        money = pd.Series(value / len(prices), list(prices))
-        return money, f"{value:,.0f} in equal parts, since no --positions were given"
-    context.protect(path)
-    last_prices = {name: _last_sound_price(frame) for name, frame in prices.items()}
-    money = read_positions(path, last_prices, value, context.decimal, context.encoding)
-    kinds = money.attrs["kinds"]
-    if context.returns and "shares" in kinds:
-        raise ValueError("Shares need prices, and the files hold returns. Give money or weights.")
-    if not money.any():
-        raise ValueError(f"{path} holds nothing but cash or zeros, so there is no risk.")
-    words = {"weight": f"weights of {value:,.0f}", "shares": "shares at their last prices"}
-    return money, f"{path}, read as " + " and ".join(words.get(kind, kind) for kind in kinds)
+        origin = f"{total} in equal parts, since no --positions were given"
+        if len(book.money) < len(book.market.prices):
+            origin += ", and none in the exchange rates"
+        return origin
+    words = {"weight": f"weights of {total}", "shares": "shares at their last prices"}
+    kinds = book.money.attrs["kinds"]
+    return f"{path}, read as " + " and ".join(words.get(kind, kind) for kind in kinds)
 
 
-def _last_sound_price(prices: pd.DataFrame) -> float:
-    """Return the last close that is no failed quote."""
-    closes = prices.get("close", closing_prices(prices))
-    last_few = closes.to_numpy()[-5:]
-    if last_few.max() > 2 * last_few.min():
-        suspects = find_suspects(panel_returns(closes.to_frame()))
-        failed = [suspect.date for suspect in suspects if suspect.kind == "quote"]
-        if failed:
-            closes = closes[closes.index < failed[0]]
-    return float(closes.iloc[-1])
-
-
-def examine(prices: Prices, used: list[str]) -> tuple[pd.DataFrame, list[Suspect]]:
-    """Return the returns of the ``used`` assets and their suspect moves, and warn of faults.
+def examine(book: Book) -> tuple[pd.DataFrame, list[Suspect]]:
+    """Return the returns of the series in the fit and their suspect moves, and warn of faults.
 
     The other assets are only witnesses: of a crash, of the step, and of the present date.
     """
+    prices = book.market.prices
+    used = [name for name in prices if name in book.roles]
     check_size(len(used))
     own = side_by_side({name: prices[name] for name in used})
     everything = own
@@ -80,17 +92,21 @@ def examine(prices: Prices, used: list[str]) -> tuple[pd.DataFrame, list[Suspect
         together = attempt(side_by_side, prices)  # An unheld file that does not fit is no matter.
         everything = own if together.error else together.value
     volumes = volumes_of(prices)
-    for note in attempt(check_panel, everything, "", volumes, used).warnings:
+    at_risk = [name for name in used if book.roles[name] != "informs"]
+    for note in attempt(check_panel, everything, "", volumes, at_risk).warnings:
         warn(note)
     suspects = find_suspects(panel_returns(everything), volumes, used)
 
+    core = book.core()
+    own = book.within_its_dates(own)
     clock = Clock(everything.index)
     if clock.step.length < Clock(own.index).step.length:  # Only monthly funds are held, say.
         own = everything.loc[own.index[0] : own.index[-1], used]
-    elif everything.index[-1] - own.index[-1] > max(_LONG_WEEKEND, clock.step.length):
+    elif everything.index[-1] - own.index[-1] > max(LONG_WEEKEND, clock.step.length):
         warn(
-            f"The prices of {choices(used, quoted=False, most=3)} end on "
+            f"The prices of {choices(core, quoted=False, most=3)} end on "
             f"{label_text(own.index[-1])}, and other prices run to "
             f"{label_text(everything.index[-1])}. The risk is as of the earlier date."
         )
-    return panel_returns(own), suspects
+    returns = panel_returns(own)
+    return returns, [suspect for suspect in suspects if suspect.date in returns.index]

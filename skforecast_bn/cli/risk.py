@@ -1,13 +1,14 @@
 """The ``risk`` command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from skforecast_bn.cli._context import Context, Files, Scheduler
 
 if TYPE_CHECKING:
+    from skforecast_bn.data import Market
     from skforecast_bn.report import Report
 
 _MANY_ASSETS = 200  # Fewer are fitted before other processes would have started.
@@ -31,34 +32,58 @@ def risk(
     value: Annotated[float, Option(help="The money that weights are shares of.")] = 1_000_000,
     n_jobs: Annotated[int | None, Option(help="Assets at once. Many use every core.")] = None,
     scheduler: Scheduler = None,
+    assets: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Each asset's currency, and its exchange or closing time."),
+    ] = None,
+    currency: Annotated[
+        str | None, Option(metavar="CODE", help="The book's currency, such as USD.")
+    ] = None,
 ) -> "Report":
     """Forecast what a portfolio may lose, and test the model on the same positions."""
     from skforecast_bn import PortfolioNetwork
     from skforecast_bn._validation import check_real
-    from skforecast_bn.cli._book import examine, read_book, read_market
+    from skforecast_bn.cli._book import describe_origin, examine, read_market
+    from skforecast_bn.data import open_book
     from skforecast_bn.evaluation import study_risk
     from skforecast_bn.report import risk_report
 
     check_real("value", value, 0)
-    prices = read_market(context, files)
-    scenario = _scenario(given or [], prices)
-    money, origin = read_book(context, positions, prices, value)
-    used = [name for name in prices if name in money or name in scenario]
-    returns, suspects = examine(prices, used)
-    n_jobs = n_jobs or (-1 if len(used) > _MANY_ASSETS else 1)
-    model = PortfolioNetwork(n_jobs=n_jobs, scheduler=scheduler)
+    currency = _book_currency(currency)
+    market, holdings = read_market(context, files, positions, assets, currency)
+    scenario, moved = _scenario(given or [], market)
+    book = open_book(market, holdings, value, currency, moved, f"{positions}: ")
+    returns, suspects = examine(book)
+    n_jobs = n_jobs or (-1 if len(book.roles) > _MANY_ASSETS else 1)
+    model = PortfolioNetwork(
+        assets=book.assets(), currency=book.currency, n_jobs=n_jobs, scheduler=scheduler
+    )
     seed = context.random_state
-    study = study_risk(model, returns, money, alpha, steps, scenario, seed, suspects)
-    return risk_report(study, returns.index, alpha, steps, scenario, origin)
+    study = study_risk(model, returns, book.money, alpha, steps, scenario, seed, suspects)
+    origin = describe_origin(book, positions, value)
+    return risk_report(study, returns.index, alpha, steps, scenario, origin, book)
 
 
-def _scenario(given: list[str], assets: Any) -> dict[str, float]:
-    """Read price changes in percent as percent log returns."""
+def _book_currency(code: str | None) -> str | None:
+    from skforecast_bn.data import currency_of
+
+    if code is None:
+        return None
+    found = currency_of(code)
+    if found is None:
+        raise ValueError(f"--currency {code} is not a currency's code, such as USD or JPY.")
+    currency, unit = found
+    if unit != 1:
+        raise ValueError(f"--currency {code} is a minor unit. Keep the book in {currency}.")
+    return currency
+
+
+def _scenario(given: list[str], market: "Market") -> tuple[dict[str, float], list[str]]:
+    """Read price changes in percent as percent log returns, and list the series that they move."""
     import math
 
-    from skforecast_bn.data import find_asset
-
     scenario = {}
+    moved = []
     for text in given:
         name, _, number = text.rpartition("=")
         try:
@@ -69,7 +94,9 @@ def _scenario(given: list[str], assets: Any) -> dict[str, float]:
             raise ValueError(
                 f"--given {text} is not a name and a change above -100%, as in SPY=-5."
             )
-        if (asset := find_asset(name.strip(), assets, "--given")) in scenario:
+        asset, series = market.find(name.strip(), "--given")
+        if asset in scenario:
             raise ValueError(f"--given names {asset!r} twice. Give it one change.")
         scenario[asset] = move
-    return scenario
+        moved += series
+    return scenario, moved
