@@ -194,7 +194,7 @@ def exchange_hours(code: str) -> Hours | None:
 
 @lru_cache(maxsize=256)
 def exchange_holidays(code: str, first_year: int, last_year: int) -> Ints:
-    """Return the days since 1970 on which an exchange was due to be shut, as far as they are known.
+    """Return an exchange's holidays on its weekdays, as days since 1970, as far as they are known.
 
     New York's one-off closures, such as 11 September 2001, were not due, and are left out.
     """
@@ -206,7 +206,8 @@ def exchange_holidays(code: str, first_year: int, last_year: int) -> Ints:
     if start >= end:
         return np.empty(0, dtype=np.int64)
     calendar = calendar_type(start, end)
-    shut = pd.date_range(start, end).difference(calendar.sessions)
+    week = pd.bdate_range(start, end, freq="C", weekmask=calendar.weekmask)
+    shut = week.difference(calendar.sessions)
     if str(calendar.tz) == "America/New_York":
         shut = shut[~shut.isin(pd.DatetimeIndex(calendar.adhoc_holidays).tz_localize(None))]
     return np.asarray(shut.to_numpy().astype("M8[D]").astype(np.int64))

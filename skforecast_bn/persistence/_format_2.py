@@ -56,7 +56,7 @@ def _world(n_assets: int) -> Any:
         "usual": np.zeros(n_assets),
         "weights": np.zeros(n_assets),
         "slopes": np.empty((n_assets, 0)),
-        "usual_pending": np.empty(0),
+        "usual_moments": np.empty((0, 0, 0)),
     }
     listings = [stored_object("listing", {}) for _ in range(n_assets)]
     parts = {"listings": listings, "currency": None, "leads": stored_object("leads", leads)}

@@ -65,6 +65,8 @@ class Prospect:
     expected: Floats
     pending: Floats
     still_open: Flags
+    rest_of_day: bool
+    trades: Flags
     market_chances: Floats
 
 
@@ -79,7 +81,7 @@ def look_ahead(
 ) -> Prospect:
     """Forecast the steps after the last row, under a scenario if any moves are ``given``."""
     fixed = [asset for each in given for asset in each.legs]
-    horizon = plan_horizon(flow.innovations, model.schedules, sessions, book.nodes, fixed, steps)
+    horizon = plan_horizon(flow.innovations, model.schedules, sessions, book, fixed, steps)
     innovations = np.tile(model.means, (len(horizon), 1))
     news = np.zeros((len(horizon), flow.news.shape[1]))
     scenario = None
@@ -97,9 +99,12 @@ def look_ahead(
     else:
         draws = draw_scenario(scenario, book, flow, horizon)
     expected = horizon.expected(flow, innovations, news)
-    pending = flow.pending[-1] * horizon.is_open.any(axis=0)
+    trades = np.logical_or.reduce(horizon.is_open, axis=0)
+    pending = flow.pending[-1] * trades
     still_open = horizon.is_open[0] & horizon.under_way
-    return Prospect(draws, expected, pending, still_open, market_chances)
+    return Prospect(
+        draws, expected, pending, still_open, horizon.rest_of_day, trades, market_chances
+    )
 
 
 def _outlook(model: Model, flow: Flow, book: Book, horizon: Horizon) -> Outlook:

@@ -1,6 +1,6 @@
 """The steps that a forecast covers: who trades in each, and which news reaches whom."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from skforecast_bn._validation import Floats, Ints
 from skforecast_bn.portfolio._leads import Flow, Sessions
 from skforecast_bn.portfolio._panel import Panel, Spans, spans_ahead
 from skforecast_bn.portfolio._schedule import Flags, Schedule, Timeline
+from skforecast_bn.portfolio._valuation import Book
 
+_MOSTLY_SHUT = 0.75  # Of the gross positions. The rest, and the rates, would show next to no risk.
+_SPARE_ROWS = 10  # More than the longest holiday.
 _RECENT_ROWS = 5  # A market that has traded in none of these is not waited for.
 
 
@@ -17,7 +20,8 @@ class Horizon:
     """The coming rows. ``is_open`` has shape (n_steps, n_assets), and ``spans`` is for the book.
 
     If the panel's last day is not over, it is the first step, and ``closed_today`` flags the
-    sessions that are done. ``scenario_step`` is the first in which all the given assets trade.
+    sessions that are done. ``rest_of_day`` says that it counts among the book's steps.
+    ``scenario_step`` is the first in which all the given assets trade.
     ``reaches[step, k, j]`` says that session j closes after session k in that step.
     """
 
@@ -29,6 +33,7 @@ class Horizon:
     priced_today: Flags
     reaches: Flags
     scenario_step: int
+    rest_of_day: bool
 
     def __len__(self) -> int:
         return len(self.is_open)
@@ -65,11 +70,12 @@ def plan_horizon(
     panel: Panel,
     schedules: list[Schedule],
     sessions: Sessions,
-    nodes: Ints,
+    book: Book,
     given: list[int],
     steps: int,
 ) -> Horizon:
-    """Lay out ``steps`` steps in which any of a book's ``nodes`` trades, after a panel."""
+    """Lay out ``steps`` steps in which a book trades, after a panel."""
+    nodes = book.nodes
     own = panel.columns(nodes)
     still_open = np.zeros(len(schedules), dtype=bool)
     if len(sessions):  # Other markets' closes are news to the book, so their rows count.
@@ -80,8 +86,11 @@ def plan_horizon(
     under_way = bool(still_open.any())
     priced_today = panel.priced[len(own) - 1] & under_way
 
+    # The rest of the day is a step if more than the rates are left of the book.
+    positions = nodes[book.shares != 0] if book.shares.any() else nodes
+    rest_of_day = bool(still_open[positions].any())
     held = [schedules[node] for node in nodes]
-    ahead = own.timeline.ahead(held, steps - int(still_open[nodes].any()))
+    ahead = _trading_steps(own.timeline, held, book.shares, steps - rest_of_day)
     scenario_row = own.timeline[-1:]
     if given and not still_open[given].all():
         firsts = [own.timeline.ahead([schedules[asset]], 1) for asset in given]
@@ -115,7 +124,21 @@ def plan_horizon(
         priced_today,
         reaches,
         scenario_step,
+        rest_of_day,
     )
+
+
+def _trading_steps(
+    timeline: Timeline, held: list[Schedule], shares: Floats, steps: int
+) -> Timeline:
+    """Return the rows up to the last of ``steps`` steps. A holiday of most of the book is none."""
+    if not steps or all(schedule.holidays is None for schedule in held):
+        return timeline.ahead(held, steps)
+    rows = timeline.ahead(held, 2 * steps + _SPARE_ROWS)
+    in_week = _open_on(rows, [replace(schedule, holidays=None) for schedule in held])
+    on_holiday = (in_week & ~_open_on(rows, held)) @ np.abs(shares)
+    counted = np.cumsum(on_holiday <= _MOSTLY_SHUT * np.abs(shares).sum())
+    return rows[: np.searchsorted(counted, steps) + 1]
 
 
 def _open_on(timeline: Timeline, schedules: list[Schedule]) -> Flags:

@@ -25,17 +25,16 @@ from skforecast_bn.portfolio._graph import RIDGE, Regression, normalised
 from skforecast_bn.portfolio._panel import Panel
 from skforecast_bn.portfolio._schedule import Flags, Timeline
 
-_VOLATILITY_DECAY = 0.94
+_VOLATILITY_DECAY = 0.9
 _USUAL_SHARE = 0.2  # Of a volatility, so that a calm stretch cannot take it to zero.
-_LARGEST = 8.0  # Volatilities, so that one wrong price is no news.
+_LARGEST = 5.0  # Mean absolute returns, so that one wrong price is no news.
 # News depends on the news before it. Each pass reaches a day further back, and what lies further
 # has all but died out.
 _PASSES = 4
 _FITS = 3  # Of the slopes, each on the news that the one before gave.
 _LONGEST_WAIT = 10  # Rows. An asset that has had no price for longer is halted, and not just shut.
-_STRENGTH_DECAY = 0.996  # Of the rows that show how strongly a session follows the others now.
+_DRIFT_DECAY = 0.998  # Of the rows that show how a session follows the others now.
 _FEWEST_FOR_SLOPES = 100
-_STRENGTHS = 0.25, 1.75
 
 
 @stored("sessions")
@@ -107,22 +106,22 @@ class Leads:
     """The slopes on each session's news, of shape (n_assets, n_sessions), and what measures it.
 
     ``usual`` is each asset's usual volatility, and ``weights`` its weight in its session's news.
-    Its slope on that news is its loading. ``usual_pending`` is each session's mean squared pending
-    move in training.
+    Its slope on that news is its loading. ``usual_moments`` holds the training moments of each
+    session's U, of shape (n_sessions, n_sessions, n_sessions).
     """
 
     sessions: Sessions
     usual: Floats
     weights: Floats
     slopes: Floats
-    usual_pending: Floats
+    usual_moments: Floats
 
     @classmethod
     def none(cls, n_assets: int) -> "Leads":
         """Describe assets that all close together."""
         sessions = Sessions([], [], np.full(n_assets, -1))
         nothing = np.zeros(n_assets)
-        return cls(sessions, nothing, nothing, np.empty((n_assets, 0)), np.empty(0))
+        return cls(sessions, nothing, nothing, np.empty((n_assets, 0)), np.empty((0, 0, 0)))
 
     def flow(self, panel: Panel) -> Flow:
         """Follow the news through a panel. No row's pending move depends on that row or a later."""
@@ -137,13 +136,17 @@ class Leads:
         slopes = np.zeros(self.slopes.shape)
         for market in markets:
             members = market.members
-            on_its_way = market.pending(self, totals)
-            means = market.mean_pending(self, on_its_way)
-            factors = market.scales * _strength(*means, self.usual_pending[market.session])[:, None]
-            pending[:, members] = factors * on_its_way
+            loadings = self.slopes[members, market.session]
+            drift = _drift(market, self, totals)
+            by_drift = np.sum(drift * market.gathered_before_the_row(totals), axis=1)
+            on_its_way = (
+                market.pending(self, totals) + np.outer(by_drift, loadings) * market.follows
+            )
+            pending[:, members] = market.scales * on_its_way
             surprises = panel.returns[:, members] - pending[:-1, members]
             innovations[:, members] = np.where(market.priced, surprises, np.nan)
-            slopes[members] = factors[-1, :, None] * self.slopes[members]
+            now = self.slopes[members] + np.outer(loadings, drift[-1])
+            slopes[members] = market.scales[-1, :, None] * now
         news = np.diff(totals, axis=0)
         return Flow(replace(panel, returns=innovations), pending, news, slopes)
 
@@ -171,16 +174,27 @@ class _Market:
         waited = np.arange(len(previous))[:, None] - previous
         self.follows = (previous >= 0) & (waited <= _LONGEST_WAIT)
         self._previous = np.maximum(previous, 0)
+        self._previous_open = self._previous.max(axis=1)
+        # The weight of each row in a regression of the whole session.
+        usable = self.precisions * self.follows[:-1]
+        self.row_weights = usable.sum(axis=1) / np.maximum(self.priced.sum(axis=1), 1)
         own = instants[:, session]
         # How many closes of each session lie before each of ours, and how many up to it.
         self._before = np.column_stack([np.searchsorted(x, own, "left") for x in instants.T])
         self._up_to = np.column_stack([np.searchsorted(x, own, "right") for x in instants.T])
+        every_row = np.full(instants.shape[1], len(rows))
+        self._in_earlier_rows = np.vstack([np.minimum(self._before, rows), every_row])
 
-    def gathered(self, totals: Floats, member: int) -> Floats:
-        """Return a member's U at each of its closes, from the running totals of the news."""
+    def gathered(self, totals: Floats, member: int | None = None) -> Floats:
+        """Return a member's U at each close, or the session's, from the news' running totals."""
+        previous = self._previous_open if member is None else self._previous[:, member]
         at_close = np.take_along_axis(totals, self._before, axis=0)
-        previous = self._up_to[self._previous[:-1, member]]
-        return at_close - np.take_along_axis(totals, previous, axis=0)
+        return at_close - np.take_along_axis(totals, self._up_to[previous[:-1]], axis=0)
+
+    def gathered_before_the_row(self, totals: Floats) -> Floats:
+        """Return the part of the session's U that earlier rows hold, for each row and the next."""
+        known = np.take_along_axis(totals, self._in_earlier_rows, axis=0)
+        return known - np.take_along_axis(totals, self._up_to[self._previous_open], axis=0)
 
     def foretold(self, leads: Leads, totals: Floats) -> Floats:
         """Return what all earlier closes say of each return, of shape (n_rows, n_members)."""
@@ -188,10 +202,7 @@ class _Market:
 
     def pending(self, leads: Leads, totals: Floats) -> Floats:
         """Return what the closes of earlier rows say of each return, and of the next."""
-        rows = np.arange(len(self._before))[:, None]
-        every = np.full(self._before.shape[1], len(rows))
-        known = np.vstack([np.minimum(self._before, rows), every])
-        return self._since_last_close(leads, totals, known)
+        return self._since_last_close(leads, totals, self._in_earlier_rows)
 
     def _since_last_close(self, leads: Leads, totals: Floats, counts: Ints) -> Floats:
         slopes = leads.slopes[self.members].T
@@ -209,11 +220,6 @@ class _Market:
         absent = np.minimum(shares.sum() - present, shares.mean())
         return (values * self.priced) @ weights / np.maximum(present + absent, RIDGE)
 
-    def mean_pending(self, leads: Leads, pending: Floats) -> tuple[Floats, Floats]:
-        """Return the session's pending and actual moves, both over their standard deviations."""
-        roots = np.sqrt(self.precisions)
-        return self.common(leads, pending[:-1] * roots), self.common(leads, self.values * roots)
-
 
 def _markets(sessions: Sessions, usual: Floats, panel: Panel) -> list[_Market]:
     instants = sessions.instants(panel.timeline)
@@ -222,7 +228,7 @@ def _markets(sessions: Sessions, usual: Floats, panel: Panel) -> list[_Market]:
 
 def _volatility(returns: Floats, usual: Floats) -> Floats:
     """Return a plain average of absolute returns before each row, and after the last."""
-    sizes = np.vstack([usual, np.minimum(np.abs(returns), 2 * _LARGEST * usual)])
+    sizes = np.vstack([usual, np.minimum(np.abs(returns), 3 * _LARGEST * usual)])
     average = pd.DataFrame(sizes).ewm(alpha=1 - _VOLATILITY_DECAY, adjust=False, ignore_na=True)
     return _USUAL_SHARE * usual + (1 - _USUAL_SHARE) * average.mean().to_numpy()
 
@@ -237,14 +243,24 @@ def _follow(leads: Leads, markets: list[_Market]) -> Floats:
     return totals
 
 
-def _strength(pending: Floats, actual: Floats, usual_square: float) -> Floats:
-    """Return the factor on a session's slopes before each row: half 1, and half a recent slope."""
+def _drift(market: _Market, leads: Leads, totals: Floats) -> Floats:
+    """Return how far a session's slopes have moved before each row, and after the last.
+
+    This regresses its news on its U, with moments that are half recent and half the training's.
+    """
 
     def recent(values: Floats) -> Floats:
-        return lfilter([1 - _STRENGTH_DECAY], [1, -_STRENGTH_DECAY], np.append(0.0, values))
+        padded = np.concatenate([np.zeros((1, *values.shape[1:])), values])
+        return lfilter([1 - _DRIFT_DECAY], [1, -_DRIFT_DECAY], padded, axis=0)
 
-    excess = recent(pending * (actual - pending)) / (usual_square + recent(pending**2) + RIDGE)
-    return np.clip(1 + excess, *_STRENGTHS)
+    gathered = market.gathered(totals)
+    gathered[:, market.session] = 0
+    weighted = gathered * market.row_weights[:, None]
+    news = np.diff(totals[:, market.session])
+    moments = recent(weighted[:, :, None] * gathered[:, None, :])
+    moments += leads.usual_moments[market.session] + RIDGE * np.eye(totals.shape[1])
+    pull = recent(weighted * news[:, None])
+    return np.asarray(np.linalg.solve(moments, pull[:, :, None])[:, :, 0], np.float64)
 
 
 def fit_leads(sessions: Sessions, panel: Panel, max_parents: int, penalty: float) -> Leads:
@@ -252,14 +268,14 @@ def fit_leads(sessions: Sessions, panel: Panel, max_parents: int, penalty: float
     usual = np.ones(len(sessions.of_asset))
     members = sessions.of_asset >= 0
     sizes = np.ma.masked_invalid(np.abs(panel.returns[:, members]))
-    bounded = np.ma.minimum(sizes, _LARGEST * sizes.mean(axis=0))
+    bounded = np.ma.minimum(sizes, 3 * _LARGEST * sizes.mean(axis=0))
     usual[members] = bounded.mean(axis=0).filled(1.0)
     markets = _markets(sessions, usual, panel)
     weights = np.zeros(len(usual))
     slopes = np.zeros((len(usual), len(sessions)))
     for market in markets:
         weights[market.members], slopes[market.members, market.session] = _first_component(market)
-    leads = Leads(sessions, usual, weights, slopes, np.zeros(len(sessions)))
+    leads = Leads(sessions, usual, weights, slopes, np.empty(0))
     for _ in range(_FITS):
         totals = _follow(leads, markets)
         slopes = leads.slopes.copy()
@@ -267,8 +283,12 @@ def fit_leads(sessions: Sessions, panel: Panel, max_parents: int, penalty: float
             slopes[market.members] = _fit_slopes(market, leads, totals, max_parents, penalty)
         leads = replace(leads, slopes=slopes)
     totals = _follow(leads, markets)
-    means = [market.mean_pending(leads, market.pending(leads, totals))[0] for market in markets]
-    return replace(leads, usual_pending=np.mean(np.square(means), axis=1))
+    moments = []
+    for market in markets:
+        gathered = market.gathered(totals)
+        moments.append((gathered.T * market.row_weights) @ gathered / len(gathered))
+        moments[-1][market.session] = moments[-1][:, market.session] = 0
+    return replace(leads, usual_moments=np.array(moments))
 
 
 def _first_component(market: _Market) -> tuple[Floats, Floats]:
@@ -301,11 +321,10 @@ def _fit_slopes(
         weights = market.precisions[:, member] * market.follows[:-1, member]
         return (table.T * weights) @ table + RIDGE * np.eye(n_sessions + 1)
 
-    def search(products: Floats, rows: int, known: list[int]) -> list[int]:
+    def search(products: Floats, rows: int, cost: float, known: list[int]) -> list[int]:
         correlation = normalised(products)
         # Large moves come together, which makes a row worth about half.
         worth = np.full(len(correlation), rows / 2)
-        cost = np.log(max(rows, 2)) / 2 + penalty
         score = Regression(correlation, n_sessions, worth, cost, correlation[:0])
         for parent in known:
             score = score.given(parent)
@@ -319,13 +338,14 @@ def _fit_slopes(
 
     longest = int(counts.argmax())
     of_session = moments(longest, market.common(leads, market.values), 1.0)
-    shared = search(of_session, counts[longest], [])
+    # Sessions are few and their edges likely, so these pay the penalty without BIC's cost.
+    shared = search(of_session, counts[longest], penalty, [])
     for member, count in enumerate(counts):
         loading = slopes[member, session]
         if count < _FEWEST_FOR_SLOPES:  # A young asset follows as its session does.
             slopes[member, shared] = np.clip(loading, -2, 2) * regress(of_session, shared)
             continue
         own = moments(member, market.values[:, member], loading)
-        parents = search(own, count, shared)
+        parents = search(own, count, np.log(count) / 2 + penalty, shared)
         slopes[member, parents] = regress(own, parents)
     return slopes

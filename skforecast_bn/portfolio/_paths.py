@@ -22,7 +22,7 @@ _FADING = 0.95  # A step. Half is gone in about three weeks.
 _MOST_WIDENING = 2.0
 _PATH_CELLS = 2_000_000  # Paths times assets.
 _FEWEST_PATHS = 4_000
-_MOST_PATHS = 50_000
+_MOST_PATHS = 25_000
 _ONE_STEP_POINTS = 4_000
 _GOLDEN = (5**0.5 - 1) / 2
 

@@ -46,8 +46,10 @@ class Risk:
     pending_loss : float
         What the positions lose by those returns. It forecasts stale marks, and cannot be traded.
     still_open : list
-        The assets that have yet to close on the last row's day, if that is not over. The first
-        step is then the rest of that day, provided that the book holds any of them.
+        The assets that have yet to close on the last row's day, if the book holds any of them. The
+        first step is then the rest of that day.
+    shut : list
+        The held assets that are not due to trade in any of the steps. Their prices add no risk.
     """
 
     value_at_risk: float
@@ -61,6 +63,7 @@ class Risk:
     pending_returns: pd.Series = field(default_factory=_no_figures)
     pending_loss: float = 0.0
     still_open: list[Any] = field(default_factory=list)
+    shut: list[Any] = field(default_factory=list)
 
 
 def weighted_quantiles(values: Floats, weights: Floats, levels: Floats | float) -> Floats:
@@ -89,6 +92,7 @@ def measure_risk(prospect: Prospect, book: Book, names: pd.Index, alpha: float) 
         if cash:
             contributions.loc[currency] = contribution
     of_currencies = -book.scale * book.currency_gains(worst) @ in_tail
+    held = book.nodes[book.shares != 0]
     pending_gain = book.gain(np.expm1(prospect.pending[book.nodes, None] / 100))[0]
     return Risk(
         value_at_risk=-float(weighted_quantiles(gains, draws.weights, alpha)),
@@ -99,5 +103,6 @@ def measure_risk(prospect: Prospect, book: Book, names: pd.Index, alpha: float) 
         currency_contributions=pd.Series(of_currencies, book.currencies, name="contribution"),
         pending_returns=pd.Series(prospect.pending, names, name="pending_return"),
         pending_loss=float(0.0 - book.scale * pending_gain),
-        still_open=names[prospect.still_open].tolist(),
+        still_open=names[prospect.still_open & prospect.rest_of_day].tolist(),
+        shut=names[held[~prospect.trades[held]]].tolist(),
     )

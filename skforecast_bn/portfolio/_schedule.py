@@ -170,7 +170,8 @@ class Schedule:
         in_week = self._in_week(timeline)
         if self.holidays is None or not timeline.calendar:
             return in_week
-        return in_week & ~np.isin(timeline.days, self.holidays)
+        places = np.searchsorted(self.holidays, timeline.days)
+        return in_week & (np.append(self.holidays, -1)[places] != timeline.days)
 
     def _in_week(self, timeline: Timeline) -> Flags:
         if not timeline.calendar:

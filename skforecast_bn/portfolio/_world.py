@@ -68,16 +68,18 @@ class World:
             )
             return model
         holidays = {code: exchange_holidays(code, first_year, last_year) for code in codes}
-        was_shut = {code: np.isin(recent.timeline.days, holidays[code]) for code in codes}
+        first_day, last_day = recent.timeline.days[[0, -1]]
+        past = {code: x[(x >= first_day) & (x <= last_day)] for code, x in holidays.items()}
+        rows_shut = {code: np.isin(recent.timeline.days, past[code]) for code in codes}
         marginals = []
-        for marginal, listing, column in zip(
-            model.marginals, self.listings, recent.returns.T, strict=True
-        ):
-            code = listing.exchange
-            # Two moves on such days may be a calendar's errors. More show another market's prices.
-            if code is not None and np.count_nonzero(np.nan_to_num(column[was_shut[code]])) <= 2:
-                schedule = replace(marginal.schedule, holidays=holidays[code])
-                marginal = replace(marginal, schedule=schedule)
+        for asset, marginal in enumerate(model.marginals):
+            code = self.listings[asset].exchange
+            if code is not None:
+                n_moves = np.count_nonzero(np.nan_to_num(recent.returns[rows_shut[code], asset]))
+                # A few moves on such days are wrong prices. More show another market's prices.
+                if n_moves <= len(past[code]) / 2:
+                    schedule = replace(marginal.schedule, holidays=holidays[code])
+                    marginal = replace(marginal, schedule=schedule)
             marginals.append(marginal)
         return replace(model, marginals=marginals)
 

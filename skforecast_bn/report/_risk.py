@@ -252,6 +252,10 @@ def _on_the_prices(study: RiskStudy, money: Money) -> str:
     if study.as_given is not None:
         subject = "those moves were" if len(study.suspects) > 1 else "that move was"
         text += f"If {subject} real, the value at risk is {money(study.as_given.value_at_risk)}. "
+    if study.risk.shut:
+        text += (
+            f"No new price is due in that time for {choices(study.risk.shut, False, MOST_NAMED)}. "
+        )
     if study.risk.last_prices:
         named = [f"{name} on {label_text(day)}" for name, day in study.risk.last_prices.items()]
         text += (

@@ -40,6 +40,11 @@ LABELLED = PRICE_ROWS, lib.turning_points(CLOSE, 5).loc[PRICE_ROWS.index]
 CODES = np.sign(WINDOWS[0].iloc[:, :3]), np.where(WINDOWS[1] > 0, "up", "down")
 PANEL = pd.DataFrame(NOISE[:400, None] + NOISE[:400][::-1, None] * [1, -0.5, 0], DAYS, [*"abc"])
 PANEL["c"] += np.roll(NOISE[:400], 77)
+WORLD = PANEL.assign(a=PANEL["a"] + PANEL["b"].shift(fill_value=0)).rename(columns={"c": "USDJPY"})
+LISTINGS = {
+    "a": {"currency": "JPY", "timezone": "Asia/Tokyo", "close": "15:00"},
+    "b": {"currency": "USD", "timezone": "America/New_York", "close": "16:00"},
+}
 SHORT = {"n_draws": 20, "n_burn": 20, "n_chains": 2}
 TIMING = make_pipeline(lib.TechnicalIndicators((3, 5)), lib.CARTTimingClassifier(ccp_alpha=0.0))
 
@@ -86,6 +91,11 @@ CASES = {name: (model, WINDOWS, quantiles) for name, model in FORECASTERS.items(
         lib.PortfolioNetwork(recent=0.7),
         [PANEL],
         lambda m: m.predict_quantiles(PANEL, [1, -1, 2], [0.01, 0.6])[-2:],
+    ),
+    "world": (
+        lib.PortfolioNetwork(assets=LISTINGS, currency="USD"),
+        [WORLD],
+        lambda m: m.predict_quantiles(WORLD, {"a": 1, "b": 2}, [0.01, 0.6])[-2:],
     ),
     "ward": (
         lib.WardDiscretizer(),
