@@ -6,6 +6,7 @@ from collections.abc import Collection
 from skforecast_bn._text import printable
 
 _CALL = r"[\w.]+\(\)"
+_REWORDABLE = r"[=_(\s]"  # A path without any of these looks like no option and no call.
 
 
 def in_flags(message: object, flags: Collection[str], paths: Collection[str] = ()) -> str:
@@ -13,10 +14,7 @@ def in_flags(message: object, flags: Collection[str], paths: Collection[str] = (
 
     The result is one line. The user's own ``paths`` stay as they were typed.
     """
-    kept = sorted({path for path in paths if path}, key=len, reverse=True)
-    parts = (
-        re.split(f"({'|'.join(map(re.escape, kept))})", str(message)) if kept else [str(message)]
-    )
+    parts = _split_at_paths(str(message), paths)
     names = "|".join(flags) or "(?!)"
 
     def flag(match: re.Match[str]) -> str:
@@ -30,3 +28,14 @@ def in_flags(message: object, flags: Collection[str], paths: Collection[str] = (
         text = re.sub(rf"(?<![\w/.'-])(?=[a-z]+_)({names})(?=( ))", flag, text)
         parts[k] = re.sub(rf"(?:^|(?<=: ))({names})(?=( )must)", flag, text)
     return printable("".join(parts)).strip()
+
+
+def _split_at_paths(message: str, paths: Collection[str]) -> list[str]:
+    """Return the text around the paths at even places, and the paths at odd ones."""
+    at_risk = {path for path in paths if re.search(_REWORDABLE, path)}
+    if not at_risk:
+        return [message]
+    longest_first = sorted(at_risk, key=len, reverse=True)
+    any_path = "|".join(map(re.escape, longest_first))
+    # The same letters inside a word, or before an equals sign, are the message's own.
+    return re.split(rf"(?<!\w)({any_path})(?![\w=])", message)

@@ -53,8 +53,12 @@ def benchmark(
 ) -> "Report":
     """Score the forecasters out of sample, on one file or many."""
     from skforecast_bn import compare, compare_many, make_windows
+    from skforecast_bn.cli._options import check_count, check_jobs, check_seed, check_split
     from skforecast_bn.report import RISK_ALPHA, many_series_report, one_series_report
 
+    check_split(train_size, refit)
+    check_count("--window", window)
+    check_seed(context.random_state)
     listed = default_models(realized is not None) if models is None else models.split(",")
     names = dict.fromkeys([*(name.strip() for name in listed), baseline])
     chosen = {name: build_model(name, context.random_state) for name in names}
@@ -68,6 +72,7 @@ def benchmark(
     }
     series = read_each(context, files)
     if len(series) == 1 and not (files and files[0].is_dir()) and not (checkpoint or scheduler):
+        check_jobs(n_jobs)
         ((name, load),) = series.items()
         returns, prices = load()
         others, inputs = context.exog(exog), context.size_inputs(implied, realized, market, known)

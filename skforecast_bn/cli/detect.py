@@ -8,6 +8,8 @@ from typer import Option
 from skforecast_bn.cli._context import Context, File, Jobs, check_date, name_of
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from skforecast_bn.report import Report
 
 _LONG_SERIES, _BOUNDED_WINDOW = 6000, 1500
@@ -39,12 +41,27 @@ def detect(
     import numpy as np
 
     import skforecast_bn as library
+    from skforecast_bn.cli._options import (
+        check_count,
+        check_jobs,
+        check_price_detectors,
+        check_seed,
+    )
     from skforecast_bn.report import findings_report
     from skforecast_bn.timing import read_close
 
     check_date("since", since)
-    prices, found = context.prices(file, need_close=False), dict[str, Any]()
-    if "close" in prices or "adj_close" in prices:
+    prices = context.prices(file, need_close=False)
+    priced = "close" in prices or "adj_close" in prices
+    volume = _volume(prices, priced)
+    # The file decides which detectors run, and so which options count.
+    if volume is not None:
+        check_count("--max-breaks", max_breaks)
+    found: dict[str, Any] = {}
+    if priced:
+        check_price_detectors(arl, alpha, null, lags, max_window)
+        check_jobs(n_jobs)
+        check_seed(context.random_state)
         close = read_close(prices, _SHORTEST)[0]
         if max_window is None and len(close) > _LONG_SERIES:
             max_window = _BOUNDED_WINDOW
@@ -66,16 +83,23 @@ def detect(
             found["cusum"] = returns, cusum.fit(returns)
         else:
             _skipped(f"Monitoring needs more than reference={reference} returns.")
-    if "volume" in prices:
-        volume = prices["volume"].dropna()
-        if "psy" in found:  # Beside a price, a zero volume means a holiday or no record.
-            volume = volume[volume > 0]
-        if len(volume) >= _SHORTEST or not found:
-            model = library.PoissonChangePoint("bic", max_breaks=max_breaks)
-            found["poisson"] = volume, model.fit(volume)
-        else:
-            _skipped(f"The change point needs {_SHORTEST} rows with a volume.")
+    if volume is not None:
+        model = library.PoissonChangePoint("bic", max_breaks=max_breaks)
+        found["poisson"] = volume, model.fit(volume)
+    elif "volume" in prices:
+        _skipped(f"The change point needs {_SHORTEST} rows with a volume.")
     return findings_report(name_of(file), prices.index, since, **found)
+
+
+def _volume(prices: "pd.DataFrame", priced: bool) -> "pd.Series | None":
+    """Return the volumes to search for breaks, or None if there are too few beside a price."""
+    if "volume" not in prices:
+        return None
+    volume = prices["volume"].dropna()
+    if not priced:
+        return volume
+    traded = volume[volume > 0]  # Beside a price, a zero volume means a holiday or no record.
+    return traded if len(traded) >= _SHORTEST else None
 
 
 def _skipped(reason: str) -> None:

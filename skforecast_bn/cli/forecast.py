@@ -52,10 +52,14 @@ def forecast(
 ) -> "Report":
     """Forecast the next steps' returns and prices, with their risk."""
     from skforecast_bn import forecast_many, make_windows
+    from skforecast_bn.cli import _options
     from skforecast_bn.data import as_series, closing_prices
     from skforecast_bn.evaluation import FEWEST_RETURNS
     from skforecast_bn.report import forecast_report, many_forecasts_report
 
+    _options.check_forecast_options(steps, alpha, context.random_state)
+    if model in MODELS:  # A saved model has its own window.
+        _options.check_count("--window", window)
     context.claim_output(save)
     check_date("next_date", next_date)
     series, others = read_each(context, file), context.exog(exog)
@@ -68,6 +72,7 @@ def forecast(
                 f"--save, --realized and a saved model belong to one series, and there are "
                 f"{len(series)}. Give one file, or pick a series with --ticker."
             )
+        _options.check_jobs(n_jobs)
         options |= {"n_jobs": n_jobs, "scheduler": scheduler, "progress": not context.quiet}
         chosen, inputs["prices"] = build_model(model, context.random_state), True
         table = forecast_many(chosen, series, steps, window=window, inputs=inputs, **options)
@@ -78,6 +83,7 @@ def forecast(
     close = closing_prices(inputs["prices"]).rename(name)
     if model in MODELS:
         as_series(returns, "the series of returns", min_length=FEWEST_RETURNS)
+        _options.check_calendar(returns.index, steps, next_date, exchange)
         whole = fitted = build_model(model, context.random_state).fit(
             *make_windows(returns, window, others, **inputs)
         )

@@ -42,13 +42,13 @@ def risk(
 ) -> "Report":
     """Forecast what a portfolio may lose, and test the model on the same positions."""
     from skforecast_bn import PortfolioNetwork
-    from skforecast_bn._validation import check_real
     from skforecast_bn.cli._book import describe_origin, examine, read_market
+    from skforecast_bn.cli._options import check_risk_options
     from skforecast_bn.data import open_book
     from skforecast_bn.evaluation import study_risk
     from skforecast_bn.report import risk_report
 
-    check_real("value", value, 0)
+    check_risk_options(alpha, steps, value, context.random_state)
     currency = _book_currency(currency)
     market, holdings = read_market(context, files, positions, assets, currency)
     scenario, moved = _scenario(given or [], market)

@@ -31,8 +31,13 @@ def timing(
 ) -> "Report":
     """Learn buy and sell rules, and test them against chance."""
     from skforecast_bn import study_timing
+    from skforecast_bn.cli._options import check_jobs, check_seed, check_split, check_timing_options
     from skforecast_bn.report import timing_report
 
+    check_timing_options(horizon, min_move, cost_bps)
+    check_split(train_size, refit)
+    check_jobs(n_jobs)
+    check_seed(context.random_state)
     study = study_timing(
         context.prices(file),
         horizon,

@@ -31,9 +31,15 @@ def volatility(
 ) -> "Report":
     """Estimate stochastic volatility, or its spillover between two markets."""
     import skforecast_bn as library
+    from skforecast_bn.cli._options import check_jobs, check_sampler_options, check_seed
     from skforecast_bn.data import as_series
     from skforecast_bn.report import spillover_report, volatility_report
 
+    if driver is not None and (leverage or distribution != "normal"):
+        raise ValueError("--distribution and --leverage apply to one file, not to two.")
+    check_sampler_options(distribution, n_draws, n_burn)
+    check_jobs(n_jobs)
+    check_seed(context.random_state)
     options: dict[str, Any] = {"n_draws": n_draws, "n_burn": n_burn, "n_jobs": n_jobs}
     options |= {"progress": not context.quiet, "random_state": context.random_state}
     close = as_series(context.closes(file), "close", min_length=_FEWEST_ROWS)
@@ -42,7 +48,5 @@ def volatility(
         return volatility_report(
             returns, library.StochasticVolatility(distribution, leverage, **options).fit(returns)
         )
-    if leverage or distribution != "normal":
-        raise ValueError("--distribution and --leverage apply to one file, not to two.")
     pair = library.pair_returns(close, context.closes(driver))
     return spillover_report(pair, library.VolatilitySpillover(**options).fit(pair))
