@@ -13,7 +13,7 @@ from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._door import closing_prices
 from skforecast_bn.data._prices import label_of, read_series
 from skforecast_bn.data._quality import check_panel
-from skforecast_bn.data.files import Request, members, read_bytes, read_member
+from skforecast_bn.data.files import Request, check_members, members, read_bytes, read_member
 
 _FEWEST_FOR_A_STEP = 20  # Rows. Fewer may be all gaps.
 SUFFIXES = frozenset(
@@ -122,7 +122,9 @@ def _archived(path: Any, request: Request) -> list[io.BytesIO]:
     try:
         content = read_bytes(path)
         names, buffers = members(content), []
-        for name in names if len(names) > 1 and request.sheet not in names else ():
+        wanted = names if len(names) > 1 and request.sheet not in names else []
+        check_members(content, wanted)
+        for name in wanted:
             buffers.append(io.BytesIO(read_member(content, names, name)))
             buffers[-1].name = f"{os.fspath(path)}/{name}"
     except ValueError as error:

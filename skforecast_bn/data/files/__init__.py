@@ -1,5 +1,6 @@
 """From a file to a frame: bytes, cells, layout, values, frame. Each step runs once."""
 
+from skforecast_bn.data.files._archive_sizes import check_members
 from skforecast_bn.data.files._bytes import members, read_bytes, read_member
 from skforecast_bn.data.files._date_column import date_readings
 from skforecast_bn.data.files._dates import is_date
@@ -16,6 +17,7 @@ __all__ = [
     "Holding",
     "Request",
     "SeveralSeriesError",
+    "check_members",
     "clean",
     "date_readings",
     "is_date",

@@ -6,9 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn.data.files import _bytes
+from skforecast_bn.data.files import _arrow_sizes, _bytes
 
-_MOST_JSON = 60_000_000  # Bytes. Parsed, it takes ten times as much.
 _DEEPEST = 6
 
 
@@ -30,11 +29,11 @@ def read_arrow(content: bytes) -> pd.DataFrame:
             f"The file is {kind}, which needs pyarrow. Install this package with its extra 'arrow'."
         ) from None
     try:
+        _arrow_sizes.checked_size(content)
         if content.startswith(b"FEA1"):  # The first version, which is never compressed.
             return feather.read_table(io.BytesIO(content)).to_pandas()
         if parquet:
             file = ParquetFile(io.BytesIO(content))
-            _bytes.check_shape(file.metadata.num_rows, file.metadata.num_columns)
             schema, batches = file.schema_arrow, file.iter_batches(4096)
         else:
             reader = pyarrow.ipc.open_file(io.BytesIO(content))
@@ -55,8 +54,7 @@ def read_arrow(content: bytes) -> pd.DataFrame:
 
 def read_json(text: str) -> pd.DataFrame:
     """Read the largest table in JSON or in JSON lines."""
-    if len(text) > _MOST_JSON or text.count("[") + text.count("{") > _bytes.MAX_ROWS:
-        raise ValueError(f"The JSON is over the limit of {_MOST_JSON // 10**6} MB. Save it as CSV.")
+    _bytes.check_json(len(text), containers=text.count("[") + text.count("{"))
     try:
         try:
             value = json.loads(text)
