@@ -10,11 +10,12 @@ from skforecast_bn.report._document import Plot
 from skforecast_bn.report._risk_plots import plot_assets
 from skforecast_bn.report._sessions_plot import plot_sessions
 from skforecast_bn.report._size import SURE
-from skforecast_bn.report._style import BLUE, GREY, INK, ORANGE, plain, styled_axes
+from skforecast_bn.report._style import BLUE, GREY, INK, ORANGE, name_labels, styled_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NAME_SHARE = 0.45  # Of the width. A name may reach into the margin on the left.
 _BOX = {"boxstyle": "round,pad=0.3", "facecolor": "white", "edgecolor": BLUE}
 
 
@@ -53,10 +54,12 @@ def plot_network(model: Any, *, ax: Axes | None = None) -> Axes:
     if sizes:
         hub = _node(ax, (0.68, middle), "size", ORANGE)
         _arrow(ax, (0.68, middle), target, hub, True)
-    for row, (name, label, sure) in enumerate([*sizes, *direct]):
+    edges = [*sizes, *direct]
+    names = name_labels(ax, [name for name, _, _ in edges], _NAME_SHARE, "small")
+    for row, (_, label, sure) in enumerate(edges):
         box = _BOX | {"edgecolor": ORANGE if row < len(sizes) else BLUE}
         place: dict[str, Any] = {"va": "center", "size": "small", "zorder": 4}
-        ax.text(0.3, row + 0.5, plain(name), ha="right", bbox=box, **place)
+        ax.text(0.3, row + 0.5, names[row], ha="right", bbox=box, **place)
         weight = ax.text(0.33, row + 0.5, label, bbox={"color": "white", "pad": 1}, **place)
         _arrow(
             ax,

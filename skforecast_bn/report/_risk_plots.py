@@ -14,7 +14,7 @@ from skforecast_bn.report._style import (
     INK,
     RED,
     legend_above,
-    plain,
+    name_labels,
     styled_axes,
 )
 
@@ -25,13 +25,16 @@ if TYPE_CHECKING:
 
 MOST_BARS = 25
 _MOST_NODES = 110  # More names than this would not be legible on a page.
+_NAME_SHARE = 0.55  # Of the width, so that the bars or the lines keep about half.
+_NODE_POINTS = 8
 
 
 def plot_contributions(contributions: pd.Series, *, ax: Axes | None = None) -> Axes:
     """Draw the largest contributions. A hedge points left."""
     ranked = contributions.iloc[np.argsort(-contributions.abs().to_numpy())]
     shown, rest = ranked[:MOST_BARS].sort_values(ascending=False), ranked[MOST_BARS:]
-    ax, labels = styled_axes(ax), list(map(plain, shown.index))
+    ax = styled_axes(ax)
+    labels = name_labels(ax, shown.index, _NAME_SHARE, "medium")
     ax.barh(range(len(labels)), shown, color=np.where(shown > 0, BLUE, GREEN))
     if len(rest):
         ax.set_title(f"{len(rest)} others add {rest.sum():,.0f}", loc="right", size="small")
@@ -72,8 +75,13 @@ def plot_assets(model: Any, *, ax: Axes | None = None) -> Axes:
             places[name] = depth, len(places)
             stack += [(child, depth + 1) for child in children.get(name, [])[::-1]]
     ax, deepest = styled_axes(ax), max(depth for depth, _ in places.values())
-    label = {"va": "center", "size": 8, "bbox": {"color": "white", "pad": 0.5, "alpha": 0.85}}
-    for name, (x, y) in places.items():
+    label = {
+        "va": "center",
+        "size": _NODE_POINTS,
+        "bbox": {"color": "white", "pad": 0.5, "alpha": 0.85},
+    }
+    texts = name_labels(ax, places, _NAME_SHARE, _NODE_POINTS)
+    for text, (name, (x, y)) in zip(texts, places.items(), strict=True):
         for rank, parent in enumerate(p for p in model.parents_[name][:2] if p in places):
             px, py = places[parent]
             if rank:
@@ -81,7 +89,7 @@ def plot_assets(model: Any, *, ax: Axes | None = None) -> Axes:
             else:
                 ax.plot([px, px, x], [py, y, y], color=INK, lw=0.7, zorder=2)
         ax.plot(x, y, "o", color=BLUE, markersize=3.5)
-        ax.annotate(plain(name), (x, y), (5, 0), textcoords="offset points", **label)  # type: ignore[arg-type]
+        ax.annotate(text, (x, y), (5, 0), textcoords="offset points", **label)  # type: ignore[arg-type]
     ax.set(xlim=(-0.2, 1.2 * deepest + 1), ylim=(len(places), -1))
     ax.set_axis_off()
     if hidden := len(model.parents_) - len(places):

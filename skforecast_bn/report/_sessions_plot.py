@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skforecast_bn.report._document import Plot
-from skforecast_bn.report._style import BLUE, GREY, INK, RED, plain, styled_axes
+from skforecast_bn.report._style import BLUE, GREY, INK, RED, name_labels, styled_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 _DAY = 24
 _MOST_EDGES = 3  # Into one session. More would hide each other.
 _LEAST_SLOPE = 0.1  # A weaker edge would be a hairline.
-_LONGEST_LABEL = 26  # Characters, which leave a phone's drawing half its width for the arrows.
+_LONGEST_LIST = 26  # Characters. A longer list of assets would be cut on a phone.
+_LABEL_SHARE = 0.5  # Of the width. The other half is for the arrows.
+_LABEL_POINTS = 7.5
 _INCHES_A_SESSION = 0.38
 
 
@@ -64,8 +66,7 @@ def plot_sessions(model: Any, *, ax: Axes | None = None) -> Axes:
     ax.axvline(0, color=GREY, linewidth=0.8)
     ticks = np.arange(-_DAY, _DAY + 1, 6)
     ax.set_xticks(ticks, [f"{tick % _DAY:02}" for tick in ticks], size=8)
-    labels = [_label(name, assets) for name, assets in sessions["assets"].items()]
-    ax.set_yticks(rows, labels, size=7.5)
+    ax.set_yticks(rows, _labels(ax, sessions["assets"]), size=_LABEL_POINTS)
     ax.tick_params(axis="y", length=0)
     ax.set_xlim(hours.min() - _DAY - 2, hours.max() + 9)  # The room on the right is for a slope.
     ax.set_ylim(len(sessions) - 0.5, -0.5)
@@ -103,15 +104,19 @@ def _arrow(
     ax.annotate("", end, start, arrowprops=style)
 
 
-def _label(session: Any, assets: list[Any]) -> str:
-    """Name a session, and below it its assets, or count them if their names are too long."""
-    if assets == [session]:
-        return plain(_shortened(str(session)))
-    members = ", ".join(map(str, assets))
-    if len(members) > _LONGEST_LABEL and len(assets) > 1:
-        members = f"{len(assets)} assets"
-    return f"{plain(_shortened(str(session)))}\n{plain(_shortened(members))}"
+def _labels(ax: Axes, assets: pd.Series) -> list[str]:
+    """Name each session, and below it its assets, unless it is named after its only one."""
+    titles = name_labels(ax, assets.index, _LABEL_SHARE, _LABEL_POINTS)
+    members = name_labels(ax, map(_members, assets), _LABEL_SHARE, _LABEL_POINTS)
+    labels = []
+    for row, (session, held) in enumerate(assets.items()):
+        labels.append(titles[row] if held == [session] else f"{titles[row]}\n{members[row]}")
+    return labels
 
 
-def _shortened(text: str) -> str:
-    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+def _members(assets: list[Any]) -> str:
+    """List a session's assets, or count them if their names are too long."""
+    listed = ", ".join(map(str, assets))
+    if len(listed) > _LONGEST_LIST and len(assets) > 1:
+        return f"{len(assets)} assets"
+    return listed

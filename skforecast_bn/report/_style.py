@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from skforecast_bn._text import printable
 from skforecast_bn.data import Clock, to_pandas
+from skforecast_bn.report._labels import cut_middle, fitted_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREEN, RED, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9"
 COLOURS = BLUE, ORANGE, GREEN, RED, "#CC79A7", SKY
 INK, GREY = "#222222", "#8A8F98"
+_WIDEST_LABEL = 36.0  # In units of the font's size: about 60 letters, or a phone's width.
+_LEGEND_SHARE = 0.8  # Of the axes' width. The rest is for the entry's line.
 
 
 def styled_axes(ax: Axes | None, index: pd.Index | None = None) -> Axes:
@@ -38,16 +42,35 @@ def styled_axes(ax: Axes | None, index: pd.Index | None = None) -> Axes:
 
 def plain(text: object) -> str:
     """Keep a user's text literal in a label: no math mode, and no hiding by a leading ``_``."""
-    label = printable(text).replace("$", r"\$")
+    return _literal(cut_middle(printable(text), _WIDEST_LABEL))
+
+
+def name_labels(ax: Axes, names: Iterable[object], share: float, size: float | str) -> list[str]:
+    """Return literal labels that take at most a share of the axes' width, in a font's size."""
+    from matplotlib.font_manager import FontProperties
+
+    points = FontProperties(size=size).get_size_in_points()
+    return [_literal(name) for name in fitted_names(names, share * _inches(ax), points)]
+
+
+def _literal(text: str) -> str:
+    label = text.replace("$", r"\$")
     return f" {label}" if label.startswith("_") else label
+
+
+def _inches(ax: Axes) -> float:
+    return float(ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi)
 
 
 def legend_above(ax: Axes) -> None:
     """Put the legend over the axes, where it hides no data, in as many columns as fit."""
-    labels = ax.get_legend_handles_labels()[1]
-    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    columns = max(1, int(inches / (0.55 + 0.065 * max(map(len, labels), default=0))))
+    handles, escaped = ax.get_legend_handles_labels()
+    names = [label.replace(r"\$", "$") for label in escaped]  # A cut must not split an escape.
+    labels = name_labels(ax, names, _LEGEND_SHARE, "small")
+    columns = max(1, int(_inches(ax) / (0.55 + 0.065 * max(map(len, labels), default=0))))
     ax.legend(
+        handles,
+        labels,
         loc="lower left",
         bbox_to_anchor=(0, 1),
         ncols=columns,
