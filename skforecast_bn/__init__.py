@@ -10,7 +10,8 @@ _PACKAGES = {
     "base": "BaseForecaster Predictive Rows",
     "baselines": "ARCHForecaster ARForecaster ARMAForecaster FactorGARCHForecaster "
     "GARCHForecaster HARForecaster MAForecaster RandomWalkForecaster",
-    "data": "DataWarning load_nasdaq load_sp500 log_returns make_windows read_panel read_prices",
+    "data": "DataWarning load_nasdaq load_sp500 log_returns make_windows "
+    "read_holdings read_panel read_prices",
     "detection": "CusumDetector CusumMonitor PSYDetector PSYMonitor "
     "PoissonChangePoint bsadf cusum_arl simulate_crash",
     "diagnostics": "effective_sample_size geweke heidelberger_welch raftery_lewis split_rhat",
