@@ -4,11 +4,18 @@ import warnings
 from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from skforecast_bn.cli._context import Context, name_of
 
 Loader = Callable[[], tuple[Any, Any]]
+
+
+class Reading(NamedTuple):
+    """A file's prices by asset, or its error under "", and its warnings."""
+
+    assets: dict[str, Any]
+    caught: list[warnings.WarningMessage]
 
 
 def read_each(
@@ -19,7 +26,7 @@ def read_each(
     A file's warnings come again with each call, so that they stand beside their asset. The
     ``others`` are the command's files that hold no prices, though they may lie in such a folder.
     """
-    from skforecast_bn.data import price_files
+    from skforecast_bn.data import note_other_files, price_files, unread_files
 
     given: list[Any] = [*files] if files else [None]
     paths = [f for p in given for f in (price_files(p) if p is not None and p.is_dir() else [p])]
@@ -29,22 +36,45 @@ def read_each(
         raise ValueError("There is no file of prices, only the positions or the assets.")
     for path in filter(None, paths):
         context.protect(path)
+    readings = {path: _read(context, path, in_folder=path not in given) for path in paths}
+    passed_over = [path for path in paths if not readings[path].assets]
+    for folder in [path for path in given if path is not None and path.is_dir()]:
+        unread = [path for path in unread_files(folder) if path.resolve() not in skipped]
+        unread += [path for path in passed_over if path.parent == folder]
+        note_other_files(folder, [path.name for path in unread])
+    paths = [path for path in paths if readings[path].assets]
+    if not paths:
+        raise ValueError("There is no file of prices, only notes or lists.")
     distinct = len(set(map(name_of, paths))) == len(paths)
     loaders: dict[str, Loader] = {}
     for path in paths:
         own = name_of(path) if distinct else str(path)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            try:
-                assets: dict[str, Any] = context.assets(path)
-            except (ValueError, OSError) as error:
-                assets = {"": error}
+        assets, caught = readings[path]
         for name, prices in assets.items():
             name = own if len(assets) == 1 else f"{own}: {name}" if name in loaders else name
             loaders[name] = partial(_load, prices, caught if len(assets) == 1 else [])
         for warning in caught if len(assets) > 1 else ():
             warnings.warn(warning.message, stacklevel=2)
     return loaders
+
+
+def _read(context: Context, path: Path | None, in_folder: bool) -> Reading:
+    from skforecast_bn.data import read_if_prices
+
+    n_sources = len(context.sources)
+    assets: dict[str, Any]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            if in_folder:
+                assets = read_if_prices(path, context.assets, context.encoding)
+            else:
+                assets = context.assets(path)
+        except (ValueError, OSError) as error:
+            assets = {"": error}
+    if not assets:
+        del context.sources[n_sources:]
+    return Reading(assets, caught)
 
 
 def _load(prices: Any, caught: list[warnings.WarningMessage]) -> tuple[Any, Any]:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from skforecast_bn._atomic import check_writable
+from skforecast_bn._text import choices
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,7 +84,8 @@ class Context:
     returns: Annotated[
         str | None,
         Option(
-            metavar="percent|decimal|simple", help="The file holds log returns, or simple ones."
+            metavar="percent|decimal|simple|simple_percent",
+            help="The file holds log returns, or simple ones.",
         ),
     ] = None
     sources: list[dict[str, Any]] = field(default_factory=list, init=False)
@@ -125,17 +127,23 @@ class Context:
 
     def assets(self, path: Path | None) -> "dict[str, pd.DataFrame]":
         """Read a file's one asset, or all its tickers if no option picks one."""
-        from skforecast_bn.data import Request, SeveralSeriesError, read_assets
+        from skforecast_bn._validation import warn
+        from skforecast_bn.data import Request, check_prices, read_assets
 
-        try:
+        if path is None or self.ticker is not None:
             return {name_of(path): self.prices(path)}
-        except SeveralSeriesError:
-            if self.ticker is not None:
-                raise
+        self.protect(path)
         options = {name: getattr(self, name) for name in (*_SPELLING, "close", "sheet", "names")}
         found = read_assets(path, Request(**options, returns=self.returns, wanted="all"))
+        if len(found) == 1:
+            (prices,) = found.values()
+            check_prices(prices, f"{path}: ")
+            return {name_of(path): self._taken(path, self._between_dates(prices))}
         self._between_dates(max(found.values(), key=len))
         found = {name: prices.loc[self.start : self.end] for name, prices in found.items()}
+        outside = [name for name, prices in found.items() if prices.empty]
+        if outside:
+            warn(f"{path}: Left out {choices(outside)}, with no price between --start and --end.")
         return {name: self._taken(path, x, name) for name, x in found.items() if len(x)}
 
     def samples(self) -> "dict[str, pd.DataFrame]":

@@ -34,11 +34,14 @@ from skforecast_bn.data._listings import (
 from skforecast_bn.data._market import Market
 from skforecast_bn.data._matching import match_steps
 from skforecast_bn.data._panel import (
+    note_other_files,
     price_files,
     read_assets,
+    read_if_prices,
     read_panel,
     side_by_side,
     stem_of,
+    unread_files,
     volumes_of,
 )
 from skforecast_bn.data._positions import currencies_written, find_asset, read_lines, read_positions
@@ -52,6 +55,7 @@ from skforecast_bn.data._step import Step
 from skforecast_bn.data._suspects import Suspect, find_suspects
 from skforecast_bn.data._windows import lag_matrix, lag_names, make_windows
 from skforecast_bn.data.files import Holding, Request, SeveralSeriesError
+from skforecast_bn.data.holdings import read_holdings
 
 __all__ = [
     "LAG_NAME",
@@ -106,6 +110,7 @@ __all__ = [
     "log_returns",
     "make_windows",
     "match_steps",
+    "note_other_files",
     "one_column",
     "open_book",
     "pair_of",
@@ -115,6 +120,8 @@ __all__ = [
     "read_asset_table",
     "read_assets",
     "read_columns",
+    "read_holdings",
+    "read_if_prices",
     "read_lines",
     "read_panel",
     "read_positions",
@@ -126,6 +133,7 @@ __all__ = [
     "stated_fields",
     "stem_of",
     "to_pandas",
+    "unread_files",
     "volumes_of",
     "with_rate_hours",
 ]

@@ -42,6 +42,12 @@ def to_pandas(values: Any) -> Any:
 def _from_other_library(values: Any) -> Any:
     import narwhals
 
+    # These know the pandas frame that they stand for, with its index.
+    library = type(values).__module__.partition(".")[0]
+    if library in ("dask", "dask_expr") and hasattr(values, "index"):
+        return values.compute()
+    if library == "pyarrow" and getattr(getattr(values, "schema", None), "pandas_metadata", None):
+        return values.to_pandas()
     table = narwhals.from_native(values, pass_through=True, allow_series=True)
     if isinstance(table, narwhals.LazyFrame):
         table = table.collect()
@@ -75,12 +81,20 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
     keep = np.ones(frame.shape[1], dtype=bool)
     for k, (label, dtype) in enumerate(frame.dtypes.items()):
         if dtype.kind != "f" and role_of(label) == "ticker" and frame.shape[1] > 1:
+            if dtype.kind in "iu" and _are_whole_prices(frame.iloc[:, k]):
+                continue
             refuse_several_tickers(frame.iloc[:, k], name)
             keep[k] = False
         elif dtype.kind == "M" and frame.shape[1] > 1:  # A copy of the index.
             keep[k] = not same_dates(pd.Index(frame.iloc[:, k]), frame.index)
     check_order(frame.index, name)
     return frame if keep.all() else frame.iloc[:, keep]
+
+
+def _are_whole_prices(column: pd.Series) -> bool:
+    """Whether numbers under a word such as Stock change from date to date, as no code does."""
+    dated = isinstance(column.index, pd.DatetimeIndex) and column.index.is_unique
+    return dated and column.nunique() > max(2, len(column) ** 0.5)
 
 
 def _rows(values: Any, name: str) -> np.ndarray:

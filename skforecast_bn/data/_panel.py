@@ -2,19 +2,32 @@
 
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skforecast_bn._text import choices
+from skforecast_bn._validation import warn
 from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._door import closing_prices
 from skforecast_bn.data._prices import label_of, read_series
 from skforecast_bn.data._quality import check_panel
-from skforecast_bn.data.files import Request, check_members, members, read_bytes, read_member
+from skforecast_bn.data.files import (
+    Request,
+    check_members,
+    holds_no_prices,
+    members,
+    read_bytes,
+    read_member,
+)
 
+Assets = dict[str, pd.DataFrame]
+_FEWEST_FOR_A_SERIES = 5  # Rows. A file with fewer for every asset may be a list of assets.
+_NEVER_PRICES = frozenset(".html .png .svg .jpg .py .ipynb".split())  # Reports and programs.
 _FEWEST_FOR_A_STEP = 20  # Rows. Fewer may be all gaps.
 SUFFIXES = frozenset(
     ".csv .tsv .txt .gz .bz2 .xz .zip .xls .xlsx .xlsm .xlsb .ods .parquet .feather .json".split()
@@ -38,9 +51,10 @@ def read_panel(
     Parameters
     ----------
     source : path, buffer, DataFrame, list or dict
-        A wide file with a column an asset, a long file with a column of tickers, a folder or a
-        zip archive of files, or a list or dict of any of these. A file of one asset gives it
-        its own name.
+        A wide file with a column or a row an asset, a long file with a column of tickers, a
+        workbook with a sheet an asset, JSON by ticker, a folder or a zip archive of files, or a
+        list or dict of any of these. A file of one asset gives it its own name. A warning names
+        the files in a folder that hold no prices.
     close, sheet, date_order, decimal, encoding, timezone, drop_invalid, returns
         As in ``read_prices``, for every file.
 
@@ -93,29 +107,86 @@ def stem_of(name: Any) -> str:
 
 def read_assets(source: Any, request: Request) -> dict[str, pd.DataFrame]:
     """Return each asset's frame of prices."""
-    if isinstance(source, str | os.PathLike) and Path(source).is_dir():
-        source = price_files(Path(source))
-    elif isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".zip":
-        source = _archived(source, request) or source
-    if not isinstance(source, list | tuple | Mapping):
-        frames = read_series(source, request)
-        if len(frames) > 1 or not label_of(source):
-            return {
-                name or frame.attrs["columns"].get("close", "close"): frame
-                for name, frame in frames.items()
-            }
-        return {stem_of(label_of(source)[:-2]): next(iter(frames.values()))}
-    assets: dict[str, pd.DataFrame] = {}
-    for key, part in source.items() if isinstance(source, Mapping) else enumerate(source):
-        found = read_assets(part, request)
-        for name, frame in found.items():
-            name = str(key) if isinstance(source, Mapping) and len(found) == 1 else name
+    is_path = isinstance(source, str | os.PathLike)
+    if is_path and Path(source).is_dir():
+        folder = Path(source)
+        return _read_folder(source, price_files(folder), unread_files(folder), request)
+    if is_path and Path(source).suffix.lower() == ".zip":
+        archived = _archived(source, request)
+        if archived:
+            return _read_folder(source, archived, [], request)
+    if isinstance(source, list | tuple):
+        return _joined(read_assets(part, request) for part in source)
+    if isinstance(source, Mapping):
+        return _joined(_under_key(key, read_assets(part, request)) for key, part in source.items())
+    frames = read_series(source, request)
+    if len(frames) > 1 or not label_of(source):
+        return {
+            name or frame.attrs["columns"].get("close", "close"): frame
+            for name, frame in frames.items()
+        }
+    return _under_key(stem_of(label_of(source)[:-2]), frames)
+
+
+def _under_key(key: Any, assets: Assets) -> Assets:
+    return {str(key): next(iter(assets.values()))} if len(assets) == 1 else assets
+
+
+def _joined(parts: Iterable[Assets]) -> Assets:
+    assets: Assets = {}
+    for part in parts:
+        for name, frame in part.items():
             if name in assets:
                 raise ValueError(f"Two series are called {name!r}. Give each a name of its own.")
             assets[name] = frame
     if not assets:
-        raise ValueError("The panel has no file.")
+        raise ValueError("The panel has no file of prices.")
     return assets
+
+
+def _read_folder(folder: Any, files: Sequence[Any], unread: list[Path], request: Request) -> Assets:
+    parts = []
+    others = [file.name for file in unread]
+    for file in files:
+        assets = read_if_prices(file, partial(read_assets, request=request), request.encoding)
+        if assets:
+            parts.append(assets)
+        else:
+            others.append(Path(file.name).name)
+    note_other_files(folder, others)
+    return _joined(parts)
+
+
+def read_if_prices(file: Any, read: Callable[[Any], Assets], encoding: str | None) -> Assets:
+    """Read a folder's file. A note or a list gives nothing, and a damaged file its error."""
+
+    def is_other() -> bool:
+        content = file.getvalue() if isinstance(file, io.BytesIO) else file
+        return holds_no_prices(content, file.name, encoding)
+
+    try:
+        assets = read(file)
+    except ValueError:
+        if is_other():
+            return {}
+        raise
+    # A book with dates of purchase passes for a long file, with a row or two for each asset.
+    is_short = all(len(frame) < _FEWEST_FOR_A_SERIES for frame in assets.values())
+    return {} if is_short and is_other() else assets
+
+
+def unread_files(folder: Path) -> list[Path]:
+    """List the files in a folder whose kind is never read, though they may hold text or data."""
+    known = SUFFIXES | _NEVER_PRICES
+    files = [file for file in sorted(folder.iterdir()) if file.suffix.lower() not in known]
+    return [file for file in files if file.is_file() and not file.name.startswith((".", "~$"))]
+
+
+def note_other_files(folder: Any, names: Sequence[str]) -> None:
+    """Name the files that were passed over, so that no asset is lost in silence."""
+    if names:
+        listed = choices(sorted(names), quoted=False)
+        warn(f"{label_of(folder)}Left out the files that are no tables of prices: {listed}.")
 
 
 def _archived(path: Any, request: Request) -> list[io.BytesIO]:

@@ -55,9 +55,9 @@ def read_prices(
         raising.
     need_close : bool, default=True
         If False, a file of volumes or counts alone is read too.
-    returns : {"percent", "decimal", "simple"}, optional
-        The file holds returns: percent or decimal log returns, or simple returns as fractions.
-        ``close`` is then their growth from 100, one step before the first.
+    returns : {"percent", "decimal", "simple", "simple_percent"}, optional
+        The file holds returns: percent or decimal log returns, or simple returns as fractions or
+        in percent. ``close`` is then their growth from 100, one step before the first.
 
     Returns
     -------

@@ -1,10 +1,12 @@
 """Returns: from prices, or as the user made them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skforecast_bn._validation import Floats
 from skforecast_bn.data._door import (
     as_frame,
     as_prices,
@@ -14,6 +16,9 @@ from skforecast_bn.data._door import (
     to_pandas,
 )
 from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
+from skforecast_bn.data.files import judge, labels_rows
+
+_PROBED_ROWS = 250  # Enough to show what a column holds.
 
 
 def log_returns(prices: Any) -> Any:
@@ -33,13 +38,14 @@ def log_returns(prices: Any) -> Any:
     """
     labelled, prices = has_labels(prices), to_pandas(prices)
     if np.ndim(prices) == 2:
-        frame = as_frame(prices, "prices")
-        panel = frame.shape[1] > 1 and not _is_one_asset(frame)
+        frame = _without_row_labels(as_frame(prices, "prices"))
+        one_asset = _is_one_asset(frame)
+        panel = frame.shape[1] > 1 and not one_asset
         columns = [
             as_series(column, f"prices[{name!r}]", min_length=2, positive=True, allow_nan=panel)
             for name, column in frame.items()
         ]
-        _check_columns(frame, columns)
+        _check_columns(frame, columns, one_asset)
         returns = pd.concat(map(_differences, columns), axis=1)
     else:
         series = as_series(prices, "prices", min_length=2, positive=True)
@@ -57,15 +63,37 @@ def _differences(prices: Any) -> Any:
     return 100 * np.log(prices).ffill().diff().where(prices.notna()).iloc[1:]
 
 
+def _without_row_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Drop columns such as Year, Month and the row numbers that another library has kept."""
+    labels = [
+        labels_rows(str(name), partial(_first_numbers, frame, k))
+        for k, name in enumerate(frame.columns)
+    ]
+    if all(labels) or not any(labels):
+        return frame
+    return frame.loc[:, np.logical_not(labels)]
+
+
+def _first_numbers(frame: pd.DataFrame, column: int) -> Floats:
+    numbers = pd.to_numeric(frame.iloc[:_PROBED_ROWS, column], errors="coerce")
+    return numbers.to_numpy(float, na_value=np.nan)
+
+
 def _is_one_asset(frame: pd.DataFrame) -> bool:
+    """Whether a column is called the close, and the numbers of the others fit its asset."""
     try:
-        return bool(price_columns(frame, "prices").keys() & {"close", "adj_close"})
+        named = price_columns(frame, "prices")
     except ValueError:  # Several tickers, each of which gets its returns.
         return False
+    if not named.keys() & {"close", "adj_close"}:
+        return False
+    role_by_label = {label: role for role, label in named.items()}
+    roles = {k: role_by_label.get(label) for k, label in enumerate(frame.columns)}
+    return not judge(roles, partial(_first_numbers, frame)).several
 
 
-def _check_columns(frame: pd.DataFrame, columns: list[pd.Series]) -> None:
-    if _is_one_asset(frame):
+def _check_columns(frame: pd.DataFrame, columns: list[pd.Series], one_asset: bool) -> None:
+    if one_asset:
         check_prices(as_prices(frame))
         return
     columns = [c for c in columns if "volume" not in price_columns(c.to_frame(), "prices")]

@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -13,19 +13,20 @@ import pandas as pd
 
 from skforecast_bn._text import choices
 from skforecast_bn.data.files import _bytes, _tables, _workbooks
+from skforecast_bn.data.files._across import row_of_dates, turned
 from skforecast_bn.data.files._dates import is_date
 from skforecast_bn.data.files._encodings import decode
 from skforecast_bn.data.files._header import Row, is_record
 from skforecast_bn.data.files._numbers import MISSING
 from skforecast_bn.data.files._request import Request
 
-_HEAD_ROWS, _HEAD_CHARACTERS = 150, 2_000_000
+HEAD_ROWS, _HEAD_CHARACTERS = 150, 2_000_000
 _WIDE = 50  # So many prices in a row leave no room for a ticker called NA, and one list is faster.
 _SEPARATORS = ";\t,| "
 _NA_SPELLINGS = sorted({form for text in MISSING for form in (text, text.upper())} | {"NaN"})
 _WRAPPED = re.compile(r'"(?:[^"]|"")*"')
 NO_TABLE = (
-    f"No table of dates and prices starts in the first {_HEAD_ROWS} lines. Each row needs a date "
+    f"No table of dates and prices starts in the first {HEAD_ROWS} lines. Each row needs a date "
     "and a number, parted by commas, semicolons, tabs, bars or spaces."
 )
 
@@ -40,6 +41,17 @@ class Grid:
     separator: str = ""
     table: pd.DataFrame | None = None
     from_1904: bool = False
+    title: str = ""
+
+    def all_rows(self) -> Sequence[Row]:
+        """Return every row, the header's too. This is slow, and serves unusual layouts alone."""
+        if self.table is not None:
+            above = len(self.head) - min(len(self.table), HEAD_ROWS)
+            return [*self.head[:above], *_rows_of(self.table)]
+        if not self.text:
+            return self.rows
+        _bytes.check_shape(_bytes.count(self.text, "\n"), max(map(len, self.head)))
+        return [row for _, row in self._read_slowly()]
 
     def body(self, start: int, width: int, numbers: Sequence[int], decimal: str) -> pd.DataFrame:
         """Return the rows from ``start``, by line number, with one last column for any overflow.
@@ -47,7 +59,7 @@ class Grid:
         Columns in ``numbers`` come as numbers if all their cells are plain ones.
         """
         if self.table is not None:
-            above = len(self.head) - min(len(self.table), _HEAD_ROWS)
+            above = len(self.head) - min(len(self.table), HEAD_ROWS)
             table = self.table.set_axis(pd.RangeIndex(above + 1, above + 1 + len(self.table)))
             return table.loc[start + 1 :].reindex(columns=range(max(width, table.shape[1]) + 1))
         if not self.text:
@@ -127,10 +139,33 @@ def _reader(text: str, separator: str) -> Any:
     return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 
-def open_grid(source: Any, request: Request) -> Grid:
-    """Find the table in a source: its member, its sheet, or its separator."""
+def open_grids(source: Any, request: Request, notes: list[str]) -> list[Grid]:
+    """Find the table in a source, or that of each sheet, with its dates running down."""
+    return [_dates_down(grid) for grid in _find_grids(source, request, notes)]
+
+
+def _dates_down(grid: Grid) -> Grid:
+    top = row_of_dates(grid.head)
+    if top is None:
+        return grid
+    rows = turned(grid.all_rows(), top)
+    return replace(grid, head=rows[:HEAD_ROWS], rows=rows, text="", table=None)
+
+
+def _count_records(head: Sequence[Row]) -> int:
+    """Count the dates that have a number, whichever way they run."""
+    top = row_of_dates(head)
+    return sum(map(is_record, head)) if top is None else len(head[top])
+
+
+def _rows_of(table: pd.DataFrame) -> list[Row]:
+    cells = table.astype(object)
+    return list(cells.where(cells.notna(), "").to_numpy().tolist())
+
+
+def _find_grids(source: Any, request: Request, notes: list[str]) -> list[Grid]:
     if isinstance(source, pd.DataFrame):
-        return _table_grid(source)
+        return [_table_grid(source)]
     content, sheet = _bytes.read_bytes(source), request.sheet
     if names := _bytes.members(content):
         content, sheet = (
@@ -138,40 +173,57 @@ def open_grid(source: Any, request: Request) -> Grid:
             None if sheet in names else sheet,
         )
     if _workbooks.is_workbook(content):
-        return _sheet_grid(content, sheet)
+        return _sheet_grids(content, sheet, request, notes)
     if _tables.is_arrow(content):
-        return _table_grid(_tables.read_arrow(content))
+        return [_table_grid(_tables.read_arrow(content))]
     text = decode(content, request.encoding)
     start = text[:200].lstrip()[:9].lower()
     if start.startswith(("<!doctype", "<html", "<?xml", "<table")):
         raise ValueError("The file is HTML or XML, not a table. Save it as CSV or Excel.")
     if re.match(r"\{|\[\s*([\[{\]]|$)", start):
-        return _table_grid(_tables.read_json(text))
-    return _text_grid(text, request.wanted != "columns")
+        table = _tables.read_json(text)
+        if table.attrs.get("empty") and request.wanted == "all":
+            notes.append(
+                f"Left out {choices(table.attrs['empty'])}, for which the file has no price."
+            )
+        return [_table_grid(table)]
+    return [_text_grid(text, request.wanted != "columns")]
 
 
 def _table_grid(table: pd.DataFrame) -> Grid:
     _bytes.check_shape(*table.shape)
     header, body = _tables.header_and_body(table)
-    first = body.iloc[:_HEAD_ROWS].astype(object)
-    rows = first.where(first.notna(), "").to_numpy().tolist()
-    if not any(map(is_record, rows)):
+    rows = _rows_of(body.iloc[:HEAD_ROWS])
+    if not any(map(is_record, rows)) and row_of_dates([*header, *rows]) is None:
         raise ValueError("The table has no row with both a date and a number.")
     return Grid([*header, *rows], table=body)
 
 
-def _sheet_grid(content: bytes, sheet: str | None) -> Grid:
+def _sheet_grids(
+    content: bytes, sheet: str | None, request: Request, notes: list[str]
+) -> list[Grid]:
     sheets = _workbooks.read_sheets(content, sheet)
-    counts = {name: sum(map(is_record, rows[:_HEAD_ROWS])) for name, rows in sheets.items()}
+    counts = {name: _count_records(rows[:HEAD_ROWS]) for name, rows in sheets.items()}
     most = max(counts.values())
     # A sheet of contents or notes has a dated line or two.
     tables = [name for name, count in counts.items() if count and (count > 2 or 2 * count > most)]
-    if len(tables) > 1:
-        raise ValueError(f"Several sheets hold prices. Set sheet= to one of {choices(tables)}.")
     if not tables:
         raise ValueError(NO_TABLE)
-    rows = sheets[tables[0]]
-    return Grid(rows[:_HEAD_ROWS], rows=rows, from_1904=_workbooks.counts_from_1904(content))
+    if len(tables) > 1 and request.ticker in tables:
+        tables = [str(request.ticker)]
+    if len(tables) > 1 and request.wanted != "all":
+        raise ValueError(f"Several sheets hold prices. Set sheet= to one of {choices(tables)}.")
+    others = [name for name in sheets if name not in tables and sheets[name]]
+    # Beside one table, only a sheet that begins as that one does is likely to be an asset's.
+    if len(tables) == 1:
+        others = [name for name in others if sheets[name][0] == sheets[tables[0]][0]]
+    if others and request.wanted == "all":
+        notes.append(f"Left out the sheets without a table of prices: {choices(others)}.")
+    from_1904 = _workbooks.counts_from_1904(content)
+    return [
+        Grid(sheets[name][:HEAD_ROWS], rows=sheets[name], from_1904=from_1904, title=name)
+        for name in tables
+    ]
 
 
 def _text_grid(text: str, need_numbers: bool) -> Grid:
@@ -182,10 +234,10 @@ def _text_grid(text: str, need_numbers: bool) -> Grid:
         text = re.sub(r'(?m)^"|"$', "", text).replace('""', '"')
     elif all(line.endswith(";") and ";" not in line.rstrip(";") for line in lines):
         text = re.sub(r"(?m)(?<!;);+$", "", text)
-    sample = "".join(islice(io.StringIO(text[:_HEAD_CHARACTERS]), _HEAD_ROWS))
+    sample = "".join(islice(io.StringIO(text[:_HEAD_CHARACTERS]), HEAD_ROWS))
     marks = [mark for mark in _SEPARATORS if mark in sample] or [","]
     heads = {mark: _head(_unalign(sample) if mark == " " else sample, mark) for mark in marks}
-    counts = {mark: sum(map(is_record, head)) for mark, head in heads.items()}
+    counts = {mark: _count_records(head) for mark, head in heads.items()}
     if not need_numbers and not any(counts.values()):
         counts = {mark: sum(is_date(row[0]) for row in head if row) for mark, head in heads.items()}
     # Spaces and commas also occur inside cells, so a rarer separator wins unless it fits far worse.

@@ -2,7 +2,9 @@
 
 import codecs
 import re
+from functools import partial
 
+from skforecast_bn.data.files._alphabets import PREFERENCE, spelling_score
 from skforecast_bn.data.files._months import month_of
 from skforecast_bn.data.files._names import role_of
 
@@ -13,9 +15,9 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = "cp1252 cp932 euc_jp gb18030 cp950 cp949 cp1251 cp1250 cp1254 koi8_r cp866".split()
 _MARKS = re.compile("[0-9０-９][年月円万萬億亿년월]|[ぁ-んァ-ン]{3}")
 _SAMPLE = 16_384
+_PROBED_LINES = 500  # Spread over the file, since a long one gives its names one after another.
 
 
 def decode(content: bytes, encoding: str | None) -> str:
@@ -36,7 +38,7 @@ def decode(content: bytes, encoding: str | None) -> str:
             ) from None
         if chosen != "utf-8":
             raise ValueError(f"The file is damaged: it is not valid {chosen} ({error}).") from None
-        text = content.decode(_find_code_page(content[:_SAMPLE]), "replace")
+        text = content.decode(_find_code_page(content), "replace")
     if "\0" in text:
         raise ValueError("The file holds binary data. It is damaged, or is not text or a workbook.")
     if "\r" in text:
@@ -55,8 +57,9 @@ def _find_unicode(content: bytes) -> str:
     return "utf-8"
 
 
-def _find_code_page(sample: bytes) -> str:
-    """Choose the code page under which most words are names of columns or of months."""
+def _find_code_page(content: bytes) -> str:
+    """Choose the code page that gives most names of columns or months, and then spells best."""
+    sample = content[:_SAMPLE]
 
     def understood(encoding: str) -> int:
         text = sample.decode(encoding, "replace")
@@ -65,11 +68,12 @@ def _find_code_page(sample: bytes) -> str:
         known = sum(role_of(cell) is not None for cell in cells if "\ufffd" not in cell)
         return known + sum(month_of(word) is not None for word in words) + bool(_MARKS.search(text))
 
-    best = max(_CODE_PAGES, key=understood)
-    # A lone accent or currency sign says too little to guess from.
-    if understood(best) or not re.search(rb"[\x80-\xff]{3}", sample):
-        return best
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(sample[: sample.rfind(b"\n") + 1], cp_isolation=_CODE_PAGES).best()
-    return best if guess is None else guess.encoding
+    counts = {encoding: understood(encoding) for encoding in PREFERENCE}
+    best = [encoding for encoding, count in counts.items() if count == max(counts.values())]
+    if len(best) == 1:
+        return best[0]
+    lines = [line for line in content.splitlines() if not line.isascii()]
+    probed = lines[:: len(lines) // _PROBED_LINES + 1]
+    cells = {cell for line in probed for cell in re.split(rb'[,;\t"]', line) if not cell.isascii()}
+    names = sorted(cells)[:_PROBED_LINES]
+    return max(best, key=partial(spelling_score, names))

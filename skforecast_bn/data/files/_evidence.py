@@ -15,6 +15,13 @@ _MOSTLY = 0.9
 _FEWEST = 5
 _MOST_CANDIDATES = 14
 _CLEARLY = 0.75  # The better of two readings leaves at most this share of the other's misfit.
+_FEWEST_MOVES = 10  # Fewer do not show how a series moves.
+_WIDEST_BAR = 8  # Usual moves from one price of a bar to another.
+_NEAR = 0.25  # With too few rows to judge by, prices this near may be one bar's.
+_COPY = 0.1  # A multiple of a price strays by less than this share of its moves, through rounding.
+_NO_DRIFT = 1.2  # Noise lies 0.7 of its steps from its centre, and a random walk ever further.
+_SMOOTH = 0.6  # The steps of a moving average are more alike than this, and a price's are not.
+_WILD = 0.2  # No price moves by this much on a usual day.
 
 
 def _share(holds: np.ndarray, *columns: Floats) -> float:
@@ -66,6 +73,74 @@ def is_returns(column: Floats) -> bool:
     """Whether a column changes sign from row to row, as no level does."""
     signs = np.sign(column[np.abs(column) > 0])
     return bool(np.sum(signs < 0) >= 2 and np.mean(signs[1:] != signs[:-1]) > 0.2)
+
+
+def is_whole(column: Floats) -> bool:
+    """Whether a column holds whole numbers alone."""
+    return not (column % 1 > 0).any()
+
+
+def is_traded_amount(column: Floats) -> bool:
+    """Whether a column jumps about as a volume does, and not merely as a wild price does."""
+    return is_volume_like(column) and (is_whole(column) or _size(_moves(column)) > _WILD)
+
+
+def is_average_of(column: Floats, volume: Floats) -> bool:
+    """Whether a column stays as near a volume as that stays to its own last value."""
+    return bool(_size(_logs(column) - _logs(volume)) < 2 * _size(_moves(volume)))
+
+
+def is_level(column: Floats) -> bool:
+    """Whether a column could be an asset's price: positive, and no volume."""
+    seen = column[~np.isnan(column)]
+    return bool(len(seen) and np.mean(seen > 0) > _MOSTLY and not is_traded_amount(seen))
+
+
+def _moves(column: Floats) -> Floats:
+    return np.diff(np.log(column[column > 0]))
+
+
+def _is_smooth(moves: Floats) -> bool:
+    largest = 3 * _size(moves)  # One jump, such as a split, must not outweigh all other steps.
+    clipped = moves.clip(-largest, largest)
+    steps = clipped - clipped.mean()
+    return bool(steps[1:] @ steps[:-1] > _SMOOTH * (steps @ steps))
+
+
+def wanders(column: Floats) -> bool:
+    """Whether a column goes up and down in most rows, as a traded price does."""
+    moves = _moves(column)
+    if len(moves) < _FEWEST_MOVES:
+        return False
+    return bool(min(np.mean(moves > 0), np.mean(moves < 0)) > 0.2 and not _is_smooth(moves))
+
+
+def share_a_bar(first: Floats, second: Floats) -> bool:
+    """Whether two columns are prices of one asset. Those of two assets drift apart."""
+    gap = _logs(first) - _logs(second)
+    gap = gap[~np.isnan(gap)]
+    if len(gap) <= _FEWEST_MOVES:
+        return bool(_size(gap) < _NEAR)
+    usual_move = max(_size(_moves(first)), _size(_moves(second)))
+    step = _size(np.diff(gap))
+    if step <= _COPY * usual_move:
+        return True
+    drift = _size(gap - np.median(gap))
+    return bool(_size(gap) <= _WIDEST_BAR * usual_move and drift <= _NO_DRIFT * step)
+
+
+def is_made_from(column: Floats, close: Floats) -> bool:
+    """Whether a column is a multiple of the close, another price of its bar, or its average."""
+    both = (column > 0) & (close > 0)
+    if both.sum() <= _FEWEST_MOVES:
+        return bool(both.sum() > 1 and np.array_equal(column[both][1:], close[both][:-1]))
+    column, close = column[both], close[both]
+    if share_a_bar(column, close):
+        return True
+    # An average is drawn towards the price that it follows.
+    moves = _moves(column)
+    pull = np.log(close / column)[1:]
+    return _is_smooth(moves) and bool(np.mean(moves * pull > 0) > 0.7)
 
 
 def find_bar(

@@ -116,9 +116,20 @@ def from_returns(returns: pd.Series, unit: str) -> pd.DataFrame:
         raise ValueError(
             "The column holds prices or another level, not returns. Leave out returns=."
         )
-    if unit != "percent" and (values.min() <= -1 or np.median(np.abs(values)) > 0.2):
-        raise ValueError("These returns are too large to be fractions. Set returns= to 'percent'.")
-    logs = np.log1p(values) if unit == "simple" else values / (100 if unit == "percent" else 1)
+    in_percent = unit in ("percent", "simple_percent")
+    simple = unit in ("simple", "simple_percent")
+    if not in_percent and (values.min() <= -1 or np.median(np.abs(values)) > 0.2):
+        raise ValueError(
+            "These returns are too large to be fractions. Set returns= to 'simple_percent' for "
+            "simple returns in percent, or 'percent' for log returns in percent."
+        )
+    fractions = values / 100 if in_percent else values
+    if simple and fractions.min() <= -1:
+        raise ValueError(
+            f"The return on {label_text(returns.index[fractions.argmin()])} is -100% or less, "
+            "which leaves no price. Correct or remove that row."
+        )
+    logs = np.log1p(fractions) if simple else fractions
     total = np.append(0, np.cumsum(logs))
     if not np.abs(total).max() < 600:
         raise ValueError("These values compound past any price, so they cannot be returns.")

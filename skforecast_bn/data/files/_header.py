@@ -1,7 +1,9 @@
 """Where the table starts among the first rows of a file, and what its columns are called."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from skforecast_bn.data.files._dates import is_date
@@ -9,6 +11,7 @@ from skforecast_bn.data.files._names import role_of, split_ticker
 from skforecast_bn.data.files._numbers import clean, is_number
 
 Row = Sequence[Any]
+_MOST_HEADER_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,14 @@ def find_header(head: Sequence[Row]) -> Header:
     """Skip titles, and read one header row or several."""
     records = [k for k, row in enumerate(head) if is_record(row)]
     # Tickers may be numbers, and a header of them would pass for a row of the table.
-    records = [k for k in records if role_of(head[k][0]) not in ("date", "ticker")] or records
+    headed = [k for k in records if role_of(head[k][0]) in ("date", "ticker")]
+    if len(headed) <= _MOST_HEADER_ROWS:  # Any more are the rows of an asset called Stock.
+        records = [k for k in records if k not in headed] or records
     if not records:  # A list of dates.
         return Header(next(k for k, row in enumerate(head) if row and is_date(row[0])), [])
+    levels = _two_levels(head, records[0])
+    if levels is not None:
+        return levels
     # A title may hold a date and a number too, but not as many as the rows of a table.
     limit = records[min(5, len(records) - 1)]
     known = [0 if k in records else len(_roles(head[k])) for k in range(limit)]
@@ -57,6 +65,44 @@ def find_header(head: Sequence[Row]) -> Header:
             return Header(min([records[0], *dated]), [])
     first = next(k for k in records if k > best)
     return _read_rows(head, best, first)
+
+
+def _two_levels(head: Sequence[Row], first: int) -> Header | None:
+    """Read a row of fields and a row of tickers, in either order. The upper may be merged."""
+    above = [k for k in range(first) if filled(head[k][1:3])][-2:]
+    if len(above) < 2:
+        return None
+    width = max(len(head[k]) for k in above)
+    upper, lower = ([*map(_text, head[k]), *[""] * (width - len(head[k]))] for k in above)
+    if any(is_date(cell) for cell in (*upper[:3], *lower[:3])):
+        return None
+    columns = [k for k in range(1, width) if lower[k] and role_of(lower[k]) != "time"]
+    for previous, k in pairwise(columns):
+        upper[k] = upper[k] or upper[previous]  # A merged cell keeps its text in its first column.
+    # A ticker may be called Value, so a row that says Close has the first claim to the fields.
+    orders = [(upper, lower), (lower, upper)]
+    if "close" in map(role_of, lower[1:]) and "close" not in map(role_of, upper[1:]):
+        orders.reverse()
+    for fields, tickers in orders:
+        if role_of(fields[0]) != "ticker" and _is_field_by_ticker(fields, tickers, columns):
+            used = set(columns)
+            names = [fields[k] if k in used else lower[k] for k in range(width)]
+            owners = [tickers[k] if k in used else "" for k in range(width)]
+            # The first column's name may have a row of its own.
+            labels = [_text(row[0]) for row in head[above[0] : first] if row]
+            dates = [label for label in labels if role_of(label) in ("date", "weak date")]
+            return Header(first, ["".join(dates[-1:]), *names[1:]], owners)
+    return None
+
+
+def _is_field_by_ticker(fields: list[str], tickers: list[str], columns: list[int]) -> bool:
+    """Whether there are several tickers, each with the same close and no field twice."""
+    pairs = {(tickers[k], fields[k]) for k in columns}
+    owners = {ticker for ticker, _ in pairs}
+    if len(pairs) < len(columns) or len(owners) < 2 or "" in owners:
+        return False
+    counts = Counter(name for _, name in pairs)
+    return any("close" in str(role_of(name)) and n == len(owners) for name, n in counts.items())
 
 
 def _roles(row: Row) -> set[Any]:

@@ -1,7 +1,7 @@
 """Which column is which: by its name, and by its numbers where names are missing or unknown."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -14,17 +14,16 @@ from skforecast_bn.data.files._header import Header, find_header
 from skforecast_bn.data.files._names import (
     PRICES,
     VALUES,
-    is_derived,
     is_return,
     role_of,
     split_ticker,
 )
 from skforecast_bn.data.files._numbers import clean
-from skforecast_bn.data.files._request import Request, SeveralSeriesError
+from skforecast_bn.data.files._request import RETURNS_ADVICE, Request, SeveralSeriesError
 from skforecast_bn.data.files._sample import Sample
+from skforecast_bn.data.files._several import CLOSES, PRICE_ROLES, Verdict, judge, not_prices
 
 Roles = dict[str, int]
-_CLOSES = ("close", "adj_close")
 _PROBED = 16  # Columns enough to show what kind a wide file holds.
 
 
@@ -36,12 +35,17 @@ class Layout:
     series: dict[str, Roles] = field(default_factory=dict)
 
 
-def find_layout(grid: Grid, request: Request, notes: list[str]) -> Layout:
-    """Find the header, the dates and the series that are asked for."""
+def take_sample(grid: Grid, request: Request) -> Sample:
+    """Find the header and the dates."""
     header, names = find_header(grid.head), request.names
     if names is not None:
         header = replace(header, names=names.split(",") if isinstance(names, str) else [*names])
-    sample = Sample(grid, header, request)
+    return Sample(grid, header, request)
+
+
+def find_layout(sample: Sample, request: Request, notes: list[str]) -> Layout:
+    """Find the series that are asked for."""
+    header = sample.header
     if request.wanted == "columns":
         return Layout(sample, {"": {header.name(k): k for k in sample.numeric}})
     groups = _by_ticker(header, sample)
@@ -50,14 +54,110 @@ def find_layout(grid: Grid, request: Request, notes: list[str]) -> Layout:
     elif request.ticker is not None and "ticker" not in sample.keys and "" not in groups:
         choose_ticker(list(groups), request.ticker)
     if len(groups) > 1:
-        return Layout(sample, {name: _named_roles(found, sample) for name, found in groups.items()})
+        series = {name: _named_roles(found, sample) for name, found in groups.items()}
+        return Layout(sample, series | _assets_without_fields(sample, series))
     ((name, found),) = groups.items()
+    own_notes: list[str] = []
+    # A ticker of the user's, of the header or of the rows leaves no doubt whose the columns are.
+    may_be_wide = not (request.close or request.ticker or header.tickers or sample.is_long)
     try:
-        return Layout(sample, {name: _one_series(found, sample, request, notes)})
-    except SeveralSeriesError as error:
+        roles = _one_series(found, sample, request, own_notes)
+    except ValueError as error:
         if request.wanted == "one":
             raise
-        return Layout(sample, {header.name(k): {"close": k} for k in error.columns})
+        columns = error.columns if isinstance(error, SeveralSeriesError) else []
+        if may_be_wide and not columns and request.returns is None:
+            columns = _assets_despite_names(sample)
+        if not columns:
+            raise
+        return _wide_layout(sample, columns, notes)
+    verdict = _test_one_series(sample, roles) if may_be_wide and not request.returns else None
+    if verdict is not None and verdict.several and request.wanted == "all":
+        return _wide_layout(sample, _value_columns(sample), notes)
+    notes += own_notes
+    if verdict is not None:
+        _note_strangers(sample, roles, verdict, notes)
+    return Layout(sample, {name: roles})
+
+
+def _value_columns(sample: Sample) -> list[int]:
+    return [k for k in sample.numeric if not sample.counts_rows(k)]
+
+
+def _test_one_series(sample: Sample, roles: Roles) -> Verdict[int] | None:
+    """Ask the numbers whether the columns are one asset's, unless nothing else could be meant."""
+    columns = _value_columns(sample)
+    close = roles.get("close", roles.get("adj_close"))
+    if len(columns) < 2 or close is None:
+        return None
+    words = {k: sample.roles[k] for k in columns}
+    if sample.request.wanted == "one" and (words.get(close) in CLOSES or "high" in roles):
+        return None
+    # A whole bar is checked against all its rows later.
+    if None not in words.values() and {"high", "low", "close"} <= set(words.values()):
+        return None
+    proposed = words | {k: role for role, k in roles.items() if k != close}
+    if proposed.get(close) not in CLOSES:
+        proposed[close] = "weak close"
+    return judge(proposed, sample.values)
+
+
+def _note_strangers(sample: Sample, roles: Roles, verdict: Verdict[int], notes: list[str]) -> None:
+    unread = [k for k in verdict.strangers if k not in roles.values()]
+    unknown = [k for k in unread if sample.roles[k] != "other" and sample.header.names]
+    names = [sample.header.name(k) for k in unknown if evidence.wanders(sample.values(k))]
+    if names:
+        close = sample.header.name(roles.get("close", roles.get("adj_close", 0)))
+        notes.append(
+            f"Read {close!r} as the close, and left out {choices(names)}, which may be other "
+            "assets. Set close= to the one to read."
+        )
+
+
+def _assets_despite_names(sample: Sample) -> list[int]:
+    """Return the columns if each is an asset, though their names made none the clear close."""
+    columns = _value_columns(sample)
+    if not sample.header.names:
+        return []
+    if len(columns) < 2:
+        return [k for k in columns if evidence.is_level(sample.values(k))]
+    probed = columns[:_PROBED]
+    if len(not_prices(probed, sample.values)) > len(probed) - 2:
+        return []
+    words = {k: sample.roles[k] for k in columns}
+    proposes_price = any(role in PRICE_ROLES for role in words.values())
+    if proposes_price and not judge(words, sample.values).several:
+        return []
+    names = {clean(sample.header.name(k)) for k in columns}
+    return columns if len(names) == len(columns) else []
+
+
+def _wide_layout(sample: Sample, columns: Sequence[int], notes: list[str]) -> Layout:
+    """Make each column an asset, unless its name and its numbers both say that it is none."""
+    name = sample.header.name
+    left_out = []
+    if sample.request.returns is None:
+        doubtful = [k for k in columns if sample.roles[k] or k in sample.derived]
+        left_out = not_prices(doubtful, sample.values)
+    if left_out:
+        listed = choices([name(k) for k in left_out])
+        notes.append(f"Left out {listed}, whose numbers are not those of a price.")
+    series = {name(k): {"close": k} for k in columns if k not in left_out}
+    if len(series) + len(left_out) < len(columns):
+        ((repeated, _),) = Counter(map(name, columns)).most_common(1)
+        raise ValueError(f"Several columns are named {repeated!r}. Give each a name of its own.")
+    return Layout(sample, series)
+
+
+def _assets_without_fields(sample: Sample, series: dict[str, Roles]) -> dict[str, Roles]:
+    """Find an asset with a plain name among columns such as AAA.Close and BBB.Close."""
+    if sample.header.tickers:
+        return {}
+    name = sample.header.name
+    used = {k for roles in series.values() for k in roles.values()}
+    spare = [k for k in _value_columns(sample) if k not in used]
+    plain = [k for k in spare if not set(re.split(r"[._ :|]+", name(k))) & series.keys()]
+    return {name(k): {"close": k} for k in plain if evidence.is_level(sample.values(k))}
 
 
 def choose_ticker(present: Sequence[object], ticker: str | None) -> str:
@@ -77,7 +177,7 @@ def _by_ticker(header: Header, sample: Sample) -> dict[str, defaultdict[str | No
     """Sort the columns by ticker, and then by the role that their names give."""
     roles = [role_of(name) for name in header.names]
     tickers = header.tickers or [""] * len(roles)
-    if not set(_CLOSES) & set(roles):
+    if not set(CLOSES) & set(roles):
         affixed = [split_ticker(name) for name in header.names]
         if any(parts and "close" in parts[0] for parts in affixed):
             roles = [
@@ -102,7 +202,7 @@ def _named_roles(found: defaultdict[str | None, list[int]], sample: Sample) -> R
         columns = found[role] or found[f"weak {role}"]
         if role == "volume" and not any(np.nansum(sample.values(k)) for k in columns):
             columns = found["weak volume"] or columns
-        if role in _CLOSES and any(sample.cells[k] != sample.cells[columns[0]] for k in columns):
+        if role in CLOSES and any(sample.cells[k] != sample.cells[columns[0]] for k in columns):
             raise _no_clear_close(sample, columns)
         if columns:
             roles[role] = columns[0]
@@ -114,7 +214,7 @@ def _one_series(
 ) -> Roles:
     header, numeric = sample.header, sample.numeric
     unknown = [k for k in numeric if k in found[None] or not header.names]
-    unknown = [k for k in unknown if not is_derived(header.name(k)) and not sample.counts_rows(k)]
+    unknown = [k for k in unknown if k not in sample.derived and not sample.counts_rows(k)]
     # Among hundreds of tickers, one is called LOW and another NAV.
     wide = not found["close"] + found["adj_close"] and len(unknown) > 12
     wide = wide and len(found["open"] + found["high"] + found["low"]) < 3
@@ -134,12 +234,12 @@ def _one_series(
     if request.returns is not None:
         return {"close": _returns_column(sample)}
     roles = {} if wide else _named_roles(found, sample)
-    if not roles.keys() & set(_CLOSES) and not request.need_close and "volume" in roles:
+    if not roles.keys() & set(CLOSES) and not request.need_close and "volume" in roles:
         return roles
     inferred = {} if wide else _by_numbers(roles, unknown, sample)
-    if not (roles | inferred).keys() & set(_CLOSES):
+    if not (roles | inferred).keys() & set(CLOSES):
         spare = [k for k in numeric if k not in roles.values() and not sample.counts_rows(k)]
-        levels = [k for k in spare if not is_derived(header.name(k))]
+        levels = [k for k in spare if k not in sample.derived]
         if len(levels) != 1 or roles.keys() & set(PRICES):
             raise _no_clear_close(
                 sample, [k for k in numeric if not sample.counts_rows(k)], bool(roles)
@@ -190,6 +290,16 @@ def _returns_column(sample: Sample) -> int:
     numeric = [k for k in sample.numeric if not sample.counts_rows(k)]
     named = [k for k in numeric if is_return(sample.header.name(k))]
     signed = [k for k in numeric if evidence.is_returns(sample.values(k))]
+    if signed and sample.request.wanted == "all" and not sample.is_long:
+        # The returns of cash never change sign, but are far smaller than a price.
+        largest = max(np.nanmax(np.abs(sample.values(k))) for k in signed[:_PROBED])
+        unsigned = set(numeric) - set(signed)
+        small = [k for k in unsigned if not (np.abs(sample.values(k)) > largest).any()]
+        if len(signed + small) > 1:
+            worded = [k for k in unsigned - set(small) if sample.roles[k]]
+            raise SeveralSeriesError(
+                "Several columns hold returns.", sorted(set(numeric) - set(worded))
+            )
     for columns in (numeric, signed, named):
         if len(columns) == 1:
             return columns[0]
@@ -266,11 +376,10 @@ def _no_clear_close(sample: Sample, columns: list[int], partial: bool = True) ->
     if columns and len(signed) > len(probed) / 2:
         signed += columns[_PROBED:]
         more = f", and close= to one of {choices([header.name(k) for k in signed])}" * (
-            len(columns) > 1
+            len(columns) > 1 and sample.request.wanted == "one"
         )
         return ValueError(
-            "No column is a closing price: the file holds returns. Set returns= to 'percent' or "
-            f"'decimal'{more}."
+            f"No column is a closing price: the file holds returns. {RETURNS_ADVICE}{more}."
         )
     if not header.names:
         return ValueError(

@@ -6,6 +6,11 @@ from dataclasses import dataclass
 from skforecast_bn._validation import check_choice
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+RETURNS = ("percent", "decimal", "simple", "simple_percent")
+RETURNS_ADVICE = (
+    "Set returns= to 'simple' for simple returns as fractions, 'simple_percent' for simple returns "
+    "in percent, 'decimal' for log returns as fractions, or 'percent' for log returns in percent"
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Request:
     def __post_init__(self) -> None:
         check_choice("date_order", self.date_order, (None, *DATE_ORDERS))
         check_choice("decimal", self.decimal, (None, ".", ","))
-        check_choice("returns", self.returns, (None, "percent", "decimal", "simple"))
+        check_choice("returns", self.returns, (None, *RETURNS))
 
 
 class SeveralSeriesError(ValueError):

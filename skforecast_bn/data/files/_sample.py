@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
@@ -13,8 +13,9 @@ from skforecast_bn._validation import Floats
 from skforecast_bn.data.files._cells import Grid
 from skforecast_bn.data.files._date_column import parse_dates
 from skforecast_bn.data.files._dates import is_date, is_time
+from skforecast_bn.data.files._evidence import wanders
 from skforecast_bn.data.files._header import Header, filled, is_record
-from skforecast_bn.data.files._names import VALUES, role_of, writes_decimal_comma
+from skforecast_bn.data.files._names import VALUES, is_derived, role_of, writes_decimal_comma
 from skforecast_bn.data.files._numbers import (
     MISSING,
     clean,
@@ -30,10 +31,48 @@ _PARTS = {
     "month": "month mon monat 月 mes mois mese",
     "day": "day tag 日 dia jour giorno",
 }
+# The range of each part of a date that may have a column of its own beside the date.
+_CALENDAR = {
+    _PARTS["year"] + " années année año fiscalyear fy yyyy rok год 년": (1000, 2262),
+    _PARTS["month"] + " mm miesiąc месяц 월": (1, 12),
+    _PARTS["day"] + " dd dayofmonth день 일": (1, 31),
+    "quarter qtr q quartal trimestre": (1, 4),
+    "week wk weekofyear weeknum woche kw semaine": (0, 53),
+    "weekday dayofweek dow wochentag": (0, 7),
+    "dayofyear doy": (1, 366),
+    "hour hr": (0, 24),
+    "yearmonth yyyymm ym": (100001, 226212),
+}
+_RANGES = {word: bounds for words, bounds in _CALENDAR.items() for word in words.split()}
+_ROW_LABEL = re.compile(r"(index|indexlevel|level|unnamed:?|row|rowid|id|no\.?|nr\.?|n|t|obs|#)\d*")
+
+
+def labels_rows(name: str, values: Callable[[], Floats]) -> bool:
+    """Whether a column is a part of the date, or the rows' numbers, by its name and its values."""
+    word = name.lower().replace("_", "").replace(" ", "")
+    if word not in _RANGES and not _ROW_LABEL.fullmatch(word):
+        return False
+    numbers = values()
+    numbers = numbers[~np.isnan(numbers)]
+    if not len(numbers) or (numbers % 1).any():
+        return False
+    if word in _RANGES:
+        low, high = _RANGES[word]
+        steps = np.diff(numbers)
+        # A part of a date stays, counts on or starts again, where a price goes up and down.
+        turns = min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
+        in_range = low <= numbers.min() and numbers.max() <= high
+        return bool(in_range and (high <= 366 or not turns))
+    if word.startswith(("indexlevel", "unnamed")):
+        return True
+    return len(numbers) > 2 and abs(np.median(np.diff(numbers))) == 1
 
 
 class Sample:
-    """``keys`` holds the columns that name a row: its date, its time and its ticker."""
+    """``keys`` holds the columns that name a row: its date, its time and its ticker.
+
+    ``date_columns`` are all that could be the date.
+    """
 
     def __init__(self, grid: Grid, header: Header, request: Request) -> None:
         self.grid, self.header, self.request = grid, header, request
@@ -47,6 +86,7 @@ class Sample:
             [row[k] if k < len(row) else "" for row in self.records] for k in range(width)
         ]
         self.roles = [role_of(name) for name in header.names] + [None] * (width - len(header.names))
+        self.date_columns: list[int] = []
         self.keys = self._find_dates()
         others = [k for k in range(width) if k not in self.keys.values()]
         numeric = {k for k in others if _mostly(is_number, self.cells[k])}
@@ -65,6 +105,12 @@ class Sample:
                 {k: self.cells[k] for k in others}, self.presumed
             )
         self._values: dict[int, Floats] = {}
+        if request.wanted != "columns":
+            self.numeric = [k for k in self.numeric if not self._labels_rows(k)]
+
+    def _labels_rows(self, column: int) -> bool:
+        name = self.header.name(column)
+        return name != self.request.close and labels_rows(name, partial(self.values, column))
 
     @cached_property
     def presumed(self) -> dict[str, str]:
@@ -83,6 +129,19 @@ class Sample:
             if self.grid.separator != ";" and (english or (plain and not continental))
             else {}
         )
+
+    @cached_property
+    def derived(self) -> set[int]:
+        """The columns whose names propose a change or an earlier price."""
+        return {k for k in self.numeric if is_derived(self.header.name(k))}
+
+    @property
+    def is_long(self) -> bool:
+        """Whether a column says whose each row is."""
+        if "label" not in self.keys:
+            return "ticker" in self.keys
+        columns = [self.cells[k] for key, k in self.keys.items() if key != "label"]
+        return len(set(zip(*columns, strict=True))) < self.size
 
     def values(self, column: int) -> Floats:
         """Return one series' numbers in a column, oldest first if the dates can be read."""
@@ -137,10 +196,11 @@ class Sample:
     def counts_rows(self, column: int) -> bool:
         """Whether a column is the row numbers that a data frame left behind."""
         name = self.header.names[column : column + 1]
-        unnamed = bool(name) and (
-            not name[0] or name[0].startswith("Unnamed") or self.roles[column] == "weak date"
-        )
-        return unnamed and column < max(self.keys.values())
+        if not name or column >= max(self.keys.values()):
+            return False
+        if self.roles[column] == "weak date":  # Index and DIA are assets too.
+            return not self._has_fractions(column) and not wanders(self.values(column))
+        return not name[0] or name[0].startswith("Unnamed")
 
     def moves_like_a_price(self, column: int) -> bool:
         """Whether a column is positive and changes a little in most rows."""
@@ -172,6 +232,11 @@ class Sample:
             ),
             *spelt,
         ]
+        # A number under a word such as Index or DIA is a price, if another column spells the date.
+        if spelt:
+            candidates = [k for k in candidates if k in spelt or not self._has_fractions(k)]
+            candidates.sort(key=lambda k: k not in spelt and roles[k] != "date")
+        self.date_columns = list(dict.fromkeys(candidates))
         if not candidates and {"year", "month"} <= parts.keys():
             keys = parts
         elif candidates := candidates or [
@@ -191,6 +256,16 @@ class Sample:
                     return keys | {"time": k}
         return keys
 
+    def _has_fractions(self, column: int) -> bool:
+        return any("." in str(cell).removesuffix(".0") for cell in self.cells[column])
+
+    def _is_price(self, column: int) -> bool:
+        """Whether numbers under a word such as Code or Stock are prices, and so name no ticker."""
+        if self._has_fractions(column):
+            return True
+        dates = set(zip(*(self.cells[k] for k in self.keys.values()), strict=True))
+        return len(dates) == self.size and len(set(self.cells[column])) > max(2, self.size / 5)
+
     def _find_ticker(self, texts: list[int], numeric: set[int]) -> dict[str, int]:
         def variety(column: int) -> tuple[int, bool]:
             return len(set(self.cells[column])), column in texts
@@ -200,13 +275,8 @@ class Sample:
             for k, role in enumerate(self.roles)
             if role == "ticker" and k not in self.keys.values()
         ]
-        # Of several numeric columns, one that is called CODE is an asset.
-        named = [
-            k
-            for k in named
-            if _present(self.cells[k])
-            and not (k in numeric and "." in "".join(map(str, self.cells[k])).replace(".0", ""))
-        ]
+        named = [k for k in named if _present(self.cells[k])]
+        named = [k for k in named if not (k in numeric and self._is_price(k))]
         if named:
             return {"ticker": max(named, key=variety)}
         words = [

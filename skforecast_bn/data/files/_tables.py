@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from skforecast_bn.data.files import _arrow_sizes, _bytes
+from skforecast_bn.data.files._json_assets import table_by_ticker
 
 _DEEPEST = 6
 
@@ -104,6 +105,9 @@ def _largest_table(value: Any, depth: int) -> pd.DataFrame:
             if len(parts) > 1
             else pd.DataFrame()
         )
+    by_ticker = table_by_ticker(value, lambda part: _largest_table(part, depth - 1))
+    if by_ticker is not None:
+        return by_ticker
     inner = [_largest_table(part, depth - 1) for part in parts[:100]]
     columns = _columns(value, depth)
     return max([*inner, columns], key=lambda table: table.size)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._text import counted
+from skforecast_bn._text import choices, counted
 from skforecast_bn._validation import Floats
 from skforecast_bn.data.files import _evidence as evidence
 from skforecast_bn.data.files._header import is_record
 from skforecast_bn.data.files._layout import Layout, choose_ticker
 from skforecast_bn.data.files._names import PRICES, VALUES
 from skforecast_bn.data.files._numbers import clean, find_decimals, parse_numbers, whole_numbers
-from skforecast_bn.data.files._request import Request
+from skforecast_bn.data.files._request import RETURNS_ADVICE, Request
 from skforecast_bn.data.files._sample import Sample
 
 _FEW, _FEW_SHARE = 2, 0.05  # More bad rows than this are no slips, and dropping them no cure.
@@ -69,9 +69,12 @@ def read_values(layout: Layout, request: Request, notes: list[str]) -> dict[str,
             )
             for name, part in parts.items()
         }
-    if not (frames := {name: frame for name, frame in frames.items() if len(frame)}):
+    empty = [name for name, frame in frames.items() if not len(frame)]
+    if len(empty) == len(frames):
         raise ValueError("No row has both a date and a value.")
-    return frames
+    if empty:
+        notes.append(f"Left out {choices(empty)}, for which the file has no price.")
+    return {name: frame for name, frame in frames.items() if len(frame)}
 
 
 def _read_body(sample: Sample, columns: list[int], notes: list[str]) -> Body:
@@ -206,7 +209,8 @@ def _read_series(
     request, key = sample.request, _key(roles)
     (values, unreadable), of = body.numbers[roles[key]], f" of {name}" * bool(name)
     keep, prices = ~np.isnan(values), key in PRICES and request.returns is None
-    if unreadable.any():
+    is_remark = bool(name) and not keep.any()  # A column of words, which begin far down.
+    if unreadable.any() and not is_remark:
         _refuse_or_drop(
             body, unreadable, roles[key], f"an unreadable {key}{of}", request.drop_invalid, notes
         )
@@ -259,8 +263,8 @@ def _positive_prices(
     wrong = (values <= 0) & ~idle
     if evidence.is_returns(values) and (values < 0).sum() > 0.15 * (~np.isnan(values)).sum():
         raise ValueError(
-            f"The column {sample.header.name(column)!r} holds returns, not prices. Set returns= to "
-            "'percent' or 'decimal'."
+            f"The column {sample.header.name(column)!r} holds returns, not prices. "
+            f"{RETURNS_ADVICE}."
         )
     if (values < 0).sum() > max(_FEW, _FEW_SHARE * len(values)) or (
         wrong.sum() > max(_FEW, 0.2 * len(values))
