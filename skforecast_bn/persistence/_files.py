@@ -14,6 +14,7 @@ from skforecast_bn._atomic import write_atomic
 from skforecast_bn._validation import warn
 from skforecast_bn.persistence import _format_1, _format_2
 from skforecast_bn.persistence._codec import decode, encode
+from skforecast_bn.persistence._packing import pack, unpack
 
 FORMAT_VERSION = 3
 _UPGRADES = {1: _format_1.upgrade, 2: _format_2.upgrade}  # Each to the next format.
@@ -44,13 +45,14 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
     if not hasattr(model, "get_params") or isinstance(model, type):
         raise ValueError(f"model must be an estimator, got {type(model).__name__}.")
     try:
-        content = skops.dumps(encode(model), compression=zipfile.ZIP_DEFLATED)
+        content = skops.dumps(pack(encode(model)), compression=zipfile.ZIP_DEFLATED)
         found = skops.get_untrusted_types(data=content)
         if any("<lambda>" in name for name in found):
             raise ValueError("a lambda has no name to be found by. Use a named function")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            decode(skops.loads(content, trusted=found))  # A file that cannot be opened is no use.
+            # A file that cannot be opened is no use.
+            decode(unpack(skops.loads(content, trusted=found)))
     except Exception as error:  # skops raises many kinds for what it cannot store.
         raise ValueError(f"This model holds something that cannot be saved: {error}.") from error
     if guarded := [n for n in found if n.startswith(_LIBRARIES) and not _TRUSTED.fullmatch(n)]:
@@ -89,7 +91,7 @@ def load_model(path: str | os.PathLike[str], *, trusted: Sequence[str] = ()) -> 
                 name for name in found if name not in trusted and not _TRUSTED.fullmatch(name)
             ]
             if known and not foreign:
-                content = skops.load(path, trusted=found)
+                content = unpack(skops.load(path, trusted=found))
                 for old in range(version, FORMAT_VERSION):
                     content = _UPGRADES[old](content)
                 return decode(content)

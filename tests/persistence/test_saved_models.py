@@ -246,6 +246,14 @@ def test_all_private_state_is_declared(name):
             )
 
 
+def test_a_wide_network_comes_back_whole_from_few_members(tmp_path):
+    wide = pd.DataFrame(np.random.RandomState(0).standard_normal((80, 40))).add_prefix("a")
+    model = lib.PortfolioNetwork().fit(wide)
+    lib.save_model(model, tmp_path / "model")
+    assert_same(model, lib.load_model(tmp_path / "model"))
+    assert len(zipfile.ZipFile(tmp_path / "model").namelist()) < 40
+
+
 def test_a_private_name_can_change(monkeypatch):
     monkeypatch.setattr(
         lib.K2NetworkClassifier, "_saved", {"table": "_a", "columns": "_b", "categories": "_c"}
