@@ -56,10 +56,7 @@ def read_columns(table: Table, decimal: str | None) -> list[Column]:
     """Return all the columns of a table, with their numbers read."""
     records = _records(table.rows)
     columns = [_column(table, at, records) for at in range(len(table.headings))]
-    has_names = any(column.texts and not column.is_numeric for column in columns)
-    if table.is_typed or not has_names:  # The names are codes such as 7203.
-        first = next((column for column in columns if column.texts), columns[0])
-        first.is_numeric = first.role in _words.AMOUNTS
+    _find_numeric_names(table, columns)
     numeric = [column for column in columns if column.is_numeric]
     written = {
         column.at: [cell.number for cell in column.cells if cell.is_amount] for column in numeric
@@ -74,6 +71,18 @@ def read_columns(table: Table, decimal: str | None) -> list[Column]:
         column.numbers = scale * numbers_of(column.cells, column.decimal)
         column.rounding = scale * np.array([_rounding(c, column.decimal) for c in column.cells])
     return columns
+
+
+def _find_numeric_names(table: Table, columns: list[Column]) -> None:
+    """Take a column of numbers for the names if no other has any, as with codes such as 7203."""
+    unnamed = [column for column in columns if column.texts and column.role in ("", *_words.NAMES)]
+    others = [column for column in columns if column.texts and column.role not in ("term", "side")]
+    has_names = any(not column.is_numeric for column in others)
+    if not unnamed or (has_names and not table.is_typed):
+        return
+    with_letters = [c for c in unnamed if any(re.search(r"[^\W\d]", text) for text in c.texts)]
+    names = unnamed[0] if table.is_typed or not with_letters else with_letters[0]
+    names.is_numeric = False
 
 
 def numbers_of(cells: list[Cell], decimal: str) -> Floats:
@@ -94,6 +103,8 @@ def _column(table: Table, at: int, records: list[Row]) -> Column:
     heading = table.headings[at]
     role = _words.role_of(heading)
     filled = [row.at(at) for row in records if not row.at(at).is_blank]
+    if not filled and role in ("", *_words.NAMES):  # NA and NAN are tickers too.
+        filled = [row.at(at) for row in records if row.at(at).text.isalpha()]
     n_amounts = sum(cell.is_amount for cell in filled)
     is_numeric = n_amounts > 0 and 2 * n_amounts >= len(filled)
     is_label = role in ("name", "account") and all(

@@ -47,8 +47,10 @@ def _kind(line: Line, part: Part, type_tells_cash: bool) -> str:
     has_multiplier = line.multiplier > 1 or abs(line.notional) > 2 * abs(line.value) or ratio > 2
     if _FUTURES_CODE.fullmatch(line.id) and has_multiplier:
         return "future"
-    is_dated_future = any(_words.FUTURE.search(name) and re.search(r"\d", name) for name in names)
-    if (is_dated_future or _words.FUTURE.search(group)) and not (is_plain or is_fund):
+    is_dated_future = any(
+        _words.FUTURE.search(name) and _words.EXPIRY.search(name) for name in names
+    )
+    if (is_dated_future or "futures" in group) and not (is_plain or is_fund):
         return "future"
     if any(map(_words.COUPON.search, names)) and not is_fund:
         return "bond"

@@ -272,6 +272,7 @@ def _settle_units(part: Part) -> None:
     untotalled = [line for line in part.lines if not _words.TOTAL.search(_words.fold(line.id))]
     if roles.weight is not None:
         divisor = _weight_divisor(roles.weight.heading, [line.weight for line in untotalled])
+        _warn_of_small_percentages(part, roles.weight, divisor)
         for line in part.lines:
             line.weight /= 100 if line.row.at(roles.weight.at).unit == "%" else divisor
     main = roles.amounts[0]
@@ -293,6 +294,18 @@ def _settle_units(part: Part) -> None:
             line.weight = number
         else:
             setattr(line, role, number)
+
+
+def _warn_of_small_percentages(part: Part, weights: Column, divisor: float) -> None:
+    """Warn where a heading says percent, and the numbers were too small to be read so."""
+    is_only_amount = part.roles.amounts == [weights]
+    if divisor > 1 or weights.is_percent or "%" not in weights.heading or not is_only_amount:
+        return
+    if np.nanmax(np.abs(weights.numbers)) > 1:
+        part.warnings.append(
+            f"The weights under {weights.heading!r} are small, and were read as fractions: 1.5 is "
+            "150%. If they are percentages, write each with a % sign."
+        )
 
 
 def _weight_divisor(heading: str, weights: list[float]) -> float:

@@ -22,6 +22,11 @@ def take_out_totals(part: Part) -> None:
         if _is_total(line, part, lines, k):
             part.totals.append(line)
             part.skip(line.row, "a total")
+            if line.is_known and part.roles.quantity is None:
+                part.warnings.append(
+                    f"{line.id!r} on {line.place} equals the sum of other lines, and was read as "
+                    "their total. If it is the asset of that name, split it over two lines."
+                )
         elif not line.id:
             raise unreadable(line.row, line.place)
         else:
@@ -51,7 +56,8 @@ def _is_total(line: Line, part: Part, lines: list[Line], k: int) -> bool:
             return True
     later = [other for other in lines[k + 1 :] if not _words.TOTAL.search(_words.fold(other.id))]
     is_cash = bool(_words.MAYBE_CASH.search(label))
-    fewest = 1 if not label or (may_be_named and not line.is_known) else 2
+    may_be_asset = line.is_known and not lacks_quantity
+    fewest = 1 if not label or (may_be_named and not may_be_asset) else 2
     runs = [run for run in _runs(part.lines + later, line, part.totals) if len(run) >= fewest]
     if any(_adds_up(run, line) for run in runs):
         return may_be_named or not is_cash

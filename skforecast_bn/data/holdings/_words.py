@@ -54,7 +54,7 @@ _ROLES = {
     r"|現在値|単価|株価|基準価額|现价|현재가",
     "quantity": r"shares?\b|quantit|\bqty|\bunits|contracts|nominal|\bface\b|\bpar\b|stück|\bstk"
     r"|anzahl|menge|bestand|anteile|aantal|\bantal|\bqté|cantidad|títulos|quantidade|ilość|liczba"
-    r"|määrä|количество|кол-во|株数|数量|口数|수량",
+    r"|määrä|volym|количество|кол-во|株数|数量|口数|수량",
     "value": r"value|money|worth|wert\b|betrag|waarde|valeur|valore?\b|montant|importe|värde"
     r"|værdi|verdi|wartość|\barvo|стоимость|金額",
     "amount": r"amount|^(net )?positions?$|^holdings?$|^size$|balance|saldo|^total\b",
@@ -104,8 +104,11 @@ CASH = _words(
 MAYBE_CASH = _words(rf"\b({_CASH})\b|money market|geldmarkt|sweep|core account|settlement fund")
 CLOSING_CASH = _words(r"^(ending|closing) cash( balance)?$")
 OPTION = _words(r"\boption(s|en)?\b|^f?opt$|オプション")
-OPTION_NAME = _words(r"\d{6} ?[cp] ?\d|\d.* [\d.]+ ?[cp]e?$|\b(call|put)\b.*\d|\d.*\b(call|put)$")
+OPTION_NAME = _words(r"\d{6} ?[cp] ?\d|\d.* [\d.]+ [cp]e?$|\b(call|put)\b.*\d|\d.*\b(call|put)$")
 FUTURE = _words(r"\bfutures?\b|\bfut\b|\be-?mini\b|先物")
+EXPIRY = _words(
+    r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w* ?\d\d|\d\d/\d\d|\b20\d\d\b"
+)
 BOND = _words(r"\bbonds?\b|fixed income|\bbills?\b|\bgilts?\b|treas|anleihe|obliga|obbliga|債券")
 COUPON = _words(r"\d ?%.*\d\d|\d\.\d+ \d\d/\d\d/\d\d")
 FUND = _words(r"\betfs?\b|fund|fonds|ucits|index|trust|ファンド|投資信託")
