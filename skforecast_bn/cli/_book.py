@@ -1,6 +1,9 @@
 """The prices, the assets and the positions that ``risk`` was given."""
 
+import re
 import warnings
+from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -13,44 +16,84 @@ from skforecast_bn.cli._context import Context
 from skforecast_bn.data import (
     LONG_WEEKEND,
     Book,
+    Choices,
     Clock,
+    Directory,
     Holding,
     Market,
     Suspect,
     check_panel,
     currencies_written,
     find_suspects,
+    lines_of,
     panel_returns,
     read_asset_table,
-    read_lines,
+    read_holdings,
     side_by_side,
     volumes_of,
 )
 from skforecast_bn.portfolio import check_size
 
 
+@dataclass(frozen=True)
+class Statement:
+    """A file of positions, and the options that say how to read it."""
+
+    path: Path | None
+    sheet: str | None
+    amount: str | None
+    mapped: list[str]
+    left_out: list[str]
+
+    def choices(self) -> Choices:
+        """Read the options that map holdings to prices or leave them out."""
+        if self.path is None and (self.mapped or self.left_out or self.sheet or self.amount):
+            raise ValueError("--map, --leave-out, --amount and --positions-sheet need --positions.")
+        mapped = {}
+        for text in self.mapped:
+            # An asset's name may hold the sign too, as ES=F does.
+            holding, _, asset = text.partition("=")
+            if not holding.strip() or not asset.strip():
+                raise ValueError(f"--map {text} is not a holding and an asset, as in BRKB=BRK-B.")
+            mapped[holding] = asset.strip()
+        return Choices(mapped, self.left_out)
+
+    def read(self, context: Context, assets: Collection[str]) -> pd.DataFrame:
+        """Read the holdings."""
+        spelling = {"decimal": context.decimal, "encoding": context.encoding}
+        try:
+            return read_holdings(
+                self.path, sheet=self.sheet, amount=self.amount, assets=assets, **spelling
+            )
+        except ValueError as error:  # --sheet is the prices'.
+            raise ValueError(re.sub(r"\bsheet=", "positions_sheet=", str(error))) from None
+
+
 def read_market(
     context: Context,
     files: list[Path] | None,
-    positions: Path | None,
+    statement: Statement,
     assets: Path | None,
     currency: str | None,
-) -> tuple[Market, list[Holding] | None]:
-    """Read the prices with all that is known of them, and the lines of the positions."""
-    others = [path for path in (positions, assets) if path is not None]
+) -> tuple[Market, list[Holding] | None, pd.DataFrame | None]:
+    """Read the prices with all that is known of them, and the positions' lines and table."""
+    chosen = statement.choices()
+    others = [path for path in (statement.path, assets) if path is not None]
     for path in others:
         context.protect(path)
     prices = _read_prices(context, files, others)
     described = None
     if assets is not None:
         described = read_asset_table(assets, prices, context.encoding)
+    table = None
     holdings = None
     currencies = set() if currency is None else {currency}
-    if positions is not None:
-        holdings = read_lines(positions, prices, context.decimal, context.encoding)
-        currencies |= currencies_written(holdings, prices)
+    if statement.path is not None:
+        table = statement.read(context, prices)
+        holdings = lines_of(table, Directory(prices, described), chosen, f"{statement.path}: ")
+        currencies |= currencies_written(holdings)
     file_of = {each["ticker"]: each["file"] for each in context.sources if "ticker" in each}
-    return Market.of(prices, file_of, described, currencies, not context.returns), holdings
+    return Market.of(prices, file_of, described, currencies, not context.returns), holdings, table
 
 
 def _read_prices(

@@ -20,7 +20,8 @@ def risk(
     positions: Annotated[
         Path | None,
         Option(
-            metavar="FILE", help="Money, weights or shares by name. The default is equal parts."
+            metavar="FILE",
+            help="A broker's export, or amounts by name. The default is equal parts.",
         ),
     ] = None,
     given: Annotated[
@@ -39,10 +40,24 @@ def risk(
     currency: Annotated[
         str | None, Option(metavar="CODE", help="The book's currency, such as USD.")
     ] = None,
+    map: Annotated[
+        list[str] | None,
+        Option(metavar="HOLDING=ASSET", help="The prices of a holding. Repeatable."),
+    ] = None,
+    leave_out: Annotated[
+        list[str] | None, Option(metavar="HOLDING", help="A holding not to model. Repeatable.")
+    ] = None,
+    amount: Annotated[
+        str | None,
+        Option(metavar="COLUMN[=value|quantity|weight]", help="The positions' column to go by."),
+    ] = None,
+    positions_sheet: Annotated[
+        str | None, Option(metavar="NAME", help="Which sheet of the positions to read.")
+    ] = None,
 ) -> "Report":
     """Forecast what a portfolio may lose, and test the model on the same positions."""
     from skforecast_bn import PortfolioNetwork
-    from skforecast_bn.cli._book import describe_origin, examine, read_market
+    from skforecast_bn.cli._book import Statement, describe_origin, examine, read_market
     from skforecast_bn.cli._options import check_risk_options
     from skforecast_bn.data import open_book
     from skforecast_bn.evaluation import study_risk
@@ -50,9 +65,10 @@ def risk(
 
     check_risk_options(alpha, steps, value, context.random_state)
     currency = _book_currency(currency)
-    market, holdings = read_market(context, files, positions, assets, currency)
+    statement = Statement(positions, positions_sheet, amount, map or [], leave_out or [])
+    market, holdings, table = read_market(context, files, statement, assets, currency)
     scenario, moved = _scenario(given or [], market)
-    book = open_book(market, holdings, value, currency, moved, f"{positions}: ")
+    book = open_book(market, holdings, value, currency, moved, f"{positions}: ", table)
     returns, suspects = examine(book)
     n_jobs = n_jobs or (-1 if len(book.roles) > _MANY_ASSETS else 1)
     model = PortfolioNetwork(

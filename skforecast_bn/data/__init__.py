@@ -20,7 +20,9 @@ from skforecast_bn.data._door import (
 )
 from skforecast_bn.data._exog import LAG_NAME, RESERVED_NAME, align_exog, exog_columns
 from skforecast_bn.data._faults import Faults
+from skforecast_bn.data._identifiers import Directory
 from skforecast_bn.data._labels import check_order, dates_of, same_dates
+from skforecast_bn.data._lines import Choices, Holding, text_columns
 from skforecast_bn.data._listings import (
     RATE_HOURS,
     Hours,
@@ -44,7 +46,13 @@ from skforecast_bn.data._panel import (
     unread_files,
     volumes_of,
 )
-from skforecast_bn.data._positions import currencies_written, find_asset, read_lines, read_positions
+from skforecast_bn.data._positions import (
+    currencies_written,
+    find_asset,
+    lines_of,
+    read_lines,
+    read_positions,
+)
 from skforecast_bn.data._prices import read_columns, read_prices
 from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
 from skforecast_bn.data._returns import as_returns, log_returns, panel_returns
@@ -54,7 +62,7 @@ from skforecast_bn.data._size import SizeInputs, size_node, source_of
 from skforecast_bn.data._step import Step
 from skforecast_bn.data._suspects import Suspect, find_suspects
 from skforecast_bn.data._windows import lag_matrix, lag_names, make_windows
-from skforecast_bn.data.files import Holding, Request, SeveralSeriesError
+from skforecast_bn.data.files import Request, SeveralSeriesError
 from skforecast_bn.data.holdings import read_holdings
 
 __all__ = [
@@ -65,8 +73,10 @@ __all__ = [
     "RATE_HOURS",
     "RESERVED_NAME",
     "Book",
+    "Choices",
     "Clock",
     "DataWarning",
+    "Directory",
     "Faults",
     "Holding",
     "Hours",
@@ -104,6 +114,7 @@ __all__ = [
     "is_known_ahead",
     "lag_matrix",
     "lag_names",
+    "lines_of",
     "listings_of",
     "load_nasdaq",
     "load_sp500",
@@ -132,6 +143,7 @@ __all__ = [
     "source_of",
     "stated_fields",
     "stem_of",
+    "text_columns",
     "to_pandas",
     "unread_files",
     "volumes_of",

@@ -19,6 +19,7 @@ from skforecast_bn.data._assumptions import (
 from skforecast_bn.data._currencies import check_currency, pair_of
 from skforecast_bn.data._door import closing_prices
 from skforecast_bn.data._informants import choose_informants
+from skforecast_bn.data._lines import Holding, text_columns
 from skforecast_bn.data._market import Market
 from skforecast_bn.data._positions import (
     Position,
@@ -28,7 +29,6 @@ from skforecast_bn.data._positions import (
     major,
 )
 from skforecast_bn.data._rate_levels import question_rate
-from skforecast_bn.data.files import Holding
 
 LONG_WEEKEND = pd.Timedelta(days=4)
 
@@ -40,7 +40,8 @@ class Book:
     ``currency`` is None if nothing told of one, and ``currency_ground`` if it was stated.
     ``roles`` names each series that the fit needs: "held", "given", "rate" or "informs".
     ``conversions`` has the last rate of each currency that an amount was converted from, and
-    ``doubts`` a sentence on each rate that looks upside down.
+    ``doubts`` a sentence on each rate that looks upside down. ``lines`` has a row for each line of
+    the positions, with its ``asset`` and its worth, ``in_book``, and ``table`` is as it was read.
     """
 
     market: Market
@@ -50,6 +51,17 @@ class Book:
     roles: dict[str, str]
     conversions: dict[str, float]
     doubts: list[str]
+    lines: pd.DataFrame | None = None
+    table: pd.DataFrame | None = None
+
+    def unmodelled(self) -> pd.DataFrame:
+        """Return the lines whose risk is not in the figures, with their ``share`` of the book."""
+        if self.lines is None:
+            return pd.DataFrame(columns=["holding", "why", "in_book", "share"])
+        sizes = self.lines["in_book"].abs()
+        shares = self.lines.assign(share=sizes / sizes.sum())
+        left = shares[shares["unmodelled"].notna()].rename(columns={"unmodelled": "why"})
+        return left[["holding", "why", "in_book", "share"]]
 
     def assets(self) -> dict[str, dict[str, Any]] | None:
         """Return the ``assets`` of a ``PortfolioNetwork``."""
@@ -110,10 +122,12 @@ def open_book(
     currency: str | None,
     given: Collection[str],
     label: str = "",
+    table: pd.DataFrame | None = None,
 ) -> Book:
     """Value the holdings, or equal parts if there are none, and choose the series for the fit.
 
     ``given`` names the series that a scenario moves, and ``label`` goes before a message.
+    ``table`` is what ``read_holdings`` gave for these holdings.
     """
     positions = _positions(market, holdings, currency, label)
     market = replace(market, assumptions=with_positions(market.assumptions, positions))
@@ -124,9 +138,27 @@ def open_book(
 
     valuer = _Valuer(market, currency, value, _valuation_date(market, [*held, *given]))
     rates = _needed_rates(market, positions, currency)
-    money = add_up(positions, valuer.worth, label)
+    worths = [valuer.worth(line) for line in positions]
+    # A broker lists an asset once for each account or lot. In a typed list that may be a slip.
+    is_export = table is not None and (bool(text_columns(table)) or table["price"].notna().any())
+    money = add_up(positions, worths, "" if is_export else label)
     if not money.any():
+        if not all(line.modelled for line in positions):
+            raise ValueError(f"{label}Nothing in the file has prices, so no risk can be given.")
         raise ValueError(f"{label}The file holds nothing but cash or zeros, so there is no risk.")
+    lines = None
+    if holdings is not None:
+        lines = pd.DataFrame(
+            {
+                "holding": [line.name for line in holdings],
+                "asset": [worth[0] if worth else None for worth in worths],
+                "in_book": [
+                    worth[1] if worth else valuer.worth_without_risk(line)
+                    for line, worth in zip(positions, worths, strict=True)
+                ],
+                "unmodelled": [line.unmodelled for line in holdings],
+            }
+        )
 
     hours = {name: market.assumptions[name].hours for name in market.securities}
     known_hours = {name: close for name, close in hours.items() if close is not None}
@@ -142,7 +174,7 @@ def open_book(
     check_hours(market.assumptions, held)
     _check_described(market, held, currency)
     doubts = _question_rates(market, [*roles, *valuer.rates_used])
-    return Book(market, money, currency, ground, roles, valuer.conversions, doubts)
+    return Book(market, money, currency, ground, roles, valuer.conversions, doubts, lines, table)
 
 
 def _positions(
@@ -153,7 +185,7 @@ def _positions(
         return [Position(name, 1 / len(names), "weight") for name in names]
     known = market.assumptions
     listed_in = {name: major(str(known[name].currency)) for name in known if known[name].currency}
-    positions = as_positions(holdings, market.prices, listed_in, currency, label)
+    positions = as_positions(holdings, listed_in, currency, label)
     if market.has_currencies:
         return positions
     return [replace(line, currency=None, amount_currency=None) for line in positions]
@@ -193,7 +225,7 @@ def _needed_rates(market: Market, positions: Sequence[Position], currency: str |
     rates: list[str] = []
     for line in positions:
         code = line.currency if line.asset is None else market.assumptions[line.asset].currency
-        if currency is None or code is None or not line.amount:
+        if currency is None or code is None or not line.amount or not line.modelled:
             continue
         try:
             rates += market.legs(major(code), currency)
@@ -221,7 +253,7 @@ class _Valuer:
     def worth(self, line: Position) -> tuple[str, float] | None:
         name = line.asset
         if name is None:
-            if line.currency is None or major(line.currency) == self.currency:
+            if not line.modelled or line.currency is None or major(line.currency) == self.currency:
                 return None
             name = major(line.currency)
             if name in self.market.prices:
@@ -237,6 +269,19 @@ class _Valuer:
         pair = pair_of(name)
         quoted_in = self.market.assumptions[name].currency if pair is None else pair[1]
         return name, line.amount * self.market.last_price(name) * self._worth_of_one(quoted_in)
+
+    def worth_without_risk(self, line: Position) -> float:
+        """Value cash in the book's currency, or what is not modelled. NaN stands for unknown."""
+        if line.kind == "weight":
+            return line.amount * self.value
+        try:
+            return (
+                line.amount * self._worth_of_one(line.amount_currency)
+                if line.kind == "money"
+                else math.nan
+            )
+        except ValueError:  # A missing rate need not stop a book that bears none of its risk.
+            return math.nan
 
     def _worth_of_one(self, code: str | None) -> float:
         if code is None or self.currency is None:

@@ -1,6 +1,5 @@
 """A file of positions: its lines, their currencies, and their worth in money."""
 
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -11,9 +10,11 @@ import pandas as pd
 from skforecast_bn._text import choices
 from skforecast_bn._validation import warn
 from skforecast_bn.data._currencies import currency_of
+from skforecast_bn.data._identifiers import Directory
+from skforecast_bn.data._lines import Choices, Holding, match_holdings
 from skforecast_bn.data._prices import label_of
-from skforecast_bn.data._rate_levels import USUAL_CURRENCIES
-from skforecast_bn.data.files import MISSING, Holding, read_holdings
+from skforecast_bn.data.files import MISSING
+from skforecast_bn.data.holdings import read_holdings
 
 # What a sign may stand for, the likeliest first. A backslash is the yen sign in Japanese files.
 _SIGNS = {
@@ -46,12 +47,11 @@ _SIGNS = {
     "mx$": "MXN",
     "r$": "BRL",
 }
-_CASH = re.compile(r"(?:([a-z]{3})[\W_]+)?cash(?:[\W_]+(?:in )?([a-z]{3})\W*)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Position:
-    """One line, with its currencies as codes. ``asset`` is None for cash.
+    """One line, with its currencies as codes. ``asset`` is None for cash, and for what is not modelled.
 
     ``currency`` is the one that the line gives for the asset or the cash, and ``amount_currency``
     that of an amount of money. They differ where a broker has converted the values.
@@ -62,6 +62,7 @@ class Position:
     kind: str
     currency: str | None = None
     amount_currency: str | None = None
+    modelled: bool = True
 
 
 def find_asset(name: Any, assets: Collection[Any], what: str) -> Any:
@@ -94,7 +95,12 @@ def read_positions(
     ``attrs["kinds"]`` says what the amounts were.
     """
     holdings = read_lines(source, last_prices, decimal, encoding)
-    positions = as_positions(holdings, last_prices, {}, None, label_of(source))
+    positions = as_positions(holdings, {}, None, label_of(source))
+    for line in holdings:
+        if line.unmodelled:
+            warn(
+                f"{label_of(source)}{line.name} is {line.unmodelled}, and is not among the positions."
+            )
     currencies = sorted(currencies_named(positions))
     if len(currencies) > 1:
         raise ValueError(f"{label_of(source)}{' and '.join(currencies)} cannot be added up.")
@@ -105,35 +111,41 @@ def read_positions(
         unit = {"money": 1.0, "weight": value, "shares": last_prices[position.asset]}
         return position.asset, position.amount * unit[position.kind]
 
-    return add_up(positions, worth, label_of(source))
+    return add_up(positions, list(map(worth, positions)), label_of(source))
 
 
 def read_lines(
     source: Any, assets: Collection[str], decimal: str | None, encoding: str | None
 ) -> list[Holding]:
-    """Read the lines of a file of positions as they are written."""
+    """Read a file of positions, and match its lines to the assets."""
+    table = read_holdings(source, decimal=decimal, encoding=encoding, assets=assets)
+    return lines_of(table, Directory(assets), Choices(), label_of(source))
+
+
+def lines_of(
+    table: pd.DataFrame, directory: Directory, chosen: Choices, label: str
+) -> list[Holding]:
+    """Match a table of holdings to the assets, and warn of amounts that may be percentages."""
     try:
-        holdings = read_holdings(source, assets, decimal, encoding)
+        holdings = match_holdings(table, directory, chosen)
     except ValueError as error:
-        raise ValueError(f"{label_of(source)}{error}") from None
-    is_money = {line.kind for line in holdings} == {"money"}
-    if is_money and abs(sum(line.amount for line in holdings) - 100) < 0.5:
+        raise ValueError(f"{label}{error}") from None
+    is_bare = all(line.kind == "money" and not line.sign for line in holdings)
+    if is_bare and abs(sum(line.amount for line in holdings) - 100) < 0.5:
         warn(
-            f"{label_of(source)}The amounts add up to 100 and were read as money. If they are "
-            "percentages, write each with a % sign."
+            f"{label}The amounts add up to 100 and were read as money. If they are percentages, "
+            "write each with a % sign."
         )
     return holdings
 
 
-def currencies_written(holdings: Sequence[Holding], assets: Collection[str]) -> set[str]:
+def currencies_written(holdings: Sequence[Holding]) -> set[str]:
     """Return the currencies that the lines may mean. A plain $ is too common to tell of any."""
     codes = set()
     for line in holdings:
-        for text in (line.currency, line.sign):
+        for text in (line.currency, line.sign, line.cash_currency or ""):
             if text != "$":
                 codes.update(_meanings(text)[:1])
-        if _asset_named(line.name, assets) is None:
-            codes.update(_cash_code(line.name) or ())
     return {major(code) for code in codes}
 
 
@@ -151,22 +163,20 @@ def major(code: str) -> str:
 
 def as_positions(
     holdings: Sequence[Holding],
-    assets: Collection[str],
     listed_in: Mapping[str, str],
     book_currency: str | None,
     label: str,
 ) -> list[Position]:
-    """Match each line to an asset or to cash, and settle what its signs mean.
+    """Settle what each line's signs mean.
 
     A sign such as $ has one meaning in a file: the book's currency if that was stated and fits, or
     else the one in which all the assets with that sign are listed, or else the likeliest.
     """
     under_sign: dict[str, set[str | None]] = {}
     for line in holdings:
-        asset = _asset_named(line.name, assets)
-        if asset is not None:
+        if line.asset is not None:
             for sign in (line.sign, line.currency):
-                under_sign.setdefault(sign, set()).add(listed_in.get(asset))
+                under_sign.setdefault(sign, set()).add(listed_in.get(line.asset))
 
     def code_of(text: str, own: str | None) -> str | None:
         if text.lower() in MISSING:
@@ -179,24 +189,19 @@ def as_positions(
         return next(code for code in (own, book_currency, shared, *meanings) if code in meanings)
 
     try:
-        return [_position(line, assets, code_of) for line in holdings]
+        return [_position(line, code_of) for line in holdings]
     except ValueError as error:
         raise ValueError(f"{label}{error}") from None
 
 
-def _position(
-    line: Holding, assets: Collection[str], code_of: Callable[[str, str | None], str | None]
-) -> Position:
-    asset = _asset_named(line.name, assets)
+def _position(line: Holding, code_of: Callable[[str, str | None], str | None]) -> Position:
     currency = code_of(line.currency, None)
-    if asset is not None:
+    if line.asset is not None or line.unmodelled:
         amount_currency = code_of(line.sign, currency) or currency
         money_currency = amount_currency if line.kind == "money" else None
-        return Position(asset, line.amount, line.kind, currency, money_currency)
-    named = _cash_code(line.name)
-    if named is None:
-        find_asset(line.name, assets, "A position")
-    own = named[0] if named else currency
+        modelled = line.unmodelled is None
+        return Position(line.asset, line.amount, line.kind, currency, money_currency, modelled)
+    own = line.cash_currency or currency
     amount_currency = code_of(line.sign, currency or own) or currency or own
     if line.kind == "weight":
         return Position(None, line.amount, "weight", own)
@@ -211,30 +216,19 @@ def _meanings(text: str) -> list[str]:
     return _SIGNS.get(text.lower().rstrip("."), "").split()
 
 
-def _cash_code(name: str) -> list[str] | None:
-    """Return the currency in a name such as "JPY cash", none for "cash", and None if no cash."""
-    if name.upper() in USUAL_CURRENCIES:
-        return [name.upper()]
-    match = _CASH.fullmatch(name)
-    if match is None:
-        return None
-    codes = [code.upper() for code in match.groups() if code]
-    return codes if all(map(currency_of, codes)) else None
-
-
 def add_up(
-    positions: Sequence[Position],
-    worth: Callable[[Position], tuple[str, float] | None],
-    label: str,
+    positions: Sequence[Position], worths: Sequence[tuple[str, float] | None], label: str
 ) -> pd.Series:
-    """Sum the lines by the name and money that ``worth`` gives, which is None for no risk."""
+    """Sum the lines by the name and money in ``worths``, which has None for a line without risk.
+
+    With a ``label``, an asset on several lines gets a warning.
+    """
     money: dict[str, float] = {}
-    for position in positions:
-        valued = worth(position)
-        if valued is None:
+    for position, worth in zip(positions, worths, strict=True):
+        if worth is None:
             continue
-        name, amount = valued
-        if name in money and position.asset is not None:
+        name, amount = worth
+        if label and name in money and position.asset is not None:
             warn(f"{label}{name} is on several lines, which were added up.")
         money[name] = money.get(name, 0.0) + amount
     total = pd.Series(money, dtype=float)

@@ -12,6 +12,7 @@ from skforecast_bn.data import Book, Clock, Step
 from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, RiskStudy, describe_p
 from skforecast_bn.portfolio import Risk
 from skforecast_bn.report._document import Plot, Report, Table
+from skforecast_bn.report._holdings import holdings_data, holdings_table, on_the_unmodelled
 from skforecast_bn.report._risk_plots import (
     MOST_BARS,
     plot_assets,
@@ -75,6 +76,7 @@ def risk_report(
     changes = {name: 100 * np.expm1(move / 100) for name, move in given.items()}
     verdict = (
         _on_the_loss(study, _horizon(study.risk, step, steps, dates[-1]), alpha, money)
+        + on_the_unmodelled(book)
         + on_the_currencies(study.risk, money)
         + on_the_pending_move(study, money)
         + on_the_open_markets(study.risk)
@@ -89,12 +91,13 @@ def risk_report(
         currency_table(study, money),
         *_backtest_sections(study, step.noun),
         *_plots(study),
-        # These two are last, as they may be long.
+        # These are last, as they may be long.
+        holdings_table(book, money),
         None if book is None else assumptions_table(study, book),
         _positions_table(table, money),
     ]
     data = {"last_date": dates[-1], "alpha": alpha, "steps": steps}
-    data |= _data(study, table, changes) | world_data(study, book)
+    data |= _data(study, table, changes) | world_data(study, book) | holdings_data(book)
     title = f"Risk: {counted(len(study.positions), 'position')}"
     return Report(title, verdict, [each for each in sections if each is not None], data, table)
 

@@ -32,7 +32,7 @@ def book_of(levels, positions=None, currency=None, assets=None, files=None):
     }
     described = assets and read_asset_table(file(assets), prices)
     holdings = positions and read_lines(file(positions), prices, None, None)
-    currencies = currencies_written(holdings or [], prices) | {currency} - {None}
+    currencies = currencies_written(holdings or []) | {currency} - {None}
     market = Market.of(prices, files or {}, described, currencies, True)
     return open_book(market, holdings, 1000, currency, [])
 
@@ -123,7 +123,7 @@ def test_two_currencies_without_a_rate_are_refused():
         book_of({"toyota": 2500, "ge": 30}, "toyota,250000 JPY\nge,500 USD")
     with pytest.raises(ValueError, match="JPY and USD cannot be added up"):
         read_positions(file("a,¥500\nb,$500"), {"a": 1, "b": 1}, 1)
-    with pytest.raises(ValueError, match="'yen' is not a currency"):
+    with pytest.raises(ValueError, match="'yen' on line 2 is not a currency"):
         book_of(WORLD, "ticker,value,currency\n7203.T,500,yen")
 
 

@@ -5,7 +5,6 @@ from skforecast_bn.data.files._bytes import members, read_bytes, read_member
 from skforecast_bn.data.files._date_column import date_readings
 from skforecast_bn.data.files._dates import is_date
 from skforecast_bn.data.files._encodings import decode
-from skforecast_bn.data.files._holdings import Holding, read_holdings
 from skforecast_bn.data.files._names import VALUES, role_of
 from skforecast_bn.data.files._numbers import (
     MISSING,
@@ -26,7 +25,6 @@ from skforecast_bn.data.files._workbooks import is_workbook, read_sheets
 __all__ = [
     "MISSING",
     "VALUES",
-    "Holding",
     "Request",
     "SeveralSeriesError",
     "check_members",
@@ -45,7 +43,6 @@ __all__ = [
     "parse_numbers",
     "read_arrow",
     "read_bytes",
-    "read_holdings",
     "read_member",
     "read_sheets",
     "read_source",

@@ -162,7 +162,12 @@ def name_columns(
     if not candidates:
         return None, None
 
+    has_identifiers = any(column.role in _words.NAMES for column in candidates)
+
     def n_known(column: Column) -> int:
+        # A sector or a country may share its name with a series of prices, such as Energy.
+        if has_identifiers and column.role not in _words.NAMES and not column.share(_words.TICKER):
+            return 0
         return len({text.lower() for text in column.texts if text.lower() in known})
 
     def as_identifier(column: Column) -> tuple[int, int, int]:
