@@ -53,7 +53,7 @@ def _register(command: Callable[..., Any]) -> None:
     shared = inspect.signature(Context).parameters
     own = list(inspect.signature(command).parameters.values())[1:]
 
-    def run(**arguments: Any) -> None:
+    def run(**arguments: Any) -> int:
         context = Context(**{name: arguments.pop(name) for name in shared})
         given = [*arguments.values(), context.report, context.csv]
         paths = [
@@ -66,7 +66,7 @@ def _register(command: Callable[..., Any]) -> None:
         context.paths = paths  # Files that are found in a folder join them.
         context.reword = partial(in_flags, flags=options, paths=paths)
         try:
-            _execute(command, context, arguments)
+            return _execute(command, context, arguments)
         except ValueError as error:
             raise ValueError(context.reword(error)) from None
 
@@ -80,7 +80,8 @@ for _command in _COMMANDS:
     _register(_command)
 
 
-def _execute(command: Callable[..., Any], context: Context, arguments: dict[str, Any]) -> None:
+def _execute(command: Callable[..., Any], context: Context, arguments: dict[str, Any]) -> int:
+    """Run a command, write all its output, and return its exit status."""
     from skforecast_bn._atomic import write_atomic
     from skforecast_bn._validation import QualityWarning, UnitWarning
     from skforecast_bn.report import print_report, render_html, to_csv, to_json
@@ -107,7 +108,9 @@ def _execute(command: Callable[..., Any], context: Context, arguments: dict[str,
         head = {"command": command.__name__, "verdict": report.verdict, "sources": context.sources}
         print(to_json(head | report.data | {"warnings": notes}))
     else:
-        print_report(report, context.describe_sources())
+        print_report(report, context.describe_sources(), context.full)
+    sys.stdout.flush()  # A reader who has left is noticed here, and not as Python shuts down.
+    return int(report.status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -121,7 +124,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     Returns
     -------
     int
-        The exit status: 0, or 1 for bad data, 2 for bad usage and 130 for an interrupt.
+        The exit status: 0, or 1 for bad data, 2 for bad usage and 130 for an interrupt. A command
+        may give another for what it found, after all its output is written.
     """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A console may lack a column name's letters.

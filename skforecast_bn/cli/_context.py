@@ -64,6 +64,7 @@ class Context:
     json: Annotated[bool, Option("--json", help="Print JSON alone on standard output.")] = False
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page.")] = None
     csv: Annotated[Path | None, Option(metavar="FILE", help="Also write the main table.")] = None
+    full: Annotated[bool, Option("--full", help="Print every table, with all its rows.")] = False
     quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False
     random_state: Annotated[int, Option(help="Seed of all random numbers.")] = 0
     start: Annotated[str | None, Option(metavar="DATE", help="First date, as YYYY[-MM[-DD]].")] = (

@@ -13,21 +13,30 @@ class Table:
 
     ``formats`` maps a column to a format such as ``".1%"``. Other floats get four significant
     digits, dates lose a midnight time, and missing values show as a dash.
+
+    Without ``--full``, the terminal leaves out a table that is a ``detail``, and shows no more
+    than ``most_rows`` rows of another. The page always has all of it.
     """
 
     title: str
     frame: pd.DataFrame
     caption: str = ""
     formats: Mapping[str, str] = field(default_factory=dict)
+    detail: bool = False
+    most_rows: int | None = None
 
 
 @dataclass(frozen=True)
 class Listing:
-    """Text whose line breaks and indentation matter, such as a tree's rules."""
+    """Text whose line breaks and indentation matter, such as a tree's rules.
+
+    The terminal shows a ``detail`` only with ``--full``.
+    """
 
     title: str
     text: str
     caption: str = ""
+    detail: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,8 @@ class Report:
 
     ``data`` is the body of the JSON output. It may hold numpy and pandas objects: a DataFrame
     becomes a list of records, with its index if that has a name. ``main`` is the table for a CSV
-    file.
+    file. ``headline`` holds the few figures that matter, each as a label and its text, for the top
+    of the page. ``status`` is the command's exit status.
     """
 
     title: str
@@ -54,3 +64,5 @@ class Report:
     sections: list[Table | Listing | Plot]
     data: dict[str, Any]
     main: pd.DataFrame = field(default_factory=pd.DataFrame)
+    headline: list[tuple[str, str]] = field(default_factory=list)
+    status: int = 0
