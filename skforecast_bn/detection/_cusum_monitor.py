@@ -126,8 +126,15 @@ class CusumMonitor(Monitor):
             raise ValueError(f"ratios must hold factors other than 1, got {self.ratios!r}.")
         check_not_prices(series.to_numpy(), "X")
         check_returns(series)
-        self._average, self._charts = np.zeros(2), np.zeros((2, len(ratios)))
-        self.thresholds_ = np.full(len(ratios), np.inf)
+
+    def _clear(self) -> None:
+        n_charts = np.size(self.ratios)
+        self._average = np.zeros(2)
+        self._charts = np.zeros((2, n_charts))
+        self.thresholds_ = np.full(n_charts, np.inf)
+
+    def _onsets(self) -> set[tuple[int, str]]:
+        return {(event["date"], event["regime"]) for event in self._events}
 
     def _sides(self) -> dict[str, np.ndarray]:
         rising = np.ravel(self.ratios) > 1

@@ -9,14 +9,24 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats, check_int, check_real, label_text, make_rng, warn
+from skforecast_bn._text import in_all
+from skforecast_bn._validation import (
+    Floats,
+    Ints,
+    check_int,
+    check_real,
+    label_text,
+    make_rng,
+    warn,
+)
 from skforecast_bn.base import Training, read_series
-from skforecast_bn.data import Clock, dates_of, following
+from skforecast_bn.data import Clock, Faults, dates_of, following
 
 FEWEST_MOVES = 10
 _SHORTEST_ARL = 100
 _RECENT = 1000  # Rows enough to show the pattern of the dates.
 _DOUBLING_UNTIL = 1500  # Rows. Later, thresholds are renewed at each half as many again.
+_ROUNDING = 1e-3  # Of a usual move. Two exports of the same prices differ by less.
 
 
 class Monitor(BaseEstimator, metaclass=ABCMeta):
@@ -35,7 +45,15 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
 
     @abstractmethod
     def _start(self, series: pd.Series) -> None:
-        """Check the options and the first values, and clear the state."""
+        """Check the options and the first values."""
+
+    @abstractmethod
+    def _clear(self) -> None:
+        """Put the charts and the thresholds as they are before the first value."""
+
+    @abstractmethod
+    def _onsets(self) -> set[tuple[int, str]]:
+        """Return the row on which each event began, with its kind."""
 
     def _moves(self, values: Floats) -> Floats:
         """Return the steps' returns."""
@@ -73,14 +91,15 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
             )
         check_int("reference", self.reference, low=20)
         self._seed = int(make_rng(self.random_state).integers(2**63))
-        self._values, self._scores, self._events = np.empty(0), np.empty(0), []
-        self._labels: pd.Index = _labels_of(series)[:0]
         self._start(series)
         self.training_ = Training.of(Clock(series.index), self._moves(series.to_numpy()))
-        return self._take(series.to_numpy(), _labels_of(series))
+        return self._watch_from_start(series.to_numpy(), _labels_of(series))
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
-        """Go on watching. Dated rows that were already seen are skipped.
+        """Go on watching. Dated rows that were already seen with the same value are skipped.
+
+        If a row was revised, or comes late and belongs between two that were seen, the history is
+        watched again with it, and a ``DataWarning`` says so. Rows without dates are always new.
 
         Parameters
         ----------
@@ -97,7 +116,10 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         self.training_.check_unit(self._moves(series.to_numpy()))
         if not self._dated or dates_of(series.index) is None:
             return self._take(series.to_numpy(), self._next_labels(len(series)))
-        new = (labels := _labels_of(series)) > self._labels[-1]
+        labels = _labels_of(series)
+        seen_rows = self._rows_of(labels)
+        new = (labels > self._labels[-1]) & (seen_rows < 0)
+        self._revise(series.to_numpy()[~new], labels[~new], seen_rows[~new])
         seen = self._labels[-_RECENT:]
         if new.any() and len(seen) in Clock(seen.append(labels[new])).halts():
             warn(
@@ -114,7 +136,8 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         ----------
         value : float
         date : date-like, optional
-            For a dated series. By default its pattern goes on.
+            For a dated series. By default its pattern goes on. A date that was already seen
+            revises that row, as in ``partial_fit``.
 
         Returns
         -------
@@ -122,17 +145,84 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
             Whether this value began a new alarm.
         """
         check_is_fitted(self)
-        labels, before = self._next_labels(1), len(self._events)
+        values = np.array([check_real("value", value)])
+        labels = self._next_labels(1)
+        before = self._onsets()
         if date is not None and self._dated:
             labels = pd.DatetimeIndex([date])
             zone = self._labels.tz
             labels = labels.tz_convert(zone) if labels.tz else labels.tz_localize(zone)
+            seen_rows = self._rows_of(labels)
+            if seen_rows[0] >= 0:
+                self._revise(values, labels, seen_rows)
+                return bool(self._onsets() - before)
             if labels[0] <= self._labels[-1]:
                 raise ValueError(
-                    f"date must be after {label_text(self._labels[-1])}, the last seen."
+                    f"date must be after {label_text(self._labels[-1])}, the last seen, or be "
+                    "that of a row to revise."
                 )
-        self._take(np.array([check_real("value", value)]), labels)
-        return len(self._events) > before
+        self._take(values, labels)
+        return bool(self._onsets() - before)
+
+    def _rows_of(self, labels: pd.Index) -> Ints:
+        """Return the row at which each date was seen, or -1."""
+        seen = self._labels
+        if seen.tz is not None and labels.tz is not None:
+            labels = labels.tz_convert(seen.tz)
+        step = self.training_.step
+        if step.known and not step.intraday:
+            # A morning's quote and that day's close are one row, whatever their times.
+            seen_days = seen.tz_localize(None).normalize()
+            days = labels.tz_localize(None).normalize()
+            if seen_days.is_unique and days.is_unique:
+                return np.asarray(seen_days.get_indexer(days))
+        return np.asarray(seen.get_indexer(labels))
+
+    def _revise(self, values: Floats, labels: pd.Index, seen_rows: Ints) -> None:
+        """Take rows from the time already watched, and watch it again if they change it."""
+        was_seen = seen_rows >= 0
+        changes = np.abs(values - self._values[seen_rows])
+        usual_move = Faults.of(self._moves(self._values)).size
+        revised = was_seen & (changes > _ROUNDING * usual_move)
+        late = ~was_seen & (labels > self._labels[0])
+        if not (revised.any() or late.any()):
+            return
+        notes = []
+        if revised.any():
+            first = revised.argmax()
+            notes.append(
+                f"The row of {label_text(labels[first])} was revised from "
+                f"{self._values[seen_rows[first]]:.6g} to {values[first]:.6g} since the monitor "
+                f"saw it{in_all(revised.sum())}."
+            )
+        if late.any():
+            notes.append(
+                f"The row of {label_text(labels[late][0])} was missing when the monitor passed "
+                f"that date{in_all(late.sum())}."
+            )
+        history = pd.Series(self._values, self._labels, copy=True)
+        history.iloc[seen_rows[revised]] = values[revised]
+        if late.any():
+            late_labels = labels[late]
+            if self._labels.tz is not None:
+                late_labels = late_labels.tz_convert(self._labels.tz)
+            late_rows = pd.Series(values[late], late_labels.rename(self._labels.name))
+            history = pd.concat([history, late_rows]).sort_index()
+        before = self._onsets()
+        self._watch_from_start(history.to_numpy(), history.index)
+        notes.append("The history was watched again with the new values.")
+        if len(self._events) != len(before):
+            notes.append(f"Its number of events went from {len(before)} to {len(self._events)}.")
+        warn(" ".join(notes))
+
+    def _watch_from_start(self, values: Floats, labels: pd.Index) -> Self:
+        """Forget what was seen, and watch these rows. The seed stays, so equal pasts agree."""
+        self._values = np.empty(0)
+        self._scores = np.empty(0)
+        self._events = []
+        self._labels: pd.Index = labels[:0]
+        self._clear()
+        return self._take(values, labels)
 
     @property
     def _dated(self) -> bool:

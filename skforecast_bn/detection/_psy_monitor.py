@@ -79,7 +79,12 @@ class PSYMonitor(Monitor):
         options = check_int("min_window", self.min_window), longest, self.lags, self.max_lags
         self._windows = Windows.read(2 * longest + 50, *options, LONGEST_SERIES)
         check_levels(series)
+
+    def _clear(self) -> None:
         self.threshold_ = np.inf
+
+    def _onsets(self) -> set[tuple[int, str]]:
+        return {(event["start"], event["direction"]) for event in self._events}
 
     def _moves(self, values: Floats) -> Floats:
         return np.diff(values)

@@ -82,7 +82,7 @@ def test_a_stream_that_changes_its_unit_or_skips_months_is_pointed_out(name):
     make, read, _ = MONITORS[name]
     x = read(RETURNS)
     with pytest.warns(lib.DataWarning, match="times larger"):
-        make().fit(x[:100]).partial_fit(100 * x[:118])
+        make().fit(x[:100]).partial_fit(100 * x[100:200])
     with pytest.warns(lib.DataWarning, match="long after the last one seen, on 2001-03-09"):
         make().fit(x[:50]).partial_fit(x[300:320])
 
