@@ -1,6 +1,5 @@
 """The options that every command takes, and the reading of its files."""
 
-import inspect
 import os
 import re
 import warnings
@@ -55,6 +54,7 @@ Jobs = Annotated[int, Option(help="Jobs to run at once. -1 uses every core.")]
 _REALIZED = r"rv\d*|reali[sz]ed.*"
 _SAMPLE = "S&P 500 sample"
 _SPELLING = ("date_order", "decimal", "encoding", "timezone", "drop_invalid")
+_CHOOSING = ("close", "ticker", "sheet", "names", "returns")
 
 
 @dataclass
@@ -115,16 +115,24 @@ class Context:
         self, path: Path | None, *, need_close: bool = True, other: bool = False
     ) -> "pd.DataFrame":
         """Read a file, or the sample. Options that pick a column skip ``other`` files."""
-        from skforecast_bn.data import load_sp500, read_prices
+        from skforecast_bn.data import Request, check_prices, load_sp500, read_series
 
         if path is None:
-            prices = load_sp500()
-        else:
-            self.protect(path)
-            wanted = _SPELLING if other else inspect.signature(read_prices).parameters
-            options = {name: getattr(self, name) for name in wanted if hasattr(self, name)}
-            prices = read_prices(path, need_close=need_close, **options)
-        return self._taken(path, prices if other else self._between_dates(prices))
+            return self._taken(path, self._between_dates(load_sp500()))
+        self.protect(path)
+        options = self._reading_options(() if other else _CHOOSING)
+        (prices,) = read_series(path, Request(**options, need_close=need_close)).values()
+        # Another market is kept whole, since its last value before a date may lie before --start.
+        used = prices.loc[self.start : self.end] if other else self._between_dates(prices)
+        if len(used):
+            check_prices(used, f"{path}: ")
+        return self._taken(path, prices if other else used)
+
+    def _reading_options(self, more: tuple[str, ...] = ()) -> dict[str, Any]:
+        """Return the options that every file is read with, and these ``more``."""
+        check_date("start", self.start)
+        check_date("end", self.end)
+        return {name: getattr(self, name) for name in (*_SPELLING, "start", "end", *more)}
 
     def assets(self, path: Path | None) -> "dict[str, pd.DataFrame]":
         """Read a file's one asset, or all its tickers if no option picks one."""
@@ -134,12 +142,12 @@ class Context:
         if path is None or self.ticker is not None:
             return {name_of(path): self.prices(path)}
         self.protect(path)
-        options = {name: getattr(self, name) for name in (*_SPELLING, "close", "sheet", "names")}
-        found = read_assets(path, Request(**options, returns=self.returns, wanted="all"))
+        found = read_assets(path, Request(**self._reading_options(_CHOOSING), wanted="all"))
         if len(found) == 1:
             (prices,) = found.values()
-            check_prices(prices, f"{path}: ")
-            return {name_of(path): self._taken(path, self._between_dates(prices))}
+            used = self._between_dates(prices)
+            check_prices(used, f"{path}: ")
+            return {name_of(path): self._taken(path, used)}
         self._between_dates(max(found.values(), key=len))
         found = {name: prices.loc[self.start : self.end] for name, prices in found.items()}
         outside = [name for name, prices in found.items() if prices.empty]
@@ -212,7 +220,7 @@ class Context:
         from skforecast_bn.data import read_columns
 
         self.protect(path)
-        return read_columns(path, **{name: getattr(self, name) for name in _SPELLING})
+        return read_columns(path, **self._reading_options())
 
     def _record(self, path: Path | None, table: "pd.DataFrame", column: str) -> None:
         from skforecast_bn.data import Clock

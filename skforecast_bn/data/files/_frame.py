@@ -12,9 +12,10 @@ from skforecast_bn.data.files import _evidence as evidence
 _FEWEST, _PROBE_ROWS = 10, 5000
 
 
-def tidy(prices: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Sort oldest first, and keep the last row of a repeated date."""
-    if not (prices.index.is_monotonic_increasing or prices.index.is_monotonic_decreasing):
+def tidy(prices: pd.DataFrame, in_span: np.ndarray, notes: list[str]) -> pd.DataFrame:
+    """Sort oldest first, and keep the last row of a repeated date. Notes are of rows in span."""
+    used = prices.index if in_span.all() else prices.index[in_span]
+    if not (used.is_monotonic_increasing or used.is_monotonic_decreasing):
         notes.append("The rows are not in date order, and were sorted.")
     if not prices.index.is_unique:
         repeated = prices[prices.index.duplicated(keep=False)]
@@ -25,14 +26,21 @@ def tidy(prices: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
                 f"{label_text(differs.idxmax())}. If they are several tickers or times, the file "
                 "needs a column named Ticker or Time."
             )
-        what = f"{differs.sum()} with conflicting values" if differs.any() else "with equal values"
-        notes.append(
-            f"Found {counted(len(differs), 'repeated date')}, {what}, first "
-            f"{label_text(differs.idxmax() if len(prices.columns) else repeated.index[0])}. "
-            "The last row of each was kept, and its duplicates dropped."
-        )
+        differs = differs[differs.index.isin(used)]
+        if len(differs):
+            notes.append(_on_repeats(differs))
         prices = prices[~prices.index.duplicated(keep="last")]
     return prices if prices.index.is_monotonic_increasing else prices.sort_index()
+
+
+def _on_repeats(differs: pd.Series) -> str:
+    """Describe the repeated dates, given whether the rows of each differ."""
+    what = f"{differs.sum()} with conflicting values" if differs.any() else "with equal values"
+    return (
+        f"Found {counted(len(differs), 'repeated date')}, {what}, first "
+        f"{label_text(differs.idxmax())}. The last row of each was kept, and its duplicates "
+        "dropped."
+    )
 
 
 def refuse_contradictions(prices: pd.DataFrame, names: Mapping[str, str], told: bool) -> None:
@@ -91,7 +99,7 @@ def inspect(prices: pd.DataFrame) -> Iterator[str]:
     """Describe closes that are incomplete or out of range."""
     if "adj_close" in prices and 0 < (missing := prices["adj_close"].isna().sum()) < len(prices):
         yield f"adj_close is missing on {counted(missing, 'row')}, so only close is complete."
-    if {"close", "low", "high"} <= set(prices):
+    if {"close", "low", "high"} <= set(prices) and len(prices):
         close, low, high = (prices[column].to_numpy() for column in ("close", "low", "high"))
         outside = (close < low * 0.9999) | (close > high * 1.0001)
         # A closing auction or a settlement can lie a little outside the traded range.

@@ -87,7 +87,7 @@ def _read_table(sample: Sample, request: Request, notes: list[str]) -> Frames:
     frames = read_values(layout, request, notes)
     for ticker, frame in frames.items():
         own: list[str] = []
-        frame = tidy(frame, own)
+        frame = tidy(frame, request.in_span(frame.index), own)
         if request.wanted != "columns":
             roles = layout.series.get(ticker) or next(iter(layout.series.values()))
             names = {role: sample.header.name(k) for role, k in roles.items()}
@@ -95,7 +95,7 @@ def _read_table(sample: Sample, request: Request, notes: list[str]) -> Frames:
                 frame = from_returns(frame["close"], request.returns)
             elif len(roles) > 1:
                 refuse_contradictions(frame, names, told=request.close is not None)
-                own += inspect(frame)
+                own += inspect(frame[request.in_span(frame.index)])
             frame.attrs["columns"] = {role: names[role] for role in frame}
         frames[ticker] = frame
         # A wide file has one column of dates.

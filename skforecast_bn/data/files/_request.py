@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
 from skforecast_bn._validation import check_choice
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -15,7 +18,11 @@ RETURNS_ADVICE = (
 
 @dataclass(frozen=True)
 class Request:
-    """The options of ``read_prices``. ``wanted`` is "one" series, "all" series or all "columns"."""
+    """The options of ``read_prices``. ``wanted`` is "one" series, "all" series or all "columns".
+
+    ``start`` and ``end`` are ISO dates, such as 2015 or 2015-06-30, between which the caller will
+    use the rows. The other rows are read too, but no note speaks of them.
+    """
 
     close: str | None = None
     ticker: str | None = None
@@ -29,11 +36,28 @@ class Request:
     need_close: bool = True
     returns: str | None = None
     wanted: str = "one"
+    start: str | None = None
+    end: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("date_order", self.date_order, (None, *DATE_ORDERS))
         check_choice("decimal", self.decimal, (None, ".", ","))
         check_choice("returns", self.returns, (None, *RETURNS))
+
+    def in_span(self, dates: pd.DatetimeIndex) -> np.ndarray:
+        """Mark the rows from ``start`` to ``end``. One without a date goes with its neighbours."""
+        inside = np.ones(len(dates), dtype=bool)
+        if self.start is None and self.end is None:
+            return inside
+        wall = dates.tz_localize(None)
+        if self.start is not None:
+            inside &= wall >= pd.Period(self.start).start_time
+        if self.end is not None:
+            inside &= wall <= pd.Period(self.end).end_time
+        if not dates.hasnans:
+            return inside
+        marks = pd.Series(inside, dtype=float).where(dates.notna())
+        return np.asarray((marks.ffill() == 1) | (marks.bfill() == 1))
 
 
 class SeveralSeriesError(ValueError):

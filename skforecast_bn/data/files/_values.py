@@ -22,16 +22,22 @@ _ALONE = {role: pd.Index([role]) for role in VALUES}
 
 @dataclass(frozen=True)
 class Body:
-    """The cells by line number, their dates, and each value column's numbers and bad cells."""
+    """The cells by line number, their dates, and each value column's numbers and bad cells.
+
+    ``in_span`` marks the rows that will be used. Only their faults are told or refused.
+    """
 
     cells: pd.DataFrame
     dates: pd.DatetimeIndex
     numbers: dict[int, tuple[Floats, np.ndarray]]
     date_column: int
+    in_span: np.ndarray
 
     def __getitem__(self, rows: np.ndarray) -> "Body":
         numbers = {k: (values[rows], bad[rows]) for k, (values, bad) in self.numbers.items()}
-        return Body(self.cells.iloc[rows], self.dates[rows], numbers, self.date_column)
+        return Body(
+            self.cells.iloc[rows], self.dates[rows], numbers, self.date_column, self.in_span[rows]
+        )
 
     def first(self, rows: np.ndarray, column: int) -> str:
         """Show the first of some cells."""
@@ -113,7 +119,9 @@ def _read_body(sample: Sample, columns: list[int], notes: list[str]) -> Body:
             raise ValueError(
                 f"The numbers do not fit decimal={decimal!r}. Set decimal= to {other!r}."
             )
-    return Body(cells, sample.dates(cells, notes), numbers, next(iter(sample.keys.values())))
+    dates = sample.dates(cells, notes)
+    date_column = next(iter(sample.keys.values()))
+    return Body(cells, dates, numbers, date_column, sample.request.in_span(dates))
 
 
 def _check_complete(cells: pd.DataFrame, width: int) -> None:
@@ -164,6 +172,9 @@ def _by_ticker(body: Body, sample: Sample, request: Request) -> Iterator[tuple[s
 def _refuse_or_drop(
     body: Body, rows: np.ndarray, column: int, problem: str, drop: bool, notes: list[str]
 ) -> None:
+    rows = rows & body.in_span
+    if not rows.any():
+        return
     if not drop:
         few = rows.sum() <= max(_FEW, _FEW_SHARE * len(rows))
         cure = ", or set drop_invalid= to skip such rows" * bool(few)
@@ -190,7 +201,7 @@ def _dated_rows(
     ):
         if rows.any():
             _refuse_or_drop(body, rows, column, problem, request.drop_invalid, notes)
-    stray = ~dated & (valued != inside)
+    stray = ~dated & (valued != inside) & body.in_span
     stray[stray] = ~(_blank(cells[body.date_column][stray]) & _blank(cells[columns[0]][stray]))
     if stray.any():
         example = body.first(stray[: stray.argmax() + 1], body.date_column)
@@ -214,7 +225,7 @@ def _read_series(
         _refuse_or_drop(
             body, unreadable, roles[key], f"an unreadable {key}{of}", request.drop_invalid, notes
         )
-    missing = ~keep & ~unreadable
+    missing = ~keep & ~unreadable & body.in_span
     if missing.any() and not name:
         example = body.first(missing[: missing.argmax() + 1], body.date_column)
         notes.append(f"Dropped {counted(missing.sum(), 'row')} without a {key}, first {example}.")
@@ -225,9 +236,10 @@ def _read_series(
         numbers, unreadable = (values, unreadable) if role == key else body.numbers[roles[role]]
         invalid = np.less_equal if role in PRICES else np.less
         if role != key and (bad := keep & (unreadable | invalid(numbers, 0))).any():
-            notes.append(
-                f"An invalid {role}{of} was read as missing: {body.first(bad, roles[role])}."
-            )
+            told = bad & body.in_span
+            if told.any():
+                example = body.first(told, roles[role])
+                notes.append(f"An invalid {role}{of} was read as missing: {example}.")
             numbers = np.where(bad, np.nan, numbers)
         columns[role] = numbers if keep.all() else numbers[keep]
     index = body.dates if keep.all() else body.dates[keep]
@@ -245,19 +257,22 @@ def _positive_prices(
     column = roles[_key(roles)]
     values = body.numbers[column][0]
     if "prc" in clean(sample.header.name(column)) and (values < 0).any():
-        notes.append(
-            f"A negative price{of} marks the middle of bid and ask, and was read without its sign."
-        )
+        if (values[body.in_span] < 0).any():
+            notes.append(
+                f"A negative price{of} marks the middle of bid and ask, and was read without its "
+                "sign."
+            )
         values = np.abs(values)
     others = [body.numbers[k][0] for role, k in roles.items() if k != column and role in VALUES]
     # A market that did not trade has a row of zeros. In a wide file, one zero is the whole row.
     idle = (values == 0) & np.all([~(x > 0) for x in others], axis=0) & bool(others or of)
     if "volume" in roles and roles["volume"] != column:
         idle |= (values == 0) & (body.numbers[roles["volume"]][0] == 0)
-    if idle.any():
-        example = body.first(idle[: idle.argmax() + 1], body.date_column)
+    told = idle & body.in_span
+    if told.any():
+        example = body.first(told[: told.argmax() + 1], body.date_column)
         notes.append(
-            f"Dropped {counted(idle.sum(), 'row')}{of} written as zeros, as for a suspension, "
+            f"Dropped {counted(told.sum(), 'row')}{of} written as zeros, as for a suspension, "
             f"first {example}."
         )
     wrong = (values <= 0) & ~idle
@@ -284,7 +299,7 @@ def _positive_prices(
 def _plain_columns(body: Body, columns: dict[str, int], notes: list[str]) -> pd.DataFrame:
     dated = body.dates.notna()
     for name, k in columns.items():
-        if (bad := body.numbers[k][1] & dated).any():
+        if (bad := body.numbers[k][1] & dated & body.in_span).any():
             notes.append(f"An invalid {name} was read as missing: {body.first(bad, k)}.")
     table = {name: body.numbers[k][0] for name, k in columns.items()}
     return pd.DataFrame(table, index=body.dates.rename("date"))[dated]
