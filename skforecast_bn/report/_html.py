@@ -11,6 +11,9 @@ from skforecast_bn.report._document import Plot, Report
 
 _WIDE, _NARROW = 9.0, 4.3  # Inches. A phone gets its own drawing, so that its text stays legible.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "report", "font.size": 9.5, "text.usetex": False}
+_FOLD_OVER = 30  # Rows. A longer table would push the rest of the page off the screen.
+_WRAP_OVER = 20  # Characters. On paper a longer text may wrap, and a date or an amount never does.
+_GUTTER = 2  # Characters between two columns on paper.
 
 
 def render_html(report: Report, sources: list[str], notes: list[str]) -> str:
@@ -26,9 +29,21 @@ def render_html(report: Report, sources: list[str], notes: list[str]) -> str:
         version=__version__,
         kind=lambda section: type(section).__name__,
         tabulate=tabulate,
+        printed_width=_printed_width,
+        fold_over=_FOLD_OVER,
+        wrap_over=_WRAP_OVER,
         wide=lambda plot: _image(plot, _WIDE),
         narrow=lambda plot: _image(plot, _NARROW),
     )
+
+
+def _printed_width(headings: list[str], rows: list[list[str]]) -> int:
+    """Return the characters that a table needs across, from which its type on paper is sized."""
+    width = 0
+    for column, heading in enumerate(headings):
+        texts = heading.split() + [row[column] for row in rows]
+        width += min(max(map(len, texts)), _WRAP_OVER) + _GUTTER
+    return width
 
 
 def _image(plot: Plot, width: float) -> str:
