@@ -106,6 +106,7 @@ def compare(
     against = forecasts[reference] if baseline else forecasts.pop(reference)
     scores = _score(forecasts, against, tail, seed, targets.horizon)
     scores.attrs["horizon"] = targets.horizon
+    scores.attrs["coverage"] = coverage
     if targets.flaw is not None:
         scores[_CLAIMS], scores.attrs["flaw"] = np.nan, targets.flaw
     return (scores, forecasts) if return_forecasts else scores

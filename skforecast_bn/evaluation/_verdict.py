@@ -9,6 +9,8 @@ _TIE = 0.001  # A smaller share of the RMSE is of no use to anyone, whatever its
 def verdict(scores: pd.DataFrame, baseline: str | None = None) -> str:
     """Say what the scores of ``compare`` support, allowing for the number of models tried.
 
+    If the intervals of the best model fail their tests, it says so, and in which way.
+
     Parameters
     ----------
     scores : DataFrame
@@ -22,7 +24,12 @@ def verdict(scores: pd.DataFrame, baseline: str | None = None) -> str:
     """
     if "flaw" in scores.attrs:
         return f"These scores support no claim: {scores.attrs['flaw']}."
-    return " ".join(filter(None, [_on_points(scores), _on_distributions(scores, baseline)]))
+    sentences = [
+        _on_points(scores),
+        _on_distributions(scores, baseline),
+        _on_intervals(scores),
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def describe_p(p_value: float) -> str:
@@ -80,6 +87,34 @@ def _on_distributions(scores: pd.DataFrame, baseline: str | None) -> str:
         model for model in ratio.index if model != best and scores["mcs_crps_p"][model] >= _ALPHA
     ]
     return f"{text}; the data cannot tell it from {_listed(tied)}." if tied else f"{text}."
+
+
+def _on_intervals(scores: pd.DataFrame) -> str:
+    """Say what speaks against the intervals of the model with the lowest CRPS, if anything does."""
+    ratio = scores["crps_vs_baseline"].dropna()
+    if ratio.empty:
+        return ""
+    best = ratio.idxmin()
+    row = scores.loc[best]
+    p_values = row[["kupiec_p", "christoffersen_p"]]
+    lowest_p = p_values.min()
+    if not lowest_p < _ALPHA:
+        return ""
+    # The two tests share one chance of a false alarm.
+    failed = lowest_p < _ALPHA / len(p_values)
+    result = "fail their tests" if failed else "only narrowly pass their tests"
+    nominal = scores.attrs.get("coverage")  # A table that was read from a file has lost it.
+    intervals = "intervals" if nominal is None else f"{100 * nominal:g}% intervals"
+    held = f"held {row['coverage']:.1%} of the returns"
+    if row["kupiec_p"] >= _ALPHA:
+        fault = f"they {held}, but the chance of a miss depended on whether one came just before"
+    elif nominal is None:
+        fault = f"they {held}"
+    elif row["coverage"] < nominal:
+        fault = f"they were too narrow, and {held}"
+    else:
+        fault = f"they were too wide, and {held}"
+    return f"The {intervals} of {best} {result} ({describe_p(lowest_p)}): {fault}."
 
 
 def _listed(names: list[str]) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from skforecast_bn._validation import label_text
 from skforecast_bn.data import Clock
-from skforecast_bn.evaluation import backtest_risk, verdict
+from skforecast_bn.evaluation import RiskBacktest, backtest_risk, verdict
 from skforecast_bn.report._document import Listing, Plot, Report, Table
 from skforecast_bn.report._forecast_plots import (
     plot_calibration,
@@ -16,8 +16,15 @@ from skforecast_bn.report._forecast_plots import (
 from skforecast_bn.report._network_plot import network_plot
 from skforecast_bn.report._risk import backtest_row, backtest_table
 from skforecast_bn.report._style import BLUE, INK, plain, styled_axes
+from skforecast_bn.report._tails import (
+    backtest_outcome,
+    intervals_failed,
+    on_many_intervals,
+    on_the_value_at_risk,
+)
 
 RISK_ALPHA = 0.01
+MOST_SERIES = 20  # Rows of a table of series that fit on a terminal beside the verdict.
 _POINT = {
     "rmse": "RMSE",
     "rmse_vs_zero": "÷ zero",
@@ -66,15 +73,20 @@ def one_series_report(
     step = Clock(days).step
     test = {"start": days[0], "end": days[-1], "rows": len(days)}
 
-    def table(title: str, columns: dict[str, str], caption: str) -> Table:
+    def table(title: str, columns: dict[str, str], caption: str, detail: bool = True) -> Table:
         return Table(
             title,
             scores.sort_values("crps")[list(columns)].rename(columns=columns),
             caption,
             _FORMATS,
+            detail=detail,
         )
 
-    risks = _risk_backtests(forecasts)
+    tests = {
+        model: backtest_risk(x["actual"], x["value_at_risk"], x["expected_shortfall"], RISK_ALPHA)
+        for model, x in forecasts.items()
+    }
+    risks = _risk_backtests(tests)
     ranked = scores.sort_values("crps").index
     sections: list[Table | Listing | Plot] = [
         table(
@@ -83,9 +95,10 @@ def one_series_report(
             _DISTRIBUTION,
             "Lower is better. A model whose MCS p is under 0.05 is outside the model confidence "
             f"set. {legend}",
+            detail=False,
         ),
         backtest_table(
-            "The 1% value at risk and shortfall", risks.loc[ranked].drop(columns="rows")
+            "The 1% value at risk and shortfall", risks.loc[ranked].drop(columns=["rows", "passed"])
         ),
         Plot(
             "Cumulative loss against the baseline",
@@ -122,7 +135,13 @@ def one_series_report(
         )
         formats = {"weight": "+.2f", "evidence": ".1f"}
         sections += [
-            Table("Parents of the network's size", parents.rename_axis("node"), caption, formats),
+            Table(
+                "Parents of the network's size",
+                parents.rename_axis("node"),
+                caption,
+                formats,
+                detail=True,
+            ),
             network_plot(network),
         ]
     sections.append(
@@ -131,16 +150,18 @@ def one_series_report(
     data = {"baseline": baseline, "test": test, "scores": scores}
     data["risk_backtests"] = risks
     data["size_parents"] = None if network is None else network.size_parents_
-    return Report(f"Benchmark: {name}", verdict(scores, baseline), sections, data, scores)
+    text = verdict(scores, baseline)
+    if "flaw" not in scores.attrs:
+        best = ranked[0]
+        text += f" {on_the_value_at_risk(best, tests[best], RISK_ALPHA)}"
+    return Report(f"Benchmark: {name}", text, sections, data, scores)
 
 
-def _risk_backtests(forecasts: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    rows = {
-        name: backtest_row(
-            backtest_risk(x["actual"], x["value_at_risk"], x["expected_shortfall"], RISK_ALPHA)
-        )
-        for name, x in forecasts.items()
-    }
+def _risk_backtests(tests: dict[str, RiskBacktest]) -> pd.DataFrame:
+    rows = {}
+    for model, test in tests.items():
+        outcome = backtest_outcome(test)
+        rows[model] = backtest_row(test) | {"outcome": outcome, "passed": outcome == "passed"}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
 
@@ -149,26 +170,32 @@ def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Repor
     scored = table[table["error"].isna()]
     ratios = scored["crps_vs_baseline"].unstack(sort=False)
     better = (scored["crps_vs_baseline"] < 1) & (scored["dm_crps_p"] < 0.05)
-    by_model = scored.assign(better=better).groupby("model", sort=False)
+    by_model = scored.assign(better=better, failed=intervals_failed(scored)).groupby(
+        "model", sort=False
+    )
     summary = by_model[["rmse_vs_zero", "crps_vs_baseline", "coverage"]].mean()
     summary["clearly_better"] = by_model["better"].sum()
+    summary["intervals_failed"] = by_model["failed"].sum()
     per_series = table.groupby("series", sort=False)[["error", "warnings"]].first()
     headings = {
         "rmse_vs_zero": "RMSE ÷ zero",
         "crps_vs_baseline": "CRPS ÷ baseline",
         "clearly_better": "clearly better",
+        "intervals_failed": "intervals failed",
     }
     sections: list[Table | Listing | Plot] = [
         Table(
             f"Means over {len(ratios)} series, against the baseline {baseline}",
             summary.rename(columns=headings),
-            f"The last column counts the series with a lower CRPS at p < 0.05. {legend}",
+            "The last columns count the series with a lower CRPS at p < 0.05, and those whose 90% "
+            f"intervals fail Kupiec's or Christoffersen's test at p < 0.025. {legend}",
             _FORMATS,
         ),
         Table(
             "CRPS ÷ baseline, by series",
             ratios.drop(columns=baseline),
             formats=dict.fromkeys(ratios, ".3f"),
+            detail=True,
         ),
     ]
     sections.insert(
@@ -185,7 +212,11 @@ def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Repor
             f"{0.025 * len(ratios):.1f}."
         )
         text += f" Its mean RMSE is {summary['rmse_vs_zero'][best]:.4f} of a zero forecast's."
-    text += f" {failed} more could not be scored." if failed else ""
+    else:
+        best = baseline
+    text += f" {on_many_intervals(best, scored.xs(best, level='model'))}"
+    text += " The value at risk is tested only when one series is given."
+    text += f" {failed} more series could not be scored." if failed else ""
     data = {"baseline": baseline, "summary": summary, "scores": table}
     return Report(f"Benchmark: {len(per_series)} series", text, sections, data, table)
 
@@ -193,7 +224,10 @@ def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Repor
 def trouble_tables(per_series: pd.DataFrame) -> list[Table]:
     """Lay out the errors and the warnings of a run over many series, if it had any."""
     titles = {"error": "Series that failed", "warnings": "Warnings"}
-    tables = (Table(title, per_series[[column]].dropna()) for column, title in titles.items())
+    tables = (
+        Table(title, per_series[[column]].dropna(), most_rows=MOST_SERIES)
+        for column, title in titles.items()
+    )
     return [table for table in tables if len(table.frame)]
 
 

@@ -48,10 +48,11 @@ def findings_report(
 ) -> Report:
     """Lay out whichever detectors ran. Each argument holds its series and then its results."""
     first = None if since is None else pd.Timestamp(since, tz=dates.tz)
+    too_late = first is not None and first > dates[-1]
     parts = {
         "psy": psy and _psy(psy[1], psy[2], first),
         "cusum": cusum and _cusum(cusum[1], first),
-        "poisson": poisson and _poisson(poisson[0], poisson[1], first),
+        "poisson": poisson and _poisson(poisson[0], poisson[1], first, alone=psy is None),
     }
     ran = [part for part in parts.values() if part]
     columns = ["date", "event", "until", "strength"]
@@ -70,6 +71,7 @@ def findings_report(
         )
         data["state"] = state
         sentences[:0] = [_on_today(dates[-1], state), _on_events(events, cusum[1], first)]
+        period = "" if first is None or too_late else f", since {since}"
         cut = f" The {_MOST_SHOWN} strongest are listed." * (len(events) > _MOST_SHOWN)
         sections[:0] = [
             Table(
@@ -79,7 +81,7 @@ def findings_report(
                 {"score": ".2f"},
             ),
             Table(
-                "Events, the strongest first" + f", since {since}" * bool(since),
+                f"Events, the strongest first{period}",
                 events.head(_MOST_SHOWN),
                 "Each is dated as it would have been seen at the time. Its strength is in "
                 "multiples of the threshold: summed over its alarms for CUSUM, and at its peak for "
@@ -89,6 +91,9 @@ def findings_report(
             Plot("Prices and events", partial(plot_events, psy[0], events)),
             Plot("The monitors' scores", partial(plot_scores, monitors), height=3.0),
         ]
+    if too_late:
+        end = label_text(dates[-1])
+        sentences.append(f"The data ends on {end}, before --since, so there is nothing to list.")
     main = events if psy else data["poisson"]["breaks"]
     return Report(
         f"Regime changes: {name}", " ".join(filter(None, sentences)), sections, data, main
@@ -106,10 +111,15 @@ def _on_today(date: Any, state: pd.DataFrame) -> str:
 def _on_events(events: pd.DataFrame, cusum: Any, first: Any) -> str:
     watched = cusum.scores_.dropna()
     watched = watched if first is None else watched[watched.index >= first]
+    if first is not None and first > cusum.scores_.index[-1]:
+        return ""
     if watched.empty:
-        return "No row was watched" + ("." if first is None else f" since {label_text(first)}.")
+        return "No row was watched."
+    period = "In the whole history"
+    if first is not None:
+        period = f"Since {label_text(max(first, cusum.scores_.index[0]))}"
     text = (
-        f"{'In the whole history' if first is None else f'Since {label_text(first)}'} the two "
+        f"{period} the two "
         f"monitors found {counted(len(events), 'event')}, where volatility clusters alone would "
         f"give about {2 * len(watched) / cusum.arl:.2g}"
     )
@@ -145,7 +155,7 @@ def _psy(test: Any, monitor: Any, first: Any) -> Part:
         f"{test.threshold_:.2f}."
     )
     sections: list[Table | Listing | Plot] = [
-        Table("Lasting episodes in the whole history (PSY)", episodes, caption),
+        Table("Lasting episodes in the whole history (PSY)", episodes, caption, detail=True),
         Plot("The whole history's PSY statistic", partial(plot_episodes, test), height=3.0),
     ]
     data = {"gsadf": test.gsadf_, "threshold": test.threshold_, "p_value": test.p_value_}
@@ -154,7 +164,8 @@ def _psy(test: Any, monitor: Any, first: Any) -> Part:
     return Part(sentence if first is None else "", sections if first is None else [], data, events)
 
 
-def _poisson(volume: pd.Series, model: Any, first: Any) -> Part:
+def _poisson(volume: pd.Series, model: Any, first: Any, alone: bool) -> Part:
+    """Lay out the breaks in volume, which are the main table if no other detector ran."""
     breaks, trending = _new(model.breaks_, "date", first), bool(np.ptp(model.trend_))
     sentence = f"The volume has {'a smooth trend and ' * trending}{counted(len(breaks), 'break')}"
     sections: list[Table | Listing | Plot] = [
@@ -164,10 +175,15 @@ def _poisson(volume: pd.Series, model: Any, first: Any) -> Part:
             f"The date is the last {Clock(volume.index).step.noun} of the old rate, in hindsight. "
             "Lower and upper bound its 95% credible set.",
             {"probability": ".3f"},
+            detail=not alone,
         ),
         Plot("Volume and its rate", partial(plot_change_point, model, volume)),
     ]
     data = {"dispersion": model.dispersion_, "trend": trending, "breaks": breaks}
-    return Part(
-        sentence + ("." if first is None else f" since {label_text(first)}."), sections, data
-    )
+    if first is None:
+        sentence += "."
+    elif first > volume.index[-1]:
+        sentence = f"The last volume is that of {label_text(volume.index[-1])}."
+    else:
+        sentence += f" since {label_text(max(first, volume.index[0]))}."
+    return Part(sentence, sections, data)

@@ -8,11 +8,13 @@ import pandas as pd
 from skforecast_bn._text import counted
 from skforecast_bn._validation import label_text
 from skforecast_bn.data import Clock
-from skforecast_bn.report._benchmark import trouble_tables
+from skforecast_bn.report._benchmark import MOST_SERIES, trouble_tables
 from skforecast_bn.report._document import Listing, Plot, Report, Table
 from skforecast_bn.report._forecast_plots import plot_fan_chart
 from skforecast_bn.report._network_plot import network_plot
 from skforecast_bn.report._size import describe_risk, size_table
+
+_MOST_STEPS = 10  # Two weeks of days. The verdict gives the last step, however far it is.
 
 
 def forecast_report(close: pd.Series, model: Any, table: pd.DataFrame, alpha: float) -> Report:
@@ -32,6 +34,7 @@ def forecast_report(close: pd.Series, model: Any, table: pd.DataFrame, alpha: fl
             f"The mean and the quantiles are each {step.noun}'s own. The value at risk and the "
             f"expected shortfall, at {100 * alpha:g}%, are losses summed up to that date.",
             dict.fromkeys(returns, ".3f"),
+            most_rows=_MOST_STEPS,
         ),
     ]
     when = f"{label_text(table.index[-1])}, {step.counted(len(table))} ahead."
@@ -41,7 +44,15 @@ def forecast_report(close: pd.Series, model: Any, table: pd.DataFrame, alpha: fl
     )
     if priced:
         prices = table[[f"price_{name}" for name in levels]].set_axis(list(levels.values()), axis=1)
-        sections.insert(1, Table("Price quantiles", prices, formats=dict.fromkeys(prices, price)))
+        sections.insert(
+            1,
+            Table(
+                "Price quantiles",
+                prices,
+                formats=dict.fromkeys(prices, price),
+                most_rows=_MOST_STEPS,
+            ),
+        )
         verdict = (
             f"From {close.iloc[-1]:{price}} on {label_text(close.index[-1])}, the model gives a "
             f"90% chance of a price between {last['price_q0.05']:{price}} and "
@@ -86,6 +97,7 @@ def many_forecasts_report(table: pd.DataFrame, alpha: float, priced: bool) -> Re
             f"The value at risk and the expected shortfall, at {100 * alpha:g}%, are percent log "
             "losses up to that date.",
             dict.fromkeys(["last price", "5%", "50%", "95%"], ",.5g" if priced else ".2f"),
+            most_rows=MOST_SERIES,
         ),
         *trouble_tables(last),
     ]

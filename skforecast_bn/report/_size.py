@@ -81,4 +81,5 @@ def size_table(model: Any, shares: Mapping[str, float]) -> Table:
         "The shares add up to 100%. A weight is on the log size. A parent that is not sure may be "
         "there by chance, or on the strength of other series.",
         {"share": ".1%", "weight": "+.2f"},
+        detail=True,
     )

@@ -53,11 +53,17 @@ def timing_report(name: str, study: TimingStudy, cost: float) -> Report:
         ),
         Plot("Signals", partial(plot_signals, close, signals)),
         Plot("Equity", partial(plot_equity, result)),
-        Table("Latest trades", result.trades.tail(5).rename(columns=spaced), formats=_FORMATS),
+        Table(
+            "Latest trades",
+            result.trades.tail(5).rename(columns=spaced),
+            formats=_FORMATS,
+            detail=True,
+        ),
         Listing(
             "Rules",
             tree.rules(features),
             f"From all the {clock.step.noun}s, as used for the latest signal.",
+            detail=True,
         ),
         Plot(
             "The tree",

@@ -6,11 +6,17 @@ from typing import Any
 
 import pandas as pd
 
+from skforecast_bn.data import Step
+from skforecast_bn.evaluation import describe_p
 from skforecast_bn.report._document import Plot, Report, Table
 from skforecast_bn.report._volatility_plots import plot_chains, plot_volatility
 from skforecast_bn.volatility import lagged_correlations
 
 CLEAR_EVIDENCE = math.log(10)  # Odds that Jeffreys calls strong.
+_CLUSTER_LAGS = 10  # Two weeks of days, over which clusters are at their plainest.
+_CLUSTER_SIZE = 0.01  # So one series of constant volatility in a hundred is taken to cluster.
+_WIDEST_HALF_LIFE = 10  # An interval whose ends are further apart than this factor has no "about".
+_WIDEST_CORRELATION = 1.0  # Half of all that a correlation can be.
 
 
 def _report(
@@ -29,6 +35,7 @@ def _report(
             model.summary_,
             f"mu is the mean log variance, phi its persistence and sigma its shock per {noun}.",
             dict.fromkeys(model.summary_, ".4f") | {"ess": ".0f", "rhat": ".3f"},
+            detail=bool(tables),  # For two series, the evidence is the main table.
         ),
         *tables,
         *(
@@ -36,7 +43,8 @@ def _report(
             for n in model.draws_
         ),
     ]
-    verdict += "" if model.converged_ else " The chains have not converged: raise --n-draws."
+    if not model.converged_:
+        verdict += " The chains have not converged, so these figures are rough: raise --n-draws."
     data = {"converged": model.converged_, "summary": model.summary_} | data
     return Report(f"Volatility: {title}", verdict, sections, data, data["summary"])
 
@@ -47,25 +55,92 @@ def _evidence(model: Any) -> dict[str, float]:
 
 def volatility_report(returns: pd.Series, model: Any) -> Report:
     """Lay out the fit of one series."""
-    ahead, phi = model.forecast(returns)["volatility"].iloc[0], model.summary_["mean"]["phi"]
+    ahead = model.forecast(returns)["volatility"].iloc[0]
     step = model.training_.step
     verdict = (
         f"The next {step.noun}'s volatility is forecast at {ahead:#.3g}%, against a median of "
-        f"{model.volatility_.median():#.3g}%. A shock to it halves in about "
-        f"{step.counted(max(math.log(0.5) / math.log(abs(phi)), 1))}."
+        f"{model.volatility_.median():#.3g}%. {_on_the_half_life(returns, model)}"
     )
     data = _evidence(model) | {"next_volatility": {returns.name: ahead}}
     return _report(str(returns.name), verdict, model, [], data)
 
 
+def _clustering_p(returns: pd.Series) -> float:
+    """Test whether the size of a move depends on those before, by Ljung and Box's test.
+
+    The model's own persistence cannot tell: where the volatility is constant, it repeats its prior.
+    Ranks keep heavy tails from passing for clusters. Zeros are skipped, as in the model.
+    """
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    ranks = returns[returns != 0].dropna().abs().rank()
+    if ranks.nunique() < 2:
+        return 1.0
+    lags = min(_CLUSTER_LAGS, len(ranks) // 2)
+    return float(acorr_ljungbox(ranks.to_numpy(), lags=[lags])["lb_pvalue"].iloc[0])
+
+
+def _half_life(phi: float) -> float:
+    """Return the steps in which a shock halves. Without persistence it is gone at once."""
+    return math.log(0.5) / math.log(phi) if phi > 0 else 0.0
+
+
+def _duration(steps: float, step: Step) -> str:
+    return step.counted(steps) if steps >= 1 else f"less than {step.counted(1)}"
+
+
+def _on_the_half_life(returns: pd.Series, model: Any) -> str:
+    """Say how fast a shock to the volatility fades, as far as the data shows it."""
+    p_value = _clustering_p(returns)
+    if p_value >= _CLUSTER_SIZE:
+        return (
+            f"The returns show no clear sign of volatility clusters ({describe_p(p_value)}), so "
+            "the volatility may be constant, and the data cannot tell how long a shock lasts."
+        )
+    step = model.training_.step
+    phi = model.draws_["phi"]
+    shortest = _half_life(phi.quantile(0.025))
+    longest = _half_life(phi.quantile(0.975))
+    interval = f"95% interval {_duration(shortest, step)} to {_duration(longest, step)}"
+    if longest < 1:
+        return f"A shock to it halves in {_duration(longest, step)}."
+    if longest > _WIDEST_HALF_LIFE * shortest or longest > len(returns):
+        return f"The data leaves open how fast a shock to it halves ({interval})."
+    typical = max(_half_life(phi.median()), 1)
+    return f"A shock to it halves in about {step.counted(typical)} ({interval})."
+
+
+def _on_the_same_step(pair: pd.DataFrame, model: Any) -> str:
+    """Give the correlations of one step's returns and of its volatility shocks, with intervals."""
+    returns = model.summary_.loc["rho_returns"]
+    shocks = model.summary_.loc["rho_volatility"]
+    text = (
+        f"On the same {model.training_.step.noun}, their returns are correlated at "
+        f"{returns['mean']:.2f} ({_interval(returns)})"
+    )
+    steady = [str(name) for name in pair if _clustering_p(pair[name]) >= _CLUSTER_SIZE]
+    if steady:
+        return (
+            f"{text}. There is no clear sign of volatility clusters in {' or '.join(steady)}, so "
+            "the data cannot tell how their volatility shocks are correlated."
+        )
+    if shocks["q0.975"] - shocks["q0.025"] > _WIDEST_CORRELATION:
+        return (
+            f"{text}. The data leaves open how their volatility shocks are correlated "
+            f"({_interval(shocks)})."
+        )
+    return f"{text}, and their volatility shocks at {shocks['mean']:.2f} ({_interval(shocks)})."
+
+
+def _interval(row: pd.Series) -> str:
+    return f"95% interval {row['q0.025']:z.2f} to {row['q0.975']:z.2f}"
+
+
 def spillover_report(pair: pd.DataFrame, model: Any) -> Report:
     """Lay out the evidence that either series' volatility leads the other's."""
     (first, second), noun = pair.columns, model.training_.step.noun
-    shared = model.summary_["mean"]
-    verdict = " ".join(_on_a_lead(model, edge) for edge in model.leads_.index) + (
-        f" On the same {noun}, their returns are correlated at {shared['rho_returns']:.2f}, and "
-        f"their volatility shocks at {shared['rho_volatility']:.2f}."
-    )
+    sentences = [_on_a_lead(model, edge) for edge in model.leads_.index]
+    verdict = " ".join([*sentences, _on_the_same_step(pair, model)])
     names = {"both": "spillover", "phi_21": "none"}  # Of the second market onto the first.
     models = model.models_.loc[["both", "phi_21", "phi_12", "neither"]]
     shown = {"phi_12": f"edge from {second}", "phi_21": f"edge from {first}"}
@@ -78,7 +153,12 @@ def spillover_report(pair: pd.DataFrame, model: Any) -> Report:
             f"correlations of the same {noun}.",
             {"DIC": ".1f", "log marginal likelihood": ".1f"},
         ),
-        Table("Correlations of returns", correlations, formats=dict.fromkeys(correlations, ".3f")),
+        Table(
+            "Correlations of returns",
+            correlations,
+            formats=dict.fromkeys(correlations, ".3f"),
+            detail=True,
+        ),
     ]
     data = _evidence(model) | {
         "next_volatility": model.next_volatility_,
