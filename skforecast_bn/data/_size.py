@@ -114,9 +114,12 @@ class _Target:
             oldest = max(_TOO_OLD, 2.5 * max(source.step.length, self.clock.step.length))
             latest[self.clock.wall - source.wall[latest] > oldest] = -1
             if latest[len(self.series) - 1] < 0 and not len(stale):
+                # A series that goes on after a gap ends on a date that has no bearing here.
+                ends_early = source.wall[-1] < self.clock.wall[len(self.series) - 1]
+                ending = f", and ends on {label_text(series.index[-1])}" if ends_early else ""
                 warn(
-                    f"{name} has no recent value on {label_text(self.series.index[-1])}, and ends "
-                    f"on {label_text(series.index[-1])}. Rows without one do without it."
+                    f"{name} has no recent value on {label_text(self.series.index[-1])}{ending}. "
+                    "Rows without one do without it."
                 )
         return latest
 

@@ -144,3 +144,12 @@ def test_no_sentence_speaks_of_a_date_past_the_end(run):
     verdict = run("detect", [prices], "--arl", 300, "--since", 2030, "--n-jobs", 1)["verdict"]
     assert "2030" not in verdict
     assert f"The data ends on {DAYS[199]:%Y-%m-%d}, before --since" in verdict
+
+
+def test_a_gap_in_another_file_is_told_without_its_later_rows(run, tmp_path):
+    implied = (closes(NOISE[::-1]) / 5).drop(DAYS[700:900])
+    implied.to_csv(tmp_path / "implied.csv")
+    result = run("forecast", [closes(NOISE)], "--end", 2012, "--implied", tmp_path / "implied.csv")
+    told = " ".join(result["warnings"])
+    assert "no recent value on 2012-12-31" in told
+    assert "2013" not in told
