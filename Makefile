@@ -18,7 +18,7 @@ test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/pytest -q -rs -n auto --maxprocesses 4
 
 # On the samples, or on your own price files: make benchmarks SKFORECAST_BN_DATA=folder
-STUDIES = forecast_accuracy size_study portfolio_study scenario_study timing_study \
+STUDIES = forecast_accuracy size_study portfolio_study scenario_study world_study timing_study \
 	network_replication volatility_replication
 benchmarks: .venv-studies/installed
 	for study in $(STUDIES); do .venv-studies/bin/python -m benchmarks.$$study || exit; done

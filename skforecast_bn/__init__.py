@@ -21,7 +21,7 @@ _PACKAGES = {
     "kupiec_test make_pinball_scorer predict_quantiles study_timing verdict walk_forward",
     "network": "BayesianNetworkForecaster K2NetworkClassifier k2_score",
     "persistence": "load_model save_model",
-    "portfolio": "PortfolioNetwork Risk",
+    "portfolio": "BookAnalysis PortfolioNetwork Replay Risk RiskChange RiskLimit",
     "report": "describe_risk plot_alarms plot_calibration plot_chains plot_change_point "
     "plot_cumulative_loss plot_episodes plot_equity plot_fan_chart plot_network "
     "plot_rules plot_signals plot_volatility",

@@ -61,7 +61,7 @@ def _register(command: Callable[..., Any]) -> None:
             for v in given
             for p in (v if isinstance(v, list) else [v])
             if isinstance(p, Path)
-        ] + [arguments.get("model") or ""] * ("=" in arguments.get("model", ""))
+        ] + [str(arguments.get("model"))] * ("=" in str(arguments.get("model")))
         options = [name for name in run.__annotations__ if name not in _POSITIONAL]
         context.paths = paths  # Files that are found in a folder join them.
         context.reword = partial(in_flags, flags=options, paths=paths)

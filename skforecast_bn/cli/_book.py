@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -30,6 +31,7 @@ from skforecast_bn.data import (
     read_asset_table,
     read_holdings,
     side_by_side,
+    stated_fields,
     volumes_of,
 )
 from skforecast_bn.portfolio import check_size
@@ -75,6 +77,7 @@ def read_market(
     statement: Statement,
     assets: Path | None,
     currency: str | None,
+    saved_assets: Any = None,
 ) -> tuple[Market, list[Holding] | None, pd.DataFrame | None]:
     """Read the prices with all that is known of them, and the positions' lines and table."""
     chosen = statement.choices()
@@ -85,6 +88,8 @@ def read_market(
     described = None
     if assets is not None:
         described = read_asset_table(assets, prices, context.encoding)
+    elif saved_assets is not None:  # What was stated for a saved model still holds.
+        described = pd.DataFrame.from_dict(stated_fields(saved_assets), orient="index").fillna("")
     table = None
     holdings = None
     currencies = set() if currency is None else {currency}
@@ -135,7 +140,7 @@ def examine(book: Book) -> tuple[pd.DataFrame, list[Suspect]]:
         together = attempt(side_by_side, prices)  # An unheld file that does not fit is no matter.
         everything = own if together.error else together.value
     volumes = volumes_of(prices)
-    at_risk = [name for name in used if book.roles[name] != "informs"]
+    at_risk = [name for name in used if book.roles[name] not in ("informs", "stands in")]
     for note in attempt(check_panel, everything, "", volumes, at_risk).warnings:
         warn(note)
     suspects = find_suspects(panel_returns(everything), volumes, used)

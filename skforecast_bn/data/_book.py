@@ -16,7 +16,7 @@ from skforecast_bn.data._assumptions import (
     check_pence,
     with_positions,
 )
-from skforecast_bn.data._currencies import check_currency, pair_of
+from skforecast_bn.data._currencies import check_currency, currency_of, pair_of
 from skforecast_bn.data._door import closing_prices
 from skforecast_bn.data._informants import choose_informants
 from skforecast_bn.data._lines import Holding, text_columns
@@ -31,6 +31,7 @@ from skforecast_bn.data._positions import (
 from skforecast_bn.data._rate_levels import question_rate
 
 LONG_WEEKEND = pd.Timedelta(days=4)
+_MOST_STAND_INS = 20  # Enough to show the market, and few enough to keep the fit quick.
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Book:
     """Positions in the book's currency. A foreign currency's code stands for cash in it.
 
     ``currency`` is None if nothing told of one, and ``currency_ground`` if it was stated.
-    ``roles`` names each series that the fit needs: "held", "given", "rate" or "informs".
+    ``roles`` names each series that the fit needs: "held", "given", "compared", "rate",
+    "informs" or "stands in".
     ``conversions`` has the last rate of each currency that an amount was converted from, and
     ``doubts`` a sentence on each rate that looks upside down. ``lines`` has a row for each line of
     the positions, with its ``asset`` and its worth, ``in_book``, and ``table`` is as it was read.
@@ -73,9 +75,60 @@ class Book:
             matters = len(closes) > 1 or known.hours_ground == STATED
             fields[name] = dict(known.calendar) if matters else {}
             # What is not held is never converted, and so needs no rate.
-            if role == "held" and known.currency is not None:
+            if role in ("held", "compared") and known.currency is not None:
                 fields[name]["currency"] = known.currency
         return fields if any(fields.values()) else None
+
+    @property
+    def gross(self) -> float:
+        """The sum of all the lines' sizes, with the cash and what is not modelled."""
+        amounts = self.money if self.lines is None else self.lines["in_book"]
+        return float(amounts.abs().sum())
+
+    def for_model(self, known: Collection[Any], with_informants: bool) -> "Book":
+        """Use the series that a saved model has, or refuse a book that needs others."""
+        optional = ("informs", "stands in")
+        unseen = [x for x, role in self.roles.items() if x not in known and role not in optional]
+        if unseen:
+            raise ValueError(
+                f"The saved model has not seen {choices(unseen)}. Run once without --model and "
+                "with --save, to fit one that has."
+            )
+        roles = {name: role for name, role in self.roles.items() if name in known}
+        if with_informants:
+            roles |= {x: "informs" for x in known if x in self.market.prices and x not in roles}
+        return replace(self, roles=roles)
+
+    def groups(self, heading: str) -> tuple[str, pd.DataFrame]:
+        """Find a column of the holdings or of the assets. Return its name, and positions by it."""
+        by_line = pd.DataFrame()
+        if self.table is not None:
+            by_line = self.table[[*text_columns(self.table), "kind", "name", "currency"]]
+            by_line = by_line.dropna(axis=1, how="all")
+        # What the assets are listed in says more of their risk than what the file counts them in.
+        assumed = self.assumed()
+        sources = [
+            self.market.described,
+            None if assumed is None else assumed[["currency", "exchange"]],
+        ]
+        wanted = heading.strip().casefold()
+        for source in [*sources, by_line] if wanted == "currency" else [by_line, *sources]:
+            for column in () if source is None else source.columns:
+                if source is None or str(column).casefold() != wanted:
+                    continue
+                if source is by_line and self.lines is not None:
+                    parts = self.lines.assign(group=source[column].to_numpy()).dropna(
+                        subset="asset"
+                    )
+                    parts = parts.set_index("asset").rename(columns={"in_book": "position"})
+                    return str(column), parts[["group", "position"]]
+                parts = self.money.to_frame("position").assign(group=source[column].astype(object))
+                cash = ~parts.index.isin(list(self.market.prices))
+                parts.loc[cash, "group"] = parts.index[cash] if wanted == "currency" else "cash"
+                return str(column), parts
+        there = [str(x) for source in [by_line, *sources] if source is not None for x in source]
+        hint = f"There are {choices(list(dict.fromkeys(there)))}." if there else "Add one there."
+        raise ValueError(f"--by {heading} is no column of the positions or of --assets. {hint}")
 
     def core(self) -> list[str]:
         """List the series that set the book's dates: those held or given, or its cash's rates."""
@@ -85,8 +138,9 @@ class Book:
     def within_its_dates(self, closes: pd.DataFrame) -> pd.DataFrame:
         """Drop the rows before the ``core`` starts, and those after it if it ended long ago."""
         priced = closes.index[closes[self.core()].notna().any(axis=1)]
+        start = None if "stands in" in self.roles.values() else priced[0]
         ended = closes.index[-1] - priced[-1] > LONG_WEEKEND
-        return closes.loc[priced[0] : priced[-1] if ended else None]
+        return closes.loc[start : priced[-1] if ended else None]
 
     def assumed(self) -> pd.DataFrame | None:
         """Tabulate what was assumed of each series in the fit, and on what ground."""
@@ -123,11 +177,14 @@ def open_book(
     given: Collection[str],
     label: str = "",
     table: pd.DataFrame | None = None,
+    compared: Collection[str] = (),
+    replayed_from: pd.Timestamp | None = None,
 ) -> Book:
     """Value the holdings, or equal parts if there are none, and choose the series for the fit.
 
     ``given`` names the series that a scenario moves, and ``label`` goes before a message.
-    ``table`` is what ``read_holdings`` gave for these holdings.
+    ``table`` is what ``read_holdings`` gave for these holdings. ``compared`` names the
+    positions of a trade or an earlier run, and ``replayed_from`` is the earliest date to replay.
     """
     positions = _positions(market, holdings, currency, label)
     market = replace(market, assumptions=with_positions(market.assumptions, positions))
@@ -137,7 +194,8 @@ def open_book(
         currency, ground = _likely_currency(market.assumptions, positions)
 
     valuer = _Valuer(market, currency, value, _valuation_date(market, [*held, *given]))
-    rates = _needed_rates(market, positions, currency)
+    others = [_as_position(name, market) for name in compared]
+    rates = _needed_rates(market, [*positions, *others], currency)
     worths = [valuer.worth(line) for line in positions]
     # A broker lists an asset once for each account or lot. In a typed list that may be a slip.
     is_export = table is not None and (bool(text_columns(table)) or table["price"].notna().any())
@@ -165,8 +223,10 @@ def open_book(
     roles = dict.fromkeys(held, "held")
     for role, names in (
         ("given", given),
+        ("compared", [line.asset for line in others if line.asset is not None]),
         ("rate", rates),
         ("informs", choose_informants(market.prices, known_hours, held, given)),
+        ("stands in", _stand_ins(market, held, replayed_from)),
     ):
         roles |= {name: role for name in names if name not in roles}
 
@@ -175,6 +235,24 @@ def open_book(
     _check_described(market, held, currency)
     doubts = _question_rates(market, [*roles, *valuer.rates_used])
     return Book(market, money, currency, ground, roles, valuer.conversions, doubts, lines, table)
+
+
+def _as_position(name: str, market: Market) -> Position:
+    if name in market.prices:
+        return Position(name, 1.0, "money")
+    if currency_of(name) is None:
+        raise ValueError(f"The earlier run held {name!r}, which has no prices now. Add them.")
+    return Position(None, 1.0, "money", name)
+
+
+def _stand_ins(market: Market, held: Sequence[str], start: pd.Timestamp | None) -> list[str]:
+    """Choose other assets that had prices at the start of a replay, if a held one had none."""
+    if start is None:
+        return []
+    listed = [x for x in market.securities if market.prices[x].index[0].tz_localize(None) < start]
+    if set(held) <= set(listed):
+        return []
+    return sorted(listed, key=lambda name: -len(market.prices[name]))[:_MOST_STAND_INS]
 
 
 def _positions(

@@ -62,7 +62,7 @@ def _stem(text: str) -> str:
 
 
 class Directory:
-    """The assets that have prices, under their own names and those in a file that describes them."""
+    """The assets that have prices, under their own names and those in an assets file."""
 
     def __init__(self, assets: Collection[str], described: pd.DataFrame | None = None) -> None:
         self.assets = assets

@@ -79,7 +79,7 @@ def match_holdings(table: pd.DataFrame, directory: Directory, chosen: Choices) -
 
 def _by_row(stated: Mapping[str, str], identifiers: list[list[str]], option: str) -> dict[int, str]:
     """Find the rows that an option names."""
-    found = {}
+    found: dict[int, str] = {}
     for name, value in stated.items():
         wanted = name.strip().casefold()
         rows = [k for k, own in enumerate(identifiers) if wanted in map(str.casefold, own)]

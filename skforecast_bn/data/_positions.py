@@ -51,7 +51,7 @@ _SIGNS = {
 
 @dataclass(frozen=True)
 class Position:
-    """One line, with its currencies as codes. ``asset`` is None for cash, and for what is not modelled.
+    """One line, with its currencies as codes. ``asset`` is None for cash or the unmodelled.
 
     ``currency`` is the one that the line gives for the asset or the cash, and ``amount_currency``
     that of an amount of money. They differ where a broker has converted the values.
@@ -98,9 +98,7 @@ def read_positions(
     positions = as_positions(holdings, {}, None, label_of(source))
     for line in holdings:
         if line.unmodelled:
-            warn(
-                f"{label_of(source)}{line.name} is {line.unmodelled}, and is not among the positions."
-            )
+            warn(f"{label_of(source)}{line.name} is {line.unmodelled}, and was left out.")
     currencies = sorted(currencies_named(positions))
     if len(currencies) > 1:
         raise ValueError(f"{label_of(source)}{' and '.join(currencies)} cannot be added up.")

@@ -4,6 +4,7 @@ from skforecast_bn.evaluation._ahead import FEWEST_RETURNS, forecast_many
 from skforecast_bn.evaluation._compare import compare, row_losses
 from skforecast_bn.evaluation._many import compare_many
 from skforecast_bn.evaluation._metrics import christoffersen_test, kupiec_test
+from skforecast_bn.evaluation._morning import Answers, EarlierRun, Questions
 from skforecast_bn.evaluation._portfolio import RiskStudy, study_risk
 from skforecast_bn.evaluation._risk_tests import BASEL_ROWS, RiskBacktest, backtest_risk
 from skforecast_bn.evaluation._scorers import (
@@ -19,6 +20,9 @@ from skforecast_bn.evaluation._walk_forward import walk_forward
 __all__ = [
     "BASEL_ROWS",
     "FEWEST_RETURNS",
+    "Answers",
+    "EarlierRun",
+    "Questions",
     "RiskBacktest",
     "RiskStudy",
     "TimingStudy",

@@ -68,6 +68,7 @@ class Prospect:
     rest_of_day: bool
     trades: Flags
     market_chances: Floats
+    covariance: Floats | None
 
 
 def look_ahead(
@@ -92,18 +93,28 @@ def look_ahead(
         news[horizon.scenario_step] = means[len(model.marginals) :]
         market_chances = scenario.market_chances
 
-    if len(horizon) > 1:
-        draws = draw_paths(_outlook(model, flow, book, horizon), scenario, rng)
-    elif scenario is None:
-        draws = draw_one_step(_outlook(model, flow, book, horizon))
-    else:
+    covariance = None
+    if scenario is not None and len(horizon) == 1:
         draws = draw_scenario(scenario, book, flow, horizon)
+    else:
+        outlook = _outlook(model, flow, book, horizon)
+        draws = draw_paths(outlook, scenario, rng) if len(horizon) > 1 else draw_one_step(outlook)
+        if scenario is None:
+            moves = np.sqrt(horizon.spans.shared + horizon.spans.backlog)
+            covariance = outlook.covariance * (moves.T @ moves)
     expected = horizon.expected(flow, innovations, news)
     trades = np.logical_or.reduce(horizon.is_open, axis=0)
     pending = flow.pending[-1] * trades
     still_open = horizon.is_open[0] & horizon.under_way
     return Prospect(
-        draws, expected, pending, still_open, horizon.rest_of_day, trades, market_chances
+        draws,
+        expected,
+        pending,
+        still_open,
+        horizon.rest_of_day,
+        trades,
+        market_chances,
+        covariance,
     )
 
 

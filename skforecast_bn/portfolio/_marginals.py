@@ -90,3 +90,13 @@ def standardise(
         volatility[:, asset] = forecasts[own_rows]
     centres = np.array([each.margin.mean for each in marginals])
     return volatility, (per_session[start:] - centres) / volatility[:-1]
+
+
+def without_ticks(panel: Panel, marginals: list[Marginal]) -> Panel:
+    """Take out the jumps that came straight back."""
+    returns = panel.returns.copy(order="F")
+    for column, marginal in zip(returns.T, marginals, strict=True):
+        rows = np.flatnonzero(~np.isnan(column))
+        for first, second, net in marginal.margin.faults.ticks_as_they_end(column[rows]):
+            column[rows[[first, second]]] = net / 2
+    return replace(panel, returns=returns)

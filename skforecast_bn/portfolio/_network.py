@@ -35,6 +35,7 @@ from skforecast_bn.portfolio._marginals import (
     Marginal,
     fit_marginal,
     with_stand_ins,
+    without_ticks,
 )
 from skforecast_bn.portfolio._model import Model, fit_model
 from skforecast_bn.portfolio._panel import Panel, spans_of
@@ -46,6 +47,8 @@ from skforecast_bn.portfolio._world import describe_leads, describe_sessions, fi
 
 _FEWEST_ROWS = 10
 _MOST_STEPS = 1000
+_MOST_NEW_ROWS = 125  # Half a year of days, or a quarter of the training rows if that is less.
+_MOST_NEW_SHARE = 0.25
 _SCORE_RIDGE = 1e-6
 _UNIT_ROWS = 500  # Enough to show the unit of the returns.
 
@@ -397,6 +400,49 @@ class PortfolioNetwork(BaseEstimator):
             warn(_input.describe_late(late, frame.index[-1]))
         return book, prospect, late
 
+    def refit_due(self, returns: Any) -> str | None:
+        """Say whether the model should be fitted again, now that it has these rows.
+
+        Volatilities and correlations follow new rows without a refit. Their weights and long-run
+        levels, the graph and the trading schedules do not.
+
+        Parameters
+        ----------
+        returns : DataFrame or array-like of shape (n_rows, n_assets)
+            Percent log returns up to now.
+
+        Returns
+        -------
+        str or None
+            The reason, or None if no refit is due.
+        """
+        panel = self._read(returns)[1].innovations
+        history = self._model.history
+        if not len(history):
+            return "it was saved without its training rows and its assets' trading days"
+        if panel.timeline.dated:
+            n_new = int(np.sum(panel.timeline.ticks > history.timeline.ticks[-1]))
+        else:
+            n_new = len(panel) - len(history)
+        counts = panel.priced.sum(axis=0)
+        grown = [
+            name
+            for name, marginal, count in zip(
+                self.assets_, self._model.marginals, counts, strict=True
+            )
+            if marginal.borrowed and count >= 2 * FEWEST_RETURNS
+        ]
+        if grown:
+            return f"there are now enough returns to fit {choices(grown, quoted=False, most=3)}"
+        if n_new > min(_MOST_NEW_ROWS, _MOST_NEW_SHARE * len(history)):
+            return f"{self.training_.step.counted(n_new)} have passed since its fit"
+        return None
+
+    def _without_faults(self, returns: pd.DataFrame) -> pd.DataFrame:
+        """Return validated rows without bad ticks, and with NaN for a price that is repeated."""
+        panel = without_ticks(self._panel(returns), self._model.marginals)
+        return pd.DataFrame(panel.returns, returns.index, returns.columns)
+
     def _settings(self) -> Settings:
         recent = None
         if self.recent != "auto":
@@ -480,13 +526,16 @@ class PortfolioNetwork(BaseEstimator):
         clock = Clock(frame.index)
         self.training_.check_step(clock)
         self.training_.check_unit(_row_means(frame.to_numpy()[-_UNIT_ROWS:]))
-        timeline = Timeline.of(clock, self.training_.step)
         history = self._world.history or self._model.history
+        return frame, self._world.leads.flow(self._panel(frame).after(history))
+
+    def _panel(self, frame: pd.DataFrame) -> Panel:
+        timeline = Timeline.of(Clock(frame.index), self.training_.step)
+        history = self._model.history
         in_step = timeline.kind == history.timeline.kind and (np.diff(timeline.ticks) > 0).all()
         if not in_step:  # The schedules then say nothing, and each row counts as one step.
             timeline = Timeline.undated(len(frame))
-        panel = Panel(frame.to_numpy(), timeline).without_repeats(self._model.schedules)
-        return frame, self._world.leads.flow(panel.after(history))
+        return Panel(frame.to_numpy(), timeline).without_repeats(self._model.schedules)
 
     def _check_continuous(self, frame: pd.DataFrame, panel: Panel) -> None:
         """Warn if rows start long after the training data, whose last state is then of no use."""

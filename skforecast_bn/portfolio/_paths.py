@@ -149,6 +149,11 @@ class _Stepper:
         self._book_volatility = timing.volatility(outlook.volatility_ahead())
         self._book_means = timing.mean(outlook.forecast.mean)
         self._growth: Floats | float = 1.0
+        # The steps after the first take up what the variance ratio adds to the total or takes off.
+        steps = len(outlook.horizon)
+        ratio = outlook.forecast.shocks.variance_ratio(steps)
+        self._damping = np.full(steps, np.sqrt(max(steps * ratio - 1, 0) / max(steps - 1, 1)))
+        self._damping[0] = 1
         self._paths = None
         self._news = None
         if outlook.flow.news.shape[1]:
@@ -192,10 +197,11 @@ class _Stepper:
             replaced = 1 - np.sqrt(1 - tie**2)
             residuals += normal - replaced * np.outer(loadings, exposures @ normal)
         means = self._outlook.model.means * spans.shared
-        returns = _simple(means[:, None] + volatility[:, None] * residuals * self._growth)
+        growth = self._growth * self._damping[step]
+        returns = _simple(means[:, None] + volatility[:, None] * residuals * growth)
 
         # The book's node has the last word, and each position takes a share of the correction.
-        surprise = self._book_volatility[step] * self._growth * shocks
+        surprise = self._book_volatility[step] * growth * shocks
         correction = _simple(self._book_means[step] + surprise) - self._outlook.book.gain(returns)
         shares = np.sign(weights) * volatility / max(np.abs(weights) @ volatility, 1e-300)
         returns += np.outer(shares, correction)
@@ -213,7 +219,7 @@ class _Stepper:
         degrees = max(self._outlook.model.degrees, 5)
         sizes = np.sqrt((degrees - 2) / self._rng.chisquare(degrees, len(shocks)))
         others = root @ self._rng.standard_normal((len(slopes), len(shocks))) * sizes
-        return (np.outer(slopes, shocks) + others) * self._growth
+        return (np.outer(slopes, shocks) + others) * self._growth * self._damping[step]
 
     def observe(self, returns: Floats) -> None:
         """Take a step that was drawn elsewhere."""

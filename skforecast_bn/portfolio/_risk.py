@@ -50,6 +50,11 @@ class Risk:
         first step is then the rest of that day.
     shut : list
         The held assets that are not due to trade in any of the steps. Their prices add no risk.
+    volatility : float
+        The standard deviation of the loss.
+    covariance : DataFrame or None
+        Of the positions' percent returns over the steps, in the book's currency, as the assets
+        imply it before the book's own history corrects it. None under a scenario.
     """
 
     value_at_risk: float
@@ -64,6 +69,8 @@ class Risk:
     pending_loss: float = 0.0
     still_open: list[Any] = field(default_factory=list)
     shut: list[Any] = field(default_factory=list)
+    volatility: float = np.nan
+    covariance: pd.DataFrame | None = None
 
 
 def weighted_quantiles(values: Floats, weights: Floats, levels: Floats | float) -> Floats:
@@ -84,13 +91,15 @@ def measure_risk(prospect: Prospect, book: Book, names: pd.Index, alpha: float) 
     worst = draws.returns[:, worst_first[in_tail > 0]]
     in_tail = in_tail[in_tail > 0]
 
-    of_assets = np.zeros(len(names))
-    of_assets[book.nodes] = -book.scale * book.shares * (book.in_own_currency(worst) @ in_tail)
-    contributions = pd.Series(of_assets, names, name="contribution")
-    of_cash = -book.scale * book.cash * (book.rates(worst) @ in_tail)
-    for currency, cash, contribution in zip(book.currencies, book.cash, of_cash, strict=True):
-        if cash:
-            contributions.loc[currency] = contribution
+    of_positions = -book.scale * book.held(names) * (book.position_returns(worst, names) @ in_tail)
+    labels = (
+        names.append(of_positions.index.difference(names, sort=False)) if book.cash.any() else names
+    )
+    contributions = of_positions.reindex(labels, fill_value=0.0).rename("contribution")
+    expected_gain = float(gains @ draws.weights)
+    covariance = None
+    if prospect.covariance is not None:
+        covariance = book.position_covariance(prospect.covariance, names)
     of_currencies = -book.scale * book.currency_gains(worst) @ in_tail
     held = book.nodes[book.shares != 0]
     pending_gain = book.gain(np.expm1(prospect.pending[book.nodes, None] / 100))[0]
@@ -99,10 +108,12 @@ def measure_risk(prospect: Prospect, book: Book, names: pd.Index, alpha: float) 
         expected_shortfall=float(contributions.sum()),
         contributions=contributions,
         expected_returns=pd.Series(prospect.expected, names, name="expected_return"),
-        expected_loss=-float(gains @ draws.weights),
+        expected_loss=-expected_gain,
         currency_contributions=pd.Series(of_currencies, book.currencies, name="contribution"),
         pending_returns=pd.Series(prospect.pending, names, name="pending_return"),
         pending_loss=float(0.0 - book.scale * pending_gain),
         still_open=names[prospect.still_open & prospect.rest_of_day].tolist(),
+        volatility=float(np.sqrt((gains - expected_gain) ** 2 @ draws.weights)),
+        covariance=covariance,
         shut=names[held[~prospect.trades[held]]].tolist(),
     )

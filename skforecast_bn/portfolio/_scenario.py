@@ -20,7 +20,7 @@ from scipy.special import ndtri, softmax
 from skforecast_bn._validation import Floats, Ints
 from skforecast_bn.portfolio._betas import fit_betas, simple
 from skforecast_bn.portfolio._correlations import CLIP, same_step
-from skforecast_bn.portfolio._marginals import Marginal, standardise
+from skforecast_bn.portfolio._marginals import Marginal, standardise, without_ticks
 from skforecast_bn.portfolio._panel import Panel
 from skforecast_bn.portfolio._tails import log_density
 
@@ -95,7 +95,7 @@ def infer(
     fixed = np.array(list(given))
     moves = simple(np.array(list(given.values())))
     volatility, residuals = standardise(marginals, panel, _HISTORY_ROWS)
-    recent = _without_ticks(panel[-len(residuals) :], marginals)
+    recent = without_ticks(panel[-len(residuals) :], marginals)
     # The most surprising move comes first, and is the parent of the others.
     order = np.argsort(-np.abs(moves) / volatility[-1, fixed], kind="stable")
     telling = order[volatility[-1, fixed[order]] > _STILL]
@@ -134,15 +134,6 @@ def infer(
     return Scenario(
         grid, turbulence, chances, intercepts, market_slopes, loadings, leftovers, market_chances
     )
-
-
-def _without_ticks(panel: Panel, marginals: list[Marginal]) -> Panel:
-    returns = panel.returns.copy(order="F")
-    for column, marginal in zip(returns.T, marginals, strict=True):
-        rows = np.flatnonzero(~np.isnan(column))
-        for first, second, net in marginal.margin.faults.ticks_as_they_end(column[rows]):
-            column[rows[[first, second]]] = net / 2
-    return replace(panel, returns=returns)
 
 
 def _market_returns(

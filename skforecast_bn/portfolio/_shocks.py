@@ -14,6 +14,10 @@ _RECENT_WEIGHT = 0.5
 _RECENT_REACH = 0.005  # The level beyond which a thousand residuals say too little.
 _SHAPE_PRIOR_ROWS = 250  # What Student's t counts for, against the book's training residuals.
 _LARGEST_RESIDUAL = 8.0  # Standard deviations, so that one wrong price does not move the mean.
+_RATIO_ROWS = 2500
+_MOST_LAGS = 10  # Later autocorrelations are all noise.
+_LARGEST_IN_RATIO = 4.0
+_RATIO_PRIOR_DEVIATION = 0.1  # In training periods, ten-day ratios of stocks lie near 0.9.
 _SORTED_AT_ONCE = 2000
 
 
@@ -40,6 +44,22 @@ class Shocks:
         recent = np.vstack([_recent_quantiles(self.residuals, inner, each) for each in batches])
         weight = _RECENT_WEIGHT * np.minimum(n_seen / _RECENT_ROWS, 1)
         return usual + weight[:, None] * (recent - self._usual(inner))
+
+    def variance_ratio(self, steps: int) -> float:
+        """Return the variance of a sum of so many shocks, over that of independent ones.
+
+        Moves of many books are partly undone within days. The estimate is pulled toward 1.
+        """
+        if self.residuals is None or steps < 2:
+            return 1.0
+        recent = np.clip(self.residuals[-_RATIO_ROWS:], -_LARGEST_IN_RATIO, _LARGEST_IN_RATIO)
+        recent = recent - recent.mean()
+        lags = np.arange(1, min(steps, _MOST_LAGS + 1))
+        products = np.array([recent[lag:] @ recent[:-lag] for lag in lags])
+        excess = 2 * (1 - lags / steps) @ products / max(recent @ recent, 1e-300)
+        error_variance = 4 * np.sum((1 - lags / steps) ** 2) / len(recent)
+        trust = _RATIO_PRIOR_DEVIATION**2 / (_RATIO_PRIOR_DEVIATION**2 + error_variance)
+        return float(1 + trust * excess)
 
     def _usual(self, levels: Floats) -> Floats:
         prior = t_quantile(levels, self.degrees)

@@ -69,12 +69,32 @@ class Book:
         held = (self.by_currency.sum(axis=1) + self.cash)[:, None] + self.by_currency @ simple
         return held * self.rates(simple)
 
-    def in_own_currency(self, simple: Floats) -> Floats:
-        """Return each node's simple return in the book's currency."""
-        if not self.currencies:
-            return simple
-        rates = np.vstack([self.rates(simple), np.zeros(simple.shape[1])])
-        return (1 + simple) * (1 + rates[self.currency_of]) - 1
+    def held(self, names: pd.Index) -> pd.Series:
+        """Return each position's share, under its column's name or its cash's currency."""
+        labels = [*names[self.nodes], *self.currencies]
+        shares = pd.Series(np.append(self.shares, self.cash), pd.Index(labels, tupleize_cols=False))
+        return shares[shares != 0]
+
+    def position_returns(self, simple: Floats, names: pd.Index) -> pd.DataFrame:
+        """Return each position's simple return in the book's currency, with a column a draw."""
+        rates = self.rates(simple)
+        of_nodes = np.vstack([rates, np.zeros(simple.shape[1])])[self.currency_of]
+        returns = np.vstack([simple + of_nodes + simple * of_nodes, rates])
+        return pd.DataFrame(returns[self._is_held], self.held(names).index)
+
+    def position_covariance(self, covariance: Floats, names: pd.Index) -> pd.DataFrame:
+        """Turn the covariance of the nodes' log returns into that of the positions'."""
+        if self.currencies:
+            n_nodes = len(self.nodes)
+            converted = np.vstack([self.conversions, np.zeros(n_nodes)])[self.currency_of]
+            legs = np.vstack([np.eye(n_nodes) + converted, self.conversions])[self._is_held]
+            covariance = legs @ covariance @ legs.T
+        labels = self.held(names).index
+        return pd.DataFrame(covariance, labels, labels)
+
+    @property
+    def _is_held(self) -> np.ndarray:
+        return np.append(self.shares, self.cash) != 0
 
 
 def make_book(

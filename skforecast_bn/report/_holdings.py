@@ -9,6 +9,8 @@ from skforecast_bn.data import Book
 from skforecast_bn.report._document import Table
 from skforecast_bn.report._risk_world import MOST_NAMED, Money
 
+_MOST_LINES = 25  # On the terminal, without --full.
+
 
 def _lines(book: Book) -> pd.DataFrame | None:
     if book.lines is None or book.table is None:
@@ -56,7 +58,9 @@ def holdings_table(book: Book | None, money: Money) -> Table | None:
     if (book.table["kind"] == "future").any():
         caption += " A future counts at its notional value."
     title = f"How the positions were read{money.suffix.replace(', in', ', for a book in')}"
-    return Table(title, shown, caption.strip(), formats | {"in the book": money.spec})
+    return Table(
+        title, shown, caption.strip(), formats | {"in the book": money.spec}, most_rows=_MOST_LINES
+    )
 
 
 def on_the_unmodelled(book: Book | None) -> str:

@@ -1,5 +1,6 @@
 """The report of a portfolio's risk."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,8 @@ from skforecast_bn._validation import label_text
 from skforecast_bn.data import Book, Clock, Step
 from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, RiskStudy, describe_p
 from skforecast_bn.portfolio import Risk
-from skforecast_bn.report._document import Plot, Report, Table
+from skforecast_bn.report import _morning as morning
+from skforecast_bn.report._document import Listing, Plot, Report, Table
 from skforecast_bn.report._holdings import holdings_data, holdings_table, on_the_unmodelled
 from skforecast_bn.report._risk_plots import (
     MOST_BARS,
@@ -40,6 +42,8 @@ _TESTS = {
     "shortfall": "shortfall",
 }
 _SIZE = 0.05
+_FEWEST_EXPECTED = 2  # Exceptions. With fewer, hardly any outcome would fail a test.
+_LIMIT_BROKEN = 3  # The exit status. 1 and 2 stand for bad data and bad usage.
 
 
 def backtest_row(test: RiskBacktest) -> dict[str, Any]:
@@ -76,30 +80,45 @@ def risk_report(
     changes = {name: 100 * np.expm1(move / 100) for name, move in given.items()}
     verdict = (
         _on_the_loss(study, _horizon(study.risk, step, steps, dates[-1]), alpha, money)
-        + on_the_unmodelled(book)
+        + morning.on_the_limit(study.answers, money)
         + on_the_currencies(study.risk, money)
         + on_the_pending_move(study, money)
+        + morning.on_the_change(study.answers, step, money, follows_later_closes(study))
+        + morning.on_the_trade(study.answers, money)
+        + on_the_unmodelled(book)
         + on_the_open_markets(study.risk)
         + _on_the_prices(study, money)
         + ("" if book is None else on_the_assumptions(book))
+        + morning.on_the_replays(study.answers, money)
+        + ("" if study.refit_due is None else f"The model is due a refit: {study.refit_due}. ")
         + _on_the_backtest(study, step.noun)
         + _on_the_scenario(study, changes, step.noun, money)
     )
     table = _positions(study, book)
     sections = [
         _losses_table(study, alpha, origin, money),
+        *morning.sections(study.answers, step, money),
+        _positions_table(table, money),
+        _contributions_plot(study),
         currency_table(study, money),
         *_backtest_sections(study, step.noun),
-        *_plots(study),
-        # These are last, as they may be long.
         holdings_table(book, money),
         None if book is None else assumptions_table(study, book),
-        _positions_table(table, money),
+        *_network_plots(study),
     ]
     data = {"last_date": dates[-1], "alpha": alpha, "steps": steps}
     data |= _data(study, table, changes) | world_data(study, book) | holdings_data(book)
+    data |= morning.morning_data(study.answers) | {"refit_due": study.refit_due}
     title = f"Risk: {counted(len(study.positions), 'position')}"
-    return Report(title, verdict, [each for each in sections if each is not None], data, table)
+    headline = [
+        (f"Value at risk at {100 * alpha:g}%", money(study.risk.value_at_risk)),
+        ("Expected shortfall", money(study.risk.expected_shortfall)),
+        *morning.headline(study.answers, money),
+    ]
+    limit = study.answers.limit
+    status = _LIMIT_BROKEN if limit is not None and limit.breached else 0
+    shown: list[Table | Listing | Plot] = [each for each in sections if each is not None]
+    return Report(title, verdict, shown, data, table, headline=headline, status=status)
 
 
 def _positions(study: RiskStudy, book: Book | None) -> pd.DataFrame:
@@ -108,11 +127,12 @@ def _positions(study: RiskStudy, book: Book | None) -> pd.DataFrame:
     table = table.fillna(0).rename_axis("asset")
     if follows_later_closes(study):
         table["pending_move"] = 100 * np.expm1(study.risk.pending_returns / 100)
-    hidden = {"informs", "rate"}
+    hidden = {"informs", "rate", "compared", "stands in"}
     if study.scenario is not None:
-        hidden = {"informs"}
+        hidden.remove("rate")
         table["scenario_contribution"] = study.scenario.contributions
         table["scenario_move"] = 100 * np.expm1(study.scenario.expected_returns / 100)
+    table["if_closed"] = study.answers.if_closed["value_at_risk"]
     if book is not None:
         table = table[[book.roles.get(name) not in hidden for name in table.index]]
     return table.sort_values("contribution", ascending=False)
@@ -127,7 +147,7 @@ def _positions_table(table: pd.DataFrame, money: Money) -> Table:
     formats = dict.fromkeys(shown, money.spec) | {"scenario move": "+.2f", "pending move": "+.2f"}
     caption = (
         "A contribution is the position's mean loss in the worst cases. They add up to the "
-        "expected shortfall."
+        "expected shortfall. If closed is the change in the value at risk without that position."
     )
     if "pending move" in shown:
         caption += " A pending move is the percent that later closes imply for the next one."
@@ -135,7 +155,7 @@ def _positions_table(table: pd.DataFrame, money: Money) -> Table:
         caption += " A scenario move is in percent."
     if money.currency is not None and shown.columns.str.endswith("move").any():
         caption += " Moves are in each asset's own currency."
-    return Table(f"Positions{money.suffix}", shown, caption, formats)
+    return Table(f"Positions{money.suffix}", shown, caption, formats, most_rows=morning.MOST_ROWS)
 
 
 def _losses_table(study: RiskStudy, alpha: float, origin: str, money: Money) -> Table:
@@ -157,20 +177,25 @@ def _backtest_sections(study: RiskStudy, noun: str) -> list[Table | Plot]:
     title = f"Backtest of one {noun}, {first} to {last}"
     caption = f"Today's positions, under a model fitted before {first}."
     return [
-        backtest_table(title, pd.DataFrame([backtest_row(study.backtest)]), caption),
+        replace(
+            backtest_table(title, pd.DataFrame([backtest_row(study.backtest)]), caption),
+            detail=True,
+        ),
         Plot("Exceptions", partial(plot_exceptions, study.history, study.backtest)),
     ]
 
 
-def _plots(study: RiskStudy) -> list[Plot]:
+def _contributions_plot(study: RiskStudy) -> Plot:
     shown = study.risk.contributions.reindex(study.positions.index, fill_value=0)
-    plots = [
-        Plot(
-            "Contributions to the expected shortfall",
-            partial(plot_contributions, shown),
-            height=0.9 + 0.22 * min(len(shown), MOST_BARS),
-        )
-    ]
+    return Plot(
+        "Contributions to the expected shortfall",
+        partial(plot_contributions, shown),
+        height=0.9 + 0.22 * min(len(shown), MOST_BARS),
+    )
+
+
+def _network_plots(study: RiskStudy) -> list[Plot]:
+    plots = []
     n_assets = len(study.model.assets_)
     if len(study.model.sessions_):
         plots.append(sessions_plot(study.model))
@@ -199,7 +224,7 @@ def _data(study: RiskStudy, table: pd.DataFrame, changes: dict[str, float]) -> d
     data["as_given"] = study.as_given and _totals(study.as_given)
     test = study.backtest
     data["backtest"] = test and backtest_row(test) | {
-        "passed": not _failures(test),
+        "passed": not _failures(test) and test.expected >= _FEWEST_EXPECTED,
         "dates": test.exceptions.index,
     }
     return data
@@ -251,7 +276,7 @@ def _on_the_prices(study: RiskStudy, money: Money) -> str:
             f"{kinds[each.kind]} in {each.asset} on {label_text(each.date)}"
             for each in reversed(study.suspects)
         ]
-        text += f"That is without {choices(named, quoted=False, most=MOST_NAMED)}. "
+        text += f"The figures are without {choices(named, quoted=False, most=MOST_NAMED)}. "
     if study.as_given is not None:
         subject = "those moves were" if len(study.suspects) > 1 else "that move was"
         text += f"If {subject} real, the value at risk is {money(study.as_given.value_at_risk)}. "
@@ -299,18 +324,40 @@ def _failures(test: RiskBacktest) -> list[str]:
 
 
 def _on_the_backtest(study: RiskStudy, noun: str) -> str:
-    if (test := study.backtest) is None:
+    test = study.backtest
+    if test is None:
         return f"The model is untested on these positions: {str(study.untested).rstrip('.')}."
     record = (
         f"{counted(len(test.exceptions), 'exception')} in {test.rows:,} {noun}s where "
-        f"{test.expected:.3g} were expected, and the zone is {test.zone}"
+        f"{test.expected:.3g} were expected"
     )
     if study.left_out:
         record += f" (without {choices(study.left_out, quoted=False)}, which have too few prices)"
-    if failed := _failures(test):
-        return f"The model failed its one-{noun} backtest on {' and '.join(failed)}: {record}."
-    if test.expected < 2:
+    failed = _failures(test)
+    if failed:
+        return (
+            f"The model failed its one-{noun} backtest on {' and '.join(failed)}, with {record}: "
+            f"{_how_it_failed(test)}."
+        )
+    if test.expected < _FEWEST_EXPECTED:
         return f"The backtest is too short to test so rare a loss: {record}."
     close = " and ".join(_tests_under(test, _SIZE))
     doubt = f", though only narrowly on {close}" if close else ""
-    return f"The model passed its one-{noun} backtest{doubt}: {record}."
+    return (
+        f"The model passed its one-{noun} backtest{doubt}: {record}. On the last {BASEL_ROWS} of "
+        f"them, the Basel zone is {test.zone}."
+    )
+
+
+def _how_it_failed(test: RiskBacktest) -> str:
+    """Say which way the figures were wrong."""
+    too_many = len(test.exceptions) > test.expected
+    if test.kupiec_p < _SIZE:
+        return f"its value at risk was too {'low' if too_many else 'high'}"
+    if test.zone == "red":
+        return f"its value at risk was too low in the last {BASEL_ROWS}"
+    if test.shortfall_p < _SIZE / len(_TESTS):
+        return "its expected shortfall was too low"
+    if too_many or test.christoffersen_p < _SIZE:
+        return "the exceptions came in clusters, so its value at risk was too low at those times"
+    return "the exceptions were unevenly spaced, so its value at risk was too high for long spells"

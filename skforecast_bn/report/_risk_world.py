@@ -12,8 +12,11 @@ from skforecast_bn.portfolio import Risk
 from skforecast_bn.report._document import Table
 
 MOST_NAMED = 3  # In the verdict. The JSON has all.
+_MOST_ASSUMED = 30  # Rows on the terminal, without --full.
 _ROLES = {
     "given": "moved by the scenario",
+    "compared": "in the trade or the earlier run",
+    "stands in": "not held, but it had prices in a replay when a held asset had none",
     "rate": "needed to convert",
     "informs": "not held, but its closes may tell of the held assets' next ones",
 }
@@ -49,8 +52,8 @@ def on_the_currencies(risk: Risk, money: Money) -> str:
         return ""
     total = risk.currency_contributions.sum()
     if total >= 0:
-        return f"Exchange rates account for {money(total)} of that mean. "
-    return f"Exchange rates lower that mean by {money(-total)}. "
+        return f"Exchange rates account for {money(total)} of the expected shortfall. "
+    return f"Exchange rates lower the expected shortfall by {money(-total)}. "
 
 
 def on_the_pending_move(study: RiskStudy, money: Money) -> str:
@@ -70,7 +73,7 @@ def on_the_open_markets(risk: Risk) -> str:
     if not risk.still_open:
         return ""
     named = choices(risk.still_open, quoted=False, most=MOST_NAMED)
-    return f"That day has no close yet for {named}. "
+    return f"The last day has no close yet for {named}. "
 
 
 def on_the_assumptions(book: Book) -> str:
@@ -126,7 +129,7 @@ def assumptions_table(study: RiskStudy, book: Book) -> Table | None:
         rates = [f"1 {code} = {x:.5g} {book.currency}" for code, x in book.conversions.items()]
         sentences.append(f"Amounts were converted at the last rates: {', '.join(rates)}.")
     sentences.append("What a file for --assets states wins over any guess.")
-    return Table("What was assumed", shown, " ".join(sentences))
+    return Table("What was assumed", shown, " ".join(sentences), most_rows=_MOST_ASSUMED)
 
 
 def world_data(study: RiskStudy, book: Book | None) -> dict[str, Any]:
