@@ -21,7 +21,15 @@ class Reading(NamedTuple):
 def read_each(
     context: Context, files: list[Path] | None, others: Collection[Path] = ()
 ) -> dict[str, Loader]:
-    """Return a function for each asset that gives its returns and prices, or its file's error.
+    """Return a function for each asset that gives its returns and prices, or its file's error."""
+    loaders = prices_of_each(context, files, others)
+    return {name: partial(_with_returns, load) for name, load in loaders.items()}
+
+
+def prices_of_each(
+    context: Context, files: list[Path] | None, others: Collection[Path] = ()
+) -> dict[str, Callable[[], Any]]:
+    """Return a function for each asset that gives its prices, or its file's error.
 
     A file's warnings come again with each call, so that they stand beside their asset. The
     ``others`` are the command's files that hold no prices, though they may lie in such a folder.
@@ -46,7 +54,7 @@ def read_each(
     if not paths:
         raise ValueError("There is no file of prices, only notes or lists.")
     distinct = len(set(map(name_of, paths))) == len(paths)
-    loaders: dict[str, Loader] = {}
+    loaders: dict[str, Callable[[], Any]] = {}
     for path in paths:
         own = name_of(path) if distinct else str(path)
         assets, caught = readings[path]
@@ -77,13 +85,18 @@ def _read(context: Context, path: Path | None, in_folder: bool) -> Reading:
     return Reading(assets, caught)
 
 
-def _load(prices: Any, caught: list[warnings.WarningMessage]) -> tuple[Any, Any]:
-    from skforecast_bn.data import closing_prices, log_returns
-
+def _load(prices: Any, caught: list[warnings.WarningMessage]) -> Any:
     if isinstance(prices, Exception):
         raise prices
     for warning in caught:
         warnings.warn(warning.message, stacklevel=2)
+    return prices
+
+
+def _with_returns(load: Callable[[], Any]) -> tuple[Any, Any]:
+    from skforecast_bn.data import closing_prices, log_returns
+
+    prices = load()
     return log_returns(closing_prices(prices)), prices
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from skforecast_bn._jobs import attempt
 from skforecast_bn._text import choices
 from skforecast_bn._validation import QualityWarning, label_text, warn
-from skforecast_bn.cli._assets import read_each
+from skforecast_bn.cli._assets import prices_of_each
 from skforecast_bn.cli._context import Context
 from skforecast_bn.data import (
     LONG_WEEKEND,
@@ -108,9 +108,9 @@ def _read_prices(
     if not files:
         return context.samples()
     with warnings.catch_warnings():
-        loaders = read_each(context, files, others)
+        loaders = prices_of_each(context, files, others)
         warnings.simplefilter("ignore", QualityWarning)
-        return {name: load()[1] for name, load in loaders.items()}
+        return {name: load() for name, load in loaders.items()}
 
 
 def describe_origin(book: Book, path: Path | None, value: float) -> str:

@@ -115,13 +115,13 @@ class Context:
         self, path: Path | None, *, need_close: bool = True, other: bool = False
     ) -> "pd.DataFrame":
         """Read a file, or the sample. Options that pick a column skip ``other`` files."""
-        from skforecast_bn.data import Request, check_prices, load_sp500, read_series
+        from skforecast_bn.data import Request, check_prices, load_sp500, read_frames
 
         if path is None:
             return self._taken(path, self._between_dates(load_sp500()))
         self.protect(path)
         options = self._reading_options(() if other else _CHOOSING)
-        (prices,) = read_series(path, Request(**options, need_close=need_close)).values()
+        (prices,) = read_frames(path, Request(**options, need_close=need_close)).values()
         # Another market is kept whole, since its last value before a date may lie before --start.
         used = prices.loc[self.start : self.end] if other else self._between_dates(prices)
         if len(used):

@@ -53,7 +53,7 @@ from skforecast_bn.data._positions import (
     read_lines,
     read_positions,
 )
-from skforecast_bn.data._prices import read_columns, read_prices, read_series
+from skforecast_bn.data._prices import read_columns, read_frames, read_prices
 from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
 from skforecast_bn.data._returns import as_returns, log_returns, panel_returns
 from skforecast_bn.data._rhythms import is_known_ahead
@@ -131,13 +131,13 @@ __all__ = [
     "read_asset_table",
     "read_assets",
     "read_columns",
+    "read_frames",
     "read_holdings",
     "read_if_prices",
     "read_lines",
     "read_panel",
     "read_positions",
     "read_prices",
-    "read_series",
     "same_dates",
     "side_by_side",
     "size_node",

@@ -14,7 +14,7 @@ from skforecast_bn._text import choices
 from skforecast_bn._validation import warn
 from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._door import closing_prices
-from skforecast_bn.data._prices import label_of, read_series
+from skforecast_bn.data._prices import label_of, read_frames
 from skforecast_bn.data._quality import check_panel
 from skforecast_bn.data.files import (
     Request,
@@ -119,7 +119,7 @@ def read_assets(source: Any, request: Request) -> dict[str, pd.DataFrame]:
         return _joined(read_assets(part, request) for part in source)
     if isinstance(source, Mapping):
         return _joined(_under_key(key, read_assets(part, request)) for key, part in source.items())
-    frames = read_series(source, request)
+    frames = read_frames(source, request)
     if len(frames) > 1 or not label_of(source):
         return {
             name or frame.attrs["columns"].get("close", "close"): frame

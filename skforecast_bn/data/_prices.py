@@ -79,14 +79,14 @@ def read_prices(
         need_close,
         returns,
     )
-    (prices,) = read_series(path, request).values()
+    (prices,) = read_frames(path, request).values()
     check_prices(prices, label_of(path))
     return prices
 
 
 def read_columns(path: Any, **spelling: Any) -> pd.DataFrame:
     """Read every column of numbers in a dated file, with the options of ``read_prices``."""
-    return read_series(path, Request(**spelling, wanted="columns"))[""]
+    return read_frames(path, Request(**spelling, wanted="columns"))[""]
 
 
 def label_of(source: Any) -> str:
@@ -95,7 +95,7 @@ def label_of(source: Any) -> str:
     return f"{os.fspath(name)}: " if isinstance(name, str | os.PathLike) else ""
 
 
-def read_series(source: Any, request: Request) -> dict[str, pd.DataFrame]:
+def read_frames(source: Any, request: Request) -> dict[str, pd.DataFrame]:
     """Read a source's series, and give the reader's notes as warnings."""
     label = label_of(source)
     if not (

@@ -133,17 +133,20 @@ def _since_the_fit(
             f"a saved model can be tested only on the rows since its fit, and there are {n_new} of "
             f"the {BASEL_ROWS} that a test needs"
         )
-    return _history(model, returns, min(n_new, _MOST_TESTED), positions, alpha)
+    return _history(model, returns, n_new, positions, alpha)
 
 
 def _history(
-    model: PortfolioNetwork, returns: pd.DataFrame, n_test: int, positions: pd.Series, alpha: float
+    model: PortfolioNetwork, returns: pd.DataFrame, n_new: int, positions: pd.Series, alpha: float
 ) -> pd.DataFrame:
-    """Return one-step profits of today's positions, and the figures that were forecast for them."""
+    """Return one-step profits of today's positions, and the figures that were forecast for them.
+
+    The last ``n_new`` rows came after the model's fit.
+    """
     levels, weights = tail_quadrature(alpha)
     per_percent = positions / 100
-    # A saved model's training may have ended long before the test.
-    rows = returns.iloc[-n_test - _WARM_UP * (n_test == _MOST_TESTED) :]
+    rows = returns.iloc[-n_new:]
+    n_test = min(n_new, _MOST_TESTED)
     losses = -model.predict_quantiles(rows, per_percent, np.append(alpha, levels), simple=True)
     history = pd.DataFrame(
         {

@@ -34,6 +34,7 @@ from skforecast_bn.report._risk_world import (
     world_data,
 )
 from skforecast_bn.report._sessions_plot import sessions_plot
+from skforecast_bn.report._tails import backtest_fault, backtest_outcome
 
 _TESTS = {
     "kupiec": "Kupiec",
@@ -42,7 +43,6 @@ _TESTS = {
     "shortfall": "shortfall",
 }
 _SIZE = 0.05
-_FEWEST_EXPECTED = 2  # Exceptions. With fewer, hardly any outcome would fail a test.
 _LIMIT_BROKEN = 3  # The exit status. 1 and 2 stand for bad data and bad usage.
 
 
@@ -224,7 +224,7 @@ def _data(study: RiskStudy, table: pd.DataFrame, changes: dict[str, float]) -> d
     data["as_given"] = study.as_given and _totals(study.as_given)
     test = study.backtest
     data["backtest"] = test and backtest_row(test) | {
-        "passed": not _failures(test) and test.expected >= _FEWEST_EXPECTED,
+        "passed": backtest_outcome(test) == "passed",
         "dates": test.exceptions.index,
     }
     return data
@@ -337,9 +337,9 @@ def _on_the_backtest(study: RiskStudy, noun: str) -> str:
     if failed:
         return (
             f"The model failed its one-{noun} backtest on {' and '.join(failed)}, with {record}: "
-            f"{_how_it_failed(test)}."
+            f"{backtest_fault(test, 'its value at risk')}."
         )
-    if test.expected < _FEWEST_EXPECTED:
+    if backtest_outcome(test) == "too short":
         return f"The backtest is too short to test so rare a loss: {record}."
     close = " and ".join(_tests_under(test, _SIZE))
     doubt = f", though only narrowly on {close}" if close else ""
@@ -347,17 +347,3 @@ def _on_the_backtest(study: RiskStudy, noun: str) -> str:
         f"The model passed its one-{noun} backtest{doubt}: {record}. On the last {BASEL_ROWS} of "
         f"them, the Basel zone is {test.zone}."
     )
-
-
-def _how_it_failed(test: RiskBacktest) -> str:
-    """Say which way the figures were wrong."""
-    too_many = len(test.exceptions) > test.expected
-    if test.kupiec_p < _SIZE:
-        return f"its value at risk was too {'low' if too_many else 'high'}"
-    if test.zone == "red":
-        return f"its value at risk was too low in the last {BASEL_ROWS}"
-    if test.shortfall_p < _SIZE / len(_TESTS):
-        return "its expected shortfall was too low"
-    if too_many or test.christoffersen_p < _SIZE:
-        return "the exceptions came in clusters, so its value at risk was too low at those times"
-    return "the exceptions were unevenly spaced, so its value at risk was too high for long spells"

@@ -3,11 +3,10 @@
 import pandas as pd
 
 from skforecast_bn._text import counted
-from skforecast_bn.evaluation import RiskBacktest, describe_p
+from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, describe_p
 
 _SIZE = 0.05  # The chance of failing a correct model. The tests of one figure share it.
 _FEWEST_EXPECTED = 2  # Exceptions. With fewer, a figure that is far too low often has none.
-_BASEL_ROWS = 250  # The traffic light looks at the last year only.
 _COVERAGE = 0.9  # Of the intervals that the command tests.
 
 
@@ -30,7 +29,7 @@ def on_the_value_at_risk(model: str, test: RiskBacktest, alpha: float) -> str:
     if outcome == "too short":
         return f"The backtest is too short to test the {figure}: {record}."
     if outcome == "failed":
-        return f"The {figure} failed its backtest, as {_fault(test)}: {record}."
+        return f"The {figure} failed its backtest, as {backtest_fault(test)}: {record}."
     lowest_p = pd.Series(test.p_values).min()
     if lowest_p < _SIZE:
         doubt = f"only narrowly ({describe_p(lowest_p)})"
@@ -38,17 +37,20 @@ def on_the_value_at_risk(model: str, test: RiskBacktest, alpha: float) -> str:
     return f"The {figure} passed its backtest: {record}."
 
 
-def _fault(test: RiskBacktest) -> str:
-    """Name the plainest thing that was wrong in a failed backtest."""
+def backtest_fault(test: RiskBacktest, figure: str = "it") -> str:
+    """Name the plainest thing that was wrong with a value at risk that failed its backtest."""
+    too_many = len(test.exceptions) > test.expected
     if test.kupiec_p < _SIZE:
-        return "it was too low" if len(test.exceptions) > test.expected else "it was too high"
+        return f"{figure} was too {'low' if too_many else 'high'}"
     if test.zone == "red":
-        return f"it was too low in the last {min(test.rows, _BASEL_ROWS)} rows"
+        return f"{figure} was too low in the last {min(test.rows, BASEL_ROWS)} rows"
     if test.shortfall_p < _SIZE / len(test.p_values):
         return "its expected shortfall was too low"
     if len(test.exceptions) < 2:  # A cluster takes two.
         return "the wait for its exception was unlikely"
-    return "its exceptions were not spread over time as chance would spread them"
+    if test.christoffersen_p < _SIZE:
+        return f"{figure} was too low in spells, when one exception followed another"
+    return f"{figure} was too low in some spells or too high in others"
 
 
 def intervals_failed(scores: pd.DataFrame) -> pd.Series:
