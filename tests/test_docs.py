@@ -40,6 +40,9 @@ def test_command_examples_run(tmp_path, monkeypatch):
     lib.load_sp500()[-900:].to_csv("prices/sp500.csv")
     lib.load_nasdaq()[-900:].to_csv("prices/nasdaq.csv")
     Path("positions.txt").write_text(blocks("README.md", "text")[0])
+    Path("assets.csv").write_text(
+        "name,currency,timezone,close\nsp500,USD,America/New_York,16:00\n"
+    )
     lines = [line for name in PAGES for block in blocks(name, "sh") for line in block.splitlines()]
     commands = [
         shlex.split(line, comments=True) for line in lines if line.startswith("skforecast-bn")

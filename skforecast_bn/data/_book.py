@@ -101,34 +101,42 @@ class Book:
 
     def groups(self, heading: str) -> tuple[str, pd.DataFrame]:
         """Find a column of the holdings or of the assets. Return its name, and positions by it."""
-        by_line = pd.DataFrame()
-        if self.table is not None:
-            by_line = self.table[[*text_columns(self.table), "kind", "name", "currency"]]
-            by_line = by_line.dropna(axis=1, how="all")
-        # What the assets are listed in says more of their risk than what the file counts them in.
-        assumed = self.assumed()
-        sources = [
-            self.market.described,
-            None if assumed is None else assumed[["currency", "exchange"]],
-        ]
+        of_lines = self._line_columns()
+        of_assets = self._asset_columns()
         wanted = heading.strip().casefold()
-        for source in [*sources, by_line] if wanted == "currency" else [by_line, *sources]:
-            for column in () if source is None else source.columns:
-                if source is None or str(column).casefold() != wanted:
-                    continue
-                if source is by_line and self.lines is not None:
-                    parts = self.lines.assign(group=source[column].to_numpy()).dropna(
-                        subset="asset"
-                    )
-                    parts = parts.set_index("asset").rename(columns={"in_book": "position"})
-                    return str(column), parts[["group", "position"]]
-                parts = self.money.to_frame("position").assign(group=source[column].astype(object))
-                cash = ~parts.index.isin(list(self.market.prices))
-                parts.loc[cash, "group"] = parts.index[cash] if wanted == "currency" else "cash"
-                return str(column), parts
-        there = [str(x) for source in [by_line, *sources] if source is not None for x in source]
-        hint = f"There are {choices(list(dict.fromkeys(there)))}." if there else "Add one there."
-        raise ValueError(f"--by {heading} is no column of the positions or of --assets. {hint}")
+        # What an asset is listed in says more of its risk than what the file counts it in.
+        prefers_assets = wanted == "currency" and wanted in of_assets
+        if wanted in of_lines and self.lines is not None and not prefers_assets:
+            column = of_lines[wanted]
+            parts = self.lines.assign(group=column.to_numpy(), position=self.lines["in_book"])
+            parts = parts.dropna(subset="asset").set_index("asset")
+        elif wanted in of_assets:
+            column = of_assets[wanted]
+            parts = self.money.to_frame("position").assign(group=column.astype(object))
+            is_cash = ~parts.index.isin(list(self.market.prices))
+            parts.loc[is_cash, "group"] = parts.index[is_cash] if wanted == "currency" else "cash"
+        else:
+            there = [column.name for column in (of_lines | of_assets).values()]
+            hint = f"There are {choices(there)}." if there else "Add one there."
+            raise ValueError(f"--by {heading} is no column of the positions or of --assets. {hint}")
+        return str(column.name), parts[["group", "position"]]
+
+    def _line_columns(self) -> dict[str, pd.Series]:
+        """Return the text columns of the holdings, by their headings in lower case."""
+        if self.table is None:
+            return {}
+        texts = self.table[[*text_columns(self.table), "kind", "name", "currency"]]
+        return {str(name).casefold(): x for name, x in texts.dropna(axis=1, how="all").items()}
+
+    def _asset_columns(self) -> dict[str, pd.Series]:
+        """Return the columns of the assets file, and what was assumed in place of two of them."""
+        columns = {}
+        if self.market.described is not None:
+            columns = {str(name).casefold(): x for name, x in self.market.described.items()}
+        assumed = self.assumed()
+        if assumed is not None:
+            columns |= {name: assumed[name] for name in ("currency", "exchange")}
+        return columns
 
     def core(self) -> list[str]:
         """List the series that set the book's dates: those held or given, or its cash's rates."""

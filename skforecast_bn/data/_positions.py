@@ -14,39 +14,7 @@ from skforecast_bn.data._identifiers import Directory
 from skforecast_bn.data._lines import Choices, Holding, match_holdings
 from skforecast_bn.data._prices import label_of
 from skforecast_bn.data.files import MISSING
-from skforecast_bn.data.holdings import read_holdings
-
-# What a sign may stand for, the likeliest first. A backslash is the yen sign in Japanese files.
-_SIGNS = {
-    "$": "USD CAD AUD NZD HKD SGD MXN TWD",
-    "¥": "JPY CNY",
-    "kr": "SEK NOK DKK",
-    "元": "CNY TWD",
-    "€": "EUR",
-    "£": "GBP",
-    "円": "JPY",
-    "\\": "JPY",
-    "₹": "INR",
-    "₩": "KRW",
-    "원": "KRW",
-    "₺": "TRY",
-    "tl": "TRY",
-    "₽": "RUB",
-    "руб": "RUB",
-    "zł": "PLN",
-    "fr": "CHF",
-    "us$": "USD",
-    "c$": "CAD",
-    "ca$": "CAD",
-    "a$": "AUD",
-    "au$": "AUD",
-    "nz$": "NZD",
-    "hk$": "HKD",
-    "s$": "SGD",
-    "nt$": "TWD",
-    "mx$": "MXN",
-    "r$": "BRL",
-}
+from skforecast_bn.data.holdings import SIGNS, read_holdings
 
 
 @dataclass(frozen=True)
@@ -211,7 +179,7 @@ def _meanings(text: str) -> list[str]:
     """Return the codes that a code or a sign may stand for."""
     if currency_of(text) is not None:
         return [text if currency_of(text) != currency_of(text.upper()) else text.upper()]
-    return _SIGNS.get(text.lower().rstrip("."), "").split()
+    return SIGNS.get(text.lower().rstrip("."), "").split()
 
 
 def add_up(

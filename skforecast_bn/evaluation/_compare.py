@@ -12,6 +12,7 @@ from skforecast_bn._validation import Floats, check_choice, check_real, make_rng
 from skforecast_bn.base import quantile_name, tail_quadrature
 from skforecast_bn.baselines import RandomWalkForecaster
 from skforecast_bn.evaluation import _metrics
+from skforecast_bn.evaluation._verdict import USUAL_COVERAGE
 from skforecast_bn.evaluation._walk_forward import Schedule, run_models
 
 CRPS_COLUMNS = list(map(quantile_name, _metrics.CRPS_LEVELS))
@@ -106,7 +107,8 @@ def compare(
     against = forecasts[reference] if baseline else forecasts.pop(reference)
     scores = _score(forecasts, against, tail, seed, targets.horizon)
     scores.attrs["horizon"] = targets.horizon
-    scores.attrs["coverage"] = coverage
+    if coverage != USUAL_COVERAGE:
+        scores.attrs["coverage"] = coverage
     if targets.flaw is not None:
         scores[_CLAIMS], scores.attrs["flaw"] = np.nan, targets.flaw
     return (scores, forecasts) if return_forecasts else scores

@@ -13,6 +13,9 @@ from skforecast_bn.data import Clock, as_series, dates_of, has_labels
 _MOST_OF_SHORTER = 0.9  # One series may span more than the other, but should then hold it whole.
 _FEWEST = 30  # Fewer rows cannot show on which day the figures react.
 _STANDARD_ERRORS = 4.0  # Of a rank correlation. Chance gives more in one backtest of 30,000.
+# A figure that rightly holds an expected loss, as from a market that closed later, rises before
+# losses. No such forecast comes near this correlation, and the VIX of the same day passes it.
+_BEYOND_A_MEAN = 0.6
 _WEAKEST_LINK = 0.2  # Honest figures that react too little to known events stay below this.
 _NEAR_LIMIT = 0.7  # A loss of this share of the figure can enter an interpolated quantile.
 _FEWEST_RISES = 3
@@ -161,7 +164,7 @@ def check_timing(loss: Floats, limit: Floats, alpha: float) -> None:
     if usable.sum() < _FEWEST:
         return
     change = np.diff(np.log(limit[usable]))
-    # Whatever a right figure knows ahead, this ratio cannot be foreseen from it.
+    # Whatever volatility a right figure knows ahead, the size of this ratio cannot be foreseen.
     surprise = loss[usable] / limit[usable]
     if _moves_with_own_row(change, surprise) or _rises_on_own_losses(change, surprise, alpha):
         warn(
@@ -181,12 +184,13 @@ def _moves_with_own_row(change: Floats, surprise: Floats) -> bool:
 
 
 def _link(change: Floats, surprise: Floats) -> float:
-    """Return the figures' rank correlation with the losses or with their size, if it is higher."""
-    if not np.ptp(change):
+    """Return the figures' rank correlation with the size of the losses, or with the losses."""
+    if not np.ptp(change) or not np.ptp(np.abs(surprise)):
         return 0.0
     ranks = pd.Series(change).rank()
-    forms = [pd.Series(x).rank() for x in (surprise, np.abs(surprise)) if np.ptp(x)]
-    return max((ranks.corr(form) for form in forms), default=0.0)
+    with_size = ranks.corr(pd.Series(np.abs(surprise)).rank())
+    with_loss = ranks.corr(pd.Series(surprise).rank())
+    return float(max(with_size, with_loss) if with_loss > _BEYOND_A_MEAN else with_size)
 
 
 def _rises_on_own_losses(change: Floats, surprise: Floats, alpha: float) -> bool:

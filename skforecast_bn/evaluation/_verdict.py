@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+USUAL_COVERAGE = 0.9
 _ALPHA = 0.05
 _TIE = 0.001  # A smaller share of the RMSE is of no use to anyone, whatever its p-value.
 
@@ -103,7 +104,8 @@ def _on_intervals(scores: pd.DataFrame) -> str:
     # The two tests share one chance of a false alarm.
     failed = lowest_p < _ALPHA / len(p_values)
     result = "fail their tests" if failed else "only narrowly pass their tests"
-    nominal = scores.attrs.get("coverage")  # A table that was read from a file has lost it.
+    # A table that was read from a file has lost its attrs, and with them the intervals' level.
+    nominal = scores.attrs.get("coverage", USUAL_COVERAGE) if scores.attrs else None
     intervals = "intervals" if nominal is None else f"{100 * nominal:g}% intervals"
     held = f"held {row['coverage']:.1%} of the returns"
     if row["kupiec_p"] >= _ALPHA:

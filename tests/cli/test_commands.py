@@ -78,7 +78,8 @@ def test_users_text_stays_text_on_the_terminal_and_the_page(command, run, tmp_pa
         (
             "risk",
             "last_date alpha steps value_at_risk expected_shortfall expected_loss positions "
-            "parents scenario last_prices suspects as_given backtest",
+            "parents scenario last_prices suspects as_given backtest change outcome limit groups "
+            "trade replays refit_due",
         ),
         ("volatility", "converged summary dic log_marginal_likelihood next_volatility"),
     ],

@@ -4,10 +4,26 @@ import re
 import unicodedata
 from functools import cache
 
-# Babel gives each sign in one language at a time, so the signs that people type are listed here.
-# A lone dollar sign is taken for the US dollar, as brokers that write it mean it.
-_SIGNS = {
-    "$": "USD",
+# Babel gives each sign in one language at a time, so those that people type are listed here.
+# What a sign may stand for, the likeliest first. A backslash is the yen sign in Japanese files.
+SIGNS = {
+    "$": "USD CAD AUD NZD HKD SGD MXN TWD",
+    "¥": "JPY CNY",
+    "kr": "SEK NOK DKK",
+    "元": "CNY TWD",
+    "€": "EUR",
+    "£": "GBP",
+    "円": "JPY",
+    "\\": "JPY",
+    "₹": "INR",
+    "₩": "KRW",
+    "원": "KRW",
+    "₺": "TRY",
+    "tl": "TRY",
+    "₽": "RUB",
+    "руб": "RUB",
+    "zł": "PLN",
+    "fr": "CHF",
     "us$": "USD",
     "c$": "CAD",
     "ca$": "CAD",
@@ -19,21 +35,10 @@ _SIGNS = {
     "nt$": "TWD",
     "mx$": "MXN",
     "r$": "BRL",
-    "€": "EUR",
-    "£": "GBP",
-    "円": "JPY",
-    "\\": "JPY",  # The yen sign of Japanese code pages.
-    "₹": "INR",
-    "₩": "KRW",
-    "원": "KRW",
-    "₺": "TRY",
-    "tl": "TRY",
-    "₽": "RUB",
-    "руб": "RUB",
-    "zł": "PLN",
-    "fr": "CHF",
-    "p": "GBX",
 }
+# A lone dollar sign is taken for the US dollar, as brokers that write it mean it.
+_SIGNS = {sign: codes for sign, codes in SIGNS.items() if " " not in codes}
+_SIGNS |= {"$": "USD", "p": "GBX"}
 SHARED_SIGNS = ("$", "¥", "kr", "元")  # Several currencies use each of these.
 # Vendors' codes of hundredths. The letter case tells GBp from GBP.
 _HUNDREDTHS = {"GBp": "GBX", "ZAc": "ZAC", "ILa": "ILA", "USd": "USX"}
