@@ -1,7 +1,11 @@
 """The portfolio network on a large panel."""
 
+import subprocess
+import sys
 from functools import cache
 from itertools import cycle
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -86,6 +90,27 @@ def averaged_quantiles(assets):
     return run
 
 
+@cache
+def morning_files(assets):
+    """Write the panel's prices, and a model that was fitted on all but the last day."""
+    folder = TemporaryDirectory()
+    closes = (100 * np.exp(panel(assets).cumsum() / 100)).round(4)
+    closes.to_csv(Path(folder.name, "prices.csv"), index_label="date")
+    model = lib.PortfolioNetwork().fit(lib.log_returns(closes)[:-1])
+    lib.save_model(model, Path(folder.name, "book.skops"))
+    return folder
+
+
+def morning(assets, *options):
+    command = [sys.executable, "-m", "skforecast_bn", "risk", "prices.csv", "--json", *options]
+    folder = morning_files(assets).name
+    return lambda: subprocess.run(command, cwd=folder, capture_output=True, check=True)
+
+
+def saved_morning(assets):
+    return morning(assets, "--model", "book.skops")
+
+
 MARGINS = "arch's GARCH-t, margins alone"
 NORMAL = "numpy, one fixed normal"
 CASES = [
@@ -99,6 +124,9 @@ CASES = [
         fit_on_one_exchange,
         0.5,
         larger=False,
+    ),
+    Case(
+        "A morning with a saved model", 500, saved_morning, "with a fit", morning, 3, larger=False
     ),
     Case("PortfolioNetwork fit, growth", 100, fit, MARGINS, margins),
     Case("PortfolioNetwork risk, growth", 100, risk, NORMAL, sampled_risk),
