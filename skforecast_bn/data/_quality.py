@@ -22,6 +22,7 @@ _NEAR_TOTAL_LOSS = np.log(20)  # Read as a simple return, hardly any real log re
 _SHORTEST_CYCLE = 4  # Rows from one price of a fund to the next. A week may have a holiday.
 _MOSTLY_ON_TIME = 0.8  # The share of a fund's prices that keep its cycle. Thin trading keeps none.
 _MOST_CYCLES_MISSED = 3.5  # A longer wait for a fund's price is a stale stretch.
+_FEWEST_FILLED = 0.05  # Of the rows. Filling even one day a week repeats more prices than that.
 _HARDLY_EVER = 0.02  # The share of days on which a price moves though its market is closed.
 
 
@@ -78,7 +79,8 @@ def check_panel(
         faults = Faults.of(moves)
         has_gap = seconds is not None and (np.diff(seconds[rows]) > _LONGEST_HOLIDAY).any()
         if has_gap or _may_have_faults(moves, faults):
-            notes[name] = list(_faults(moves, faults, Clock(closes.index[rows]), in_panel=True))
+            own_clock = clock if len(rows) == len(closes) else Clock(closes.index[rows])
+            notes[name] = list(_faults(moves, faults, own_clock, in_panel=True))
     panel = pd.DataFrame(returns.T, closes.index, closes.columns, copy=False)
     suspects = find_suspects(panel, volumes, assets)
     # A late suspect sways today's risk the most, so its asset is named first.
@@ -147,8 +149,8 @@ def _is_constant(moves: Floats) -> bool:
 def _is_filled(moves: Floats, rows: Ints, clock: Clock) -> np.ndarray:
     """Say which of a column's rows only repeat its price, at a time when none was due."""
     repeated = moves == 0
-    if not repeated.any():
-        return repeated
+    if repeated.mean() < _FEWEST_FILLED:
+        return np.zeros_like(repeated)
     waits = np.diff(np.flatnonzero(~repeated), append=len(moves))
     cycle = np.median(waits)
     # The first and the last wait are cut short by the ends of the table.

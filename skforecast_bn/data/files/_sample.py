@@ -44,6 +44,7 @@ _CALENDAR = {
     "yearmonth yyyymm ym": (100001, 226212),
 }
 _RANGES = {word: bounds for words, bounds in _CALENDAR.items() for word in words.split()}
+_HAS_FRACTION = re.compile(r"[.,](?!\d{3}$)\d*[1-9]")  # Three digits may be a thousand.
 _ROW_LABEL = re.compile(r"(index|indexlevel|level|unnamed:?|row|rowid|id|no\.?|nr\.?|n|t|obs|#)\d*")
 
 
@@ -110,6 +111,9 @@ class Sample:
 
     def _labels_rows(self, column: int) -> bool:
         name = self.header.name(column)
+        first = self.cells[column][0] if len(self.cells[column]) else ""
+        if _HAS_FRACTION.search(str(first)):  # A label is a whole number, so this spares parsing.
+            return False
         return name != self.request.close and labels_rows(name, partial(self.values, column))
 
     @cached_property
