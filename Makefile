@@ -11,6 +11,7 @@ test: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports
 	.venv-test/bin/pytest -q -rs -n auto --maxprocesses 4
 
 # The oldest versions that pyproject.toml allows. skforecast needs pandas 2, so it runs here.

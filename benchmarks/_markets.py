@@ -12,7 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 import skforecast_bn as lib
-from skforecast_bn.data import closing_prices, price_files, stem_of
+from skforecast_bn.data import closing_prices
+from skforecast_bn.io import price_files, stem_of
 
 _GIVEN = os.environ.get("SKFORECAST_BN_DATA")
 DATA = Path(_GIVEN or Path(__file__).parents[2] / "shared" / "data")

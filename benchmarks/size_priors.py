@@ -13,7 +13,7 @@ from scipy import stats
 import skforecast_bn as lib
 from benchmarks._markets import BARS, SIX_MARKETS, load, needs, realized_sets, returns_of, table
 from skforecast_bn.base import fit_factor
-from skforecast_bn.network._size import size_nodes
+from skforecast_bn.network._volatility_factors import size_nodes
 
 LAST_YEAR = "2004"
 # A slot's record is already shrunk to what it predicts, so its weight is near 1 by design.

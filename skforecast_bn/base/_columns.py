@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from skforecast_bn._validation import Floats, Ints, check_int, warn
+from skforecast_bn._utils import Floats, Ints, check_int, warn
 from skforecast_bn.base._regression import standardise
-from skforecast_bn.data import LAG_NAME, lag_names
+from skforecast_bn.features import LAG_NAME, lag_names
 
 _PREFIX = re.compile(r"^.*__")  # As ColumnTransformer and FeatureUnion add.
 _PROBE_ROWS = 64

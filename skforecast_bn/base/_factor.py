@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, stored
 from skforecast_bn.base._priors import PRIORS
-from skforecast_bn.data import is_known_ahead, source_of
+from skforecast_bn.features import is_known_ahead, source_of
 
 # These measure a size against its own long average. The model supplies that of the returns.
 LEVELS = frozenset(

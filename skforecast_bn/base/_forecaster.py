@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._validation import (
+from skforecast_bn._utils import (
     Floats,
     check_choice,
     check_flag,
@@ -21,14 +21,9 @@ from skforecast_bn._validation import (
 from skforecast_bn.base import _paths
 from skforecast_bn.base._paths import Start
 from skforecast_bn.base._predictive import Predictive, tail_quadrature
-from skforecast_bn.base._reading import WindowRegressor
-from skforecast_bn.data import (
-    Clock,
-    SizeInputs,
-    as_returns,
-    following,
-    source_of,
-)
+from skforecast_bn.base._validation import WindowRegressor
+from skforecast_bn.data import Clock, as_returns, following
+from skforecast_bn.features import VolatilityInputs, source_of
 
 _BEHIND_A_SCALER = (
     "This model was fitted behind a scaler, so it cannot read other series in their own unit. Fit "
@@ -229,7 +224,7 @@ class BaseForecaster(WindowRegressor):
             raise ValueError("unit='simple' needs fractions, which cannot be below -1.")
         clock = Clock(series.index)
         self.training_.check_history(series.to_numpy(), clock)
-        inputs = SizeInputs(prices, implied, realized, market, known)
+        inputs = VolatilityInputs(prices, implied, realized, market, known)
         uses_dates = clock.dated and (self.exog_names_ or self.size_names_)
         wanted = check_flag("dated", dated) or exchange or uses_dates
         ahead = following(clock, steps, next_date, exchange) if wanted else None
@@ -251,23 +246,25 @@ class BaseForecaster(WindowRegressor):
         """Return what the model has to add about the first step."""
         return {}
 
-    def _needed_sizes(self) -> list[str]:
+    def _needed_factors(self) -> list[str]:
         """Name the size columns that the fitted model reads."""
         return [name for name in getattr(self, "size_parents_", ()) if name in self.size_names_]
 
     def _sizes_ahead(
-        self, inputs: SizeInputs, returns: Any, series: pd.Series, ahead: Any, steps: int
+        self, inputs: VolatilityInputs, returns: Any, series: pd.Series, ahead: Any, steps: int
     ) -> Floats:
         """Return the size columns of each step, as far as the fitted model reads them."""
-        needed, columns = self._needed_sizes(), {}
+        needed, columns = self._needed_factors(), {}
         # Prices may bring no column at all, as with monthly closes.
         unseen = set(inputs.given()) - {"prices", *map(source_of, self.size_names_)}
-        if self._reads_sizes and unseen:
+        if self._reads_factors and unseen:
             warn(f"This model was fitted without {min(unseen)}=, and so cannot use it.")
         if needed:
             if self._size_units is not None:
                 raise ValueError(_BEHIND_A_SCALER)
-            used = SizeInputs(**{s: getattr(inputs, s) for s in map(str, map(source_of, needed))})
+            used = VolatilityInputs(
+                **{s: getattr(inputs, s) for s in map(str, map(source_of, needed))}
+            )
             clock = Clock(_paths.continued(series.index, ahead, steps))
             columns = used.columns(returns, series, clock, self.window_)
         if missing := [name for name in needed if name not in columns]:

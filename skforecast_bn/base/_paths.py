@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import Floats, UnitWarning, check_real, warn
+from skforecast_bn._utils import Floats, UnitWarning, check_real, warn
 from skforecast_bn.base._predictive import Predictive, quantile_name, tail_quadrature
-from skforecast_bn.data import Clock, align_exog, dates_of, exog_columns
+from skforecast_bn.data import Clock, dates_of
+from skforecast_bn.features import align_exog, exog_columns
 
 UNITS = {"percent": 100.0, "decimal": 1.0, "simple": 1.0}
 _EXOG_HISTORY = 1000

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 
 
 def regress(regressors: Floats, y: Floats) -> tuple[float, Floats, Floats]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from skforecast_bn._validation import Floats, warn
+from skforecast_bn._utils import Floats, warn
 
 MIN_ROWS = 10
 _MAX_HORIZON = 260

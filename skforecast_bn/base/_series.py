@@ -8,7 +8,7 @@ from scipy.sparse import issparse
 from sklearn.utils import get_tags
 from sklearn.utils.validation import validate_data
 
-from skforecast_bn._validation import warn
+from skforecast_bn._utils import warn
 from skforecast_bn.data import Clock, as_frame, as_series, one_column, price_columns, to_pandas
 
 MIN_LENGTH = 10

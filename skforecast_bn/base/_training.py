@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, label_text, warn
-from skforecast_bn.data import Clock, Faults, Step, check_not_prices, dates_of
+from skforecast_bn._utils import Floats, label_text, stored, warn
+from skforecast_bn.data import Cleaner, Clock, Step, check_not_prices, dates_of
 
 # Calm and wild years differ by up to ten times, and percent and decimal returns by a hundred.
 OTHER_UNIT = 25.0
@@ -24,16 +23,16 @@ class Training:
 
     step: Step
     end: pd.Timestamp | None
-    faults: Faults | None = None
+    faults: Cleaner | None = None
 
     @classmethod
     def of(cls, clock: Clock, returns: Floats | None = None) -> "Training":
         """Describe a series in time order."""
         end = clock.wall[-1] if clock.dated else None
-        return cls(clock.step, end, None if returns is None else Faults.of(returns))
+        return cls(clock.step, end, None if returns is None else Cleaner.of(returns))
 
     @classmethod
-    def of_rows(cls, dates: Any, faults: Faults, dense: bool) -> "Training":
+    def of_rows(cls, dates: Any, faults: Cleaner, dense: bool) -> "Training":
         """Describe rows in any order. Only if they are ``dense`` do their dates show the step."""
         if dates is None or dates.hasnans:
             return cls(Step(), None, faults)
@@ -43,7 +42,7 @@ class Training:
     @property
     def unit(self) -> float:
         """The mean size of a return, which shows its unit, or 0 if it is not known."""
-        return 0.0 if self.faults is None else self.faults.size
+        return 0.0 if self.faults is None else self.faults.usual_move
 
     def check_step(self, clock: Clock) -> None:
         """Warn of data with another step."""
@@ -57,7 +56,7 @@ class Training:
 
     def check_unit(self, returns: Floats, levels: bool = True) -> None:
         """Warn of returns in another unit, and with ``levels`` of prices in their place."""
-        size = Faults.of(returns).size
+        size = Cleaner.of(returns).usual_move
         if len(returns) < _FEWEST or not (size and self.unit):
             return
         ratio = size / self.unit

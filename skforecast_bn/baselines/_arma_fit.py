@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_toeplitz, toeplitz
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 from skforecast_bn.baselines._linear import paper_aic
 
 _REFINED = 5  # Candidates that get least-squares steps after their first estimate.

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, declare
 from skforecast_bn.base import Predictive, Rows, Start, column_nodes, fit_factor
 from skforecast_bn.baselines._variance import Shape, VarianceForecaster, fit_errors
-from skforecast_bn.data import LONG_DECAY, LONGEST_WINDOW
+from skforecast_bn.features import LONG_DECAY, LONGEST_WINDOW
 
 
 class FactorGARCHForecaster(VarianceForecaster):
@@ -33,13 +32,13 @@ class FactorGARCHForecaster(VarianceForecaster):
     """
 
     _saved = declare(factor="_factor")
-    _reads_sizes = True
+    _reads_factors = True
 
     def __init__(self, *, n_exog: int = 0) -> None:
         self.n_exog = n_exog
 
     def _fit(self, rows: Rows) -> None:
-        exog, columns = self._part_sizes(rows.exog)
+        exog, columns = self._split_factors(rows.exog)
         self._fit_shape(replace(rows, exog=exog), Shape(0, 1, 1, 1, "skewt"))
         spread = self._spread(rows.lags) + 1e-300
         errors = (rows.y - self._point(rows.lags, rows.exog)) / spread
@@ -63,11 +62,11 @@ class FactorGARCHForecaster(VarianceForecaster):
         return column_nodes(self.size_names_, columns, long_run)
 
     def _point(self, lags: Floats, exog: Floats) -> Floats:
-        return super()._point(lags, self._part_sizes(exog)[0])
+        return super()._point(lags, self._split_factors(exog)[0])
 
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
         spread = self._spread(lags)
-        factor = self._factor(self._nodes(lags, self._part_sizes(exog)[1], spread))
+        factor = self._factor(self._nodes(lags, self._split_factors(exog)[1], spread))
         return self._distribution(self._point(lags, exog), spread * factor)
 
     def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:

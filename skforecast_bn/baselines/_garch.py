@@ -1,6 +1,6 @@
 """The GARCH forecaster."""
 
-from skforecast_bn._validation import check_choice, check_flag, check_int
+from skforecast_bn._utils import check_choice, check_flag, check_int
 from skforecast_bn.base import Rows
 from skforecast_bn.baselines._linear import check_enough_rows
 from skforecast_bn.baselines._variance import DISTRIBUTIONS, Shape, VarianceForecaster

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import stdtrit
 
-from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats, warn
+from skforecast_bn._utils import Floats, declare, warn
 from skforecast_bn.base import (
     OTHER_UNIT,
     BaseForecaster,
@@ -56,13 +55,13 @@ class HARForecaster(BaseForecaster):
     """
 
     _saved = declare(level="_level", shock="_shock", offset="_offset", size="_size")
-    _reads_sizes = True
+    _reads_factors = True
 
     def __init__(self, *, n_exog: int = 0) -> None:
         self.n_exog = n_exog
 
     def _fit(self, rows: Rows) -> None:
-        exog, columns = self._part_sizes(rows.exog)
+        exog, columns = self._split_factors(rows.exog)
         self.intercept_, self.exog_coef_, errors = regress(exog, rows.y)
         given = self._given(columns)
         seen = np.flatnonzero(given.all(axis=1))
@@ -78,7 +77,7 @@ class HARForecaster(BaseForecaster):
             fit = regress(given[seen[found]], given[later[found], 0])
             self._level, self.variance_coef_, self._shock = fit[0], fit[1], float(fit[2].std())
         else:
-            self._warn_without_sizes("realized")
+            self._warn_without_factors("realized")
         standard = errors / np.exp(self._log_variance(self._means(rows.lags, columns)) / 2)
         self._size, shape = fit_errors(Shape(0, 1, 0, 0, "t"), standard, np.array([8.0]))
         self.df_ = float(shape[0])
@@ -115,15 +114,15 @@ class HARForecaster(BaseForecaster):
     def _log_variance(self, means: Floats) -> Floats:
         return self._level + means @ self.variance_coef_
 
-    def _needed_sizes(self) -> list[str]:
+    def _needed_factors(self) -> list[str]:
         return _NAMES if self._shock else []
 
     def _point(self, lags: Floats, exog: Floats) -> Floats:
-        return self.intercept_ + self._part_sizes(exog)[0] @ self.exog_coef_
+        return self.intercept_ + self._split_factors(exog)[0] @ self.exog_coef_
 
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
         mean = self._point(lags, exog)
-        columns, log_ratios = self._in_fitted_unit(lags, self._part_sizes(exog)[1])
+        columns, log_ratios = self._in_fitted_unit(lags, self._split_factors(exog)[1])
         if len(log_ratios):
             warn(
                 f"Against the returns, realized is about {np.exp(np.median(log_ratios)):.2g} times "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from skforecast_bn._validation import Floats, check_int
+from skforecast_bn._utils import Floats, check_int
 from skforecast_bn.base import (
     BaseForecaster,
     Predictive,
@@ -18,7 +18,7 @@ from skforecast_bn.base import (
     midpoints,
     standardise,
 )
-from skforecast_bn.data import lag_matrix
+from skforecast_bn.features import lag_matrix
 
 ROWS_PER_PARAMETER = 4
 

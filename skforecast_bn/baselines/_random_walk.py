@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skforecast_bn._validation import check_flag
+from skforecast_bn._utils import check_flag
 from skforecast_bn.base import Rows
 from skforecast_bn.baselines._linear import LinearForecaster
 

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from skforecast_bn._state import declare, stored
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, declare, stored
 from skforecast_bn.base import (
     BaseForecaster,
     Predictive,

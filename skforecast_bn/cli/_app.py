@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from skforecast_bn import __version__
-from skforecast_bn._text import merge_notes, printable
+from skforecast_bn._utils import merge_notes, printable
 from skforecast_bn.cli import benchmark, detect, forecast, risk, timing, volatility
 from skforecast_bn.cli._context import Context
 from skforecast_bn.cli._wording import in_flags
@@ -82,8 +82,7 @@ for _command in _COMMANDS:
 
 def _execute(command: Callable[..., Any], context: Context, arguments: dict[str, Any]) -> int:
     """Run a command, write all its output, and return its exit status."""
-    from skforecast_bn._atomic import write_atomic
-    from skforecast_bn._validation import QualityWarning, UnitWarning
+    from skforecast_bn._utils import QualityWarning, UnitWarning, write_atomic
     from skforecast_bn.report import print_report, render_html, to_csv, to_json
 
     context.claim_output(context.report)

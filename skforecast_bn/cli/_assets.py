@@ -34,7 +34,7 @@ def prices_of_each(
     A file's warnings come again with each call, so that they stand beside their asset. The
     ``others`` are the command's files that hold no prices, though they may lie in such a folder.
     """
-    from skforecast_bn.data import note_other_files, price_files, unread_files
+    from skforecast_bn.io import note_other_files, price_files, unread_files
 
     given: list[Any] = [*files] if files else [None]
     paths = [f for p in given for f in (price_files(p) if p is not None and p.is_dir() else [p])]
@@ -67,7 +67,7 @@ def prices_of_each(
 
 
 def _read(context: Context, path: Path | None, in_folder: bool) -> Reading:
-    from skforecast_bn.data import read_if_prices
+    from skforecast_bn.io import read_if_prices
 
     n_sources = len(context.sources)
     assets: dict[str, Any]

@@ -9,32 +9,32 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._jobs import attempt
-from skforecast_bn._text import choices
-from skforecast_bn._validation import QualityWarning, label_text, warn
+from skforecast_bn._utils import QualityWarning, attempt, choices, label_text, warn
 from skforecast_bn.cli._assets import prices_of_each
 from skforecast_bn.cli._context import Context
 from skforecast_bn.data import (
+    Clock,
+    Suspect,
+    check_panel,
+    find_suspects,
+    panel_returns,
+    stated_fields,
+)
+from skforecast_bn.io import (
     LONG_WEEKEND,
     Book,
     Choices,
-    Clock,
     Directory,
     Holding,
     Market,
-    Suspect,
-    check_panel,
     currencies_written,
-    find_suspects,
     lines_of,
-    panel_returns,
     read_asset_table,
     read_holdings,
     side_by_side,
-    stated_fields,
     volumes_of,
 )
-from skforecast_bn.portfolio import check_size
+from skforecast_bn.portfolio import check_asset_count
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def examine(book: Book) -> tuple[pd.DataFrame, list[Suspect]]:
     """
     prices = book.market.prices
     used = [name for name in prices if name in book.roles]
-    check_size(len(used))
+    check_asset_count(len(used))
     own = side_by_side({name: prices[name] for name in used})
     everything = own
     if len(used) < len(prices):

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from skforecast_bn._atomic import check_writable
-from skforecast_bn._text import choices
+from skforecast_bn._utils import check_writable, choices
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,7 +114,8 @@ class Context:
         self, path: Path | None, *, need_close: bool = True, other: bool = False
     ) -> "pd.DataFrame":
         """Read a file, or the sample. Options that pick a column skip ``other`` files."""
-        from skforecast_bn.data import Request, check_prices, load_sp500, read_frames
+        from skforecast_bn.data import check_prices, load_sp500
+        from skforecast_bn.io import Request, read_frames
 
         if path is None:
             return self._taken(path, self._between_dates(load_sp500()))
@@ -136,8 +136,9 @@ class Context:
 
     def assets(self, path: Path | None) -> "dict[str, pd.DataFrame]":
         """Read a file's one asset, or all its tickers if no option picks one."""
-        from skforecast_bn._validation import warn
-        from skforecast_bn.data import Request, check_prices, read_assets
+        from skforecast_bn._utils import warn
+        from skforecast_bn.data import check_prices
+        from skforecast_bn.io import Request, read_assets
 
         if path is None or self.ticker is not None:
             return {name_of(path): self.prices(path)}
@@ -190,7 +191,7 @@ class Context:
         self, implied: Path | None, realized: Path | None, market: Path | None, known: Path | None
     ) -> dict[str, Any]:
         """Read the files that speak of the size of the move, as keywords of ``make_windows``."""
-        from skforecast_bn._validation import QualityWarning
+        from skforecast_bn._utils import QualityWarning
         from skforecast_bn.data import closing_prices, log_returns
 
         inputs: dict[str, Any] = {}
@@ -217,7 +218,7 @@ class Context:
 
     def columns(self, path: Path) -> "pd.DataFrame":
         """Read all of a file's columns of numbers, whatever they hold."""
-        from skforecast_bn.data import read_columns
+        from skforecast_bn.io import read_columns
 
         self.protect(path)
         return read_columns(path, **self._reading_options())
@@ -250,7 +251,7 @@ class Context:
 
     def describe_sources(self) -> list[str]:
         """Say which column of which file was used. A long list is summed up."""
-        from skforecast_bn._validation import label_text
+        from skforecast_bn._utils import label_text
 
         if len(self.sources) > 12:
             counts = Counter(source["column"] for source in self.sources)
@@ -272,7 +273,7 @@ class Context:
 
 def name_of(path: Path | None) -> str:
     """Name a series after its file."""
-    from skforecast_bn.data import stem_of
+    from skforecast_bn.io import stem_of
 
     return "S&P 500" if path is None else stem_of(path)
 

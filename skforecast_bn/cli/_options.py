@@ -7,7 +7,7 @@ use is not checked.
 
 import pandas as pd
 
-from skforecast_bn._validation import check_choice, check_int, check_real
+from skforecast_bn._utils import check_choice, check_int, check_real
 from skforecast_bn.cli._context import read_train_size
 
 _LEAST_RISK_ALPHA = 1e-4  # Further out, too few simulated losses lie in the tail.

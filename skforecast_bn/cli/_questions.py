@@ -4,9 +4,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from skforecast_bn._validation import check_real
+from skforecast_bn._utils import check_real
 from skforecast_bn.cli._context import Context, check_date
-from skforecast_bn.data import Market, currency_of
+from skforecast_bn.data import currency_of
+from skforecast_bn.io import Market
 
 _AMOUNT = re.compile(r"([-+]?)[$€£¥]?(\d{1,3}(?:[,_]\d{3})+|\d*)(\.\d+)?(e\d+)? ?(k|m|bn?)?")
 _SCALES = {None: 1, "k": 1e3, "m": 1e6, "b": 1e9, "bn": 1e9}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from skforecast_bn._text import printable
+from skforecast_bn._utils import printable
 
 _CALL = r"[\w.]+\(\)"
 _REWORDABLE = r"[=_(\s]"  # A path without any of these looks like no option and no call.

@@ -102,7 +102,7 @@ def _load(context: Context, path: Path, returns: "pd.Series") -> tuple[Any, Any]
     """Return a saved model, and the forecaster that it ends in."""
     from skforecast_bn import BaseForecaster, load_model
     from skforecast_bn.base import OTHER_UNIT
-    from skforecast_bn.data import Faults
+    from skforecast_bn.data import Cleaner
     from skforecast_bn.evaluation import unwrap
 
     if not path.exists():
@@ -112,7 +112,7 @@ def _load(context: Context, path: Path, returns: "pd.Series") -> tuple[Any, Any]
     fitted = unwrap(whole, None)[0]
     if not isinstance(fitted, BaseForecaster):
         raise ValueError(f"{path} holds a {type(fitted).__name__}, which is not a forecaster.")
-    if 0 < fitted.training_.unit < Faults.of(returns.to_numpy()).size / OTHER_UNIT:
+    if 0 < fitted.training_.unit < Cleaner.of(returns.to_numpy()).usual_move / OTHER_UNIT:
         raise ValueError(
             f"{path} was fitted on returns far smaller than this file's percent returns, such as "
             "decimal ones. Leave out --model to fit on the file."

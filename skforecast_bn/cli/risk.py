@@ -8,7 +8,7 @@ from typer import Option
 from skforecast_bn.cli._context import Context, Files, Scheduler
 
 if TYPE_CHECKING:
-    from skforecast_bn.data import Market
+    from skforecast_bn.io import Market
     from skforecast_bn.report import Report
 
 _MANY_ASSETS = 200  # Fewer are fitted before other processes would have started.
@@ -84,8 +84,8 @@ def risk(
     from skforecast_bn.cli._book import Statement, describe_origin, examine, read_market
     from skforecast_bn.cli._options import check_risk_options
     from skforecast_bn.cli._questions import read_limit, read_model, read_periods, read_trades
-    from skforecast_bn.data import open_book
     from skforecast_bn.evaluation import EarlierRun, Questions, study_risk
+    from skforecast_bn.io import open_book
     from skforecast_bn.report import risk_report
 
     check_risk_options(alpha, steps, value, context.random_state)

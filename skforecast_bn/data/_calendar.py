@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import label_text
+from skforecast_bn._utils import label_text
 from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._step import DAY, YEAR
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import label_text
-from skforecast_bn.data.files import date_readings, is_date
+from skforecast_bn._utils import label_text
+from skforecast_bn.data.parsing import candidate_dates, is_date
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T].*)?)?")
 _OFFSET = r"(?<=:\d\d)(\.\d+)? ?(Z|[-+]\d\d(:?\d\d)?)$"
@@ -85,7 +85,7 @@ def _from_text(cells: pd.Series, first: str) -> pd.DatetimeIndex | None:
     if not is_date(first, numeric=len(first) in _DIGITS):
         return None
     # Where day or month could come first, the true reading steps most evenly.
-    best = min(date_readings(cells), key=_unevenness)
+    best = min(candidate_dates(cells), key=_unevenness)
     return best if best.notna().mean() > 0.5 else None
 
 

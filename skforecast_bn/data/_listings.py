@@ -12,12 +12,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._state import stored
-from skforecast_bn._text import choices
-from skforecast_bn._validation import Ints
+from skforecast_bn._utils import Ints, choices, stored
 from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._currencies import check_currency, pair_of
-from skforecast_bn.data._door import to_pandas
+from skforecast_bn.data._validation import to_pandas
 
 FIELDS = ("currency", "exchange", "timezone", "close")
 _NAME_COLUMNS = ("name", "asset", "ticker", "symbol", "id")

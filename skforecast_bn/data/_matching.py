@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from skforecast_bn._validation import warn
+from skforecast_bn._utils import warn
 from skforecast_bn.data._clock import Clock
 from skforecast_bn.data._step import DAY
 

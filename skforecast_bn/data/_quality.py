@@ -5,12 +5,11 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._text import choices, in_all
-from skforecast_bn._validation import Floats, Ints, QualityWarning, label_text, warn
+from skforecast_bn._utils import Floats, Ints, QualityWarning, choices, in_all, label_text, warn
+from skforecast_bn.data._cleaning import Cleaner
 from skforecast_bn.data._clock import Clock
-from skforecast_bn.data._door import closing_prices
-from skforecast_bn.data._faults import Faults
 from skforecast_bn.data._suspects import NEAR, Jump, Suspect, find_jumps, find_suspects
+from skforecast_bn.data._validation import closing_prices
 
 _FEWEST = 20  # A shorter series does not show what is usual.
 _MOST_ASSETS = 3
@@ -34,7 +33,7 @@ def check_prices(prices: pd.DataFrame, prefix: str = "") -> None:
     moves = _log_moves(close.to_numpy())
     volume = prices["volume"].to_numpy() if "volume" in prices else None
     clock = Clock(prices.index)
-    notes = list(_faults(moves, Faults.of(moves), clock))
+    notes = list(_faults(moves, Cleaner.of(moves), clock))
     suspects = _dated(find_jumps(moves, volume), clock)
     if close.name == "adj_close":
         notes += _describe(suspects, "The adjusted close has it too: correct the earlier prices.")
@@ -76,7 +75,7 @@ def check_panel(
         priced = ~_is_filled(moves, rows, clock)
         rows = rows[priced]
         moves = moves[priced]
-        faults = Faults.of(moves)
+        faults = Cleaner.of(moves)
         has_gap = seconds is not None and (np.diff(seconds[rows]) > _LONGEST_HOLIDAY).any()
         if has_gap or _may_have_faults(moves, faults):
             own_clock = clock if len(rows) == len(closes) else Clock(closes.index[rows])
@@ -101,15 +100,15 @@ def check_panel(
         )
 
 
-def check_returns(returns: pd.Series, splits: bool = True, faults: Faults | None = None) -> None:
+def check_returns(returns: pd.Series, splits: bool = True, faults: Cleaner | None = None) -> None:
     """Warn of faults in returns of any unit."""
     values = returns.to_numpy()
     clock = Clock(returns.index)
-    faults = faults or Faults.of(values)
+    faults = faults or Cleaner.of(values)
     notes = list(_faults(values, faults, clock))
-    if splits and np.nanmax(np.abs(values), initial=0) > _LARGE * faults.size:
+    if splits and np.nanmax(np.abs(values), initial=0) > _LARGE * faults.usual_move:
         # No market moves by 200% a year on a usual step, so larger returns are in percent.
-        unit = 100 if faults.size * np.sqrt(clock.per_year) > 2 else 1
+        unit = 100 if faults.usual_move * np.sqrt(clock.per_year) > 2 else 1
         notes += _describe(_dated(_jumps_in_either_form(values / unit), clock))
     for note in notes:
         warn(note, QualityWarning)
@@ -168,9 +167,9 @@ def _is_filled(moves: Floats, rows: Ints, clock: Clock) -> np.ndarray:
     return repeated & closed[hour_of_week] & (changes > counts / 2).any()
 
 
-def _may_have_faults(moves: Floats, faults: Faults) -> bool:
+def _may_have_faults(moves: Floats, faults: Cleaner) -> bool:
     """Whether a series needs a closer look. Most show at a glance that they do not."""
-    large = np.flatnonzero(np.abs(moves) > _LARGE * faults.size)
+    large = np.flatnonzero(np.abs(moves) > _LARGE * faults.usual_move)
     zeros = np.count_nonzero(moves == 0)
     if (np.diff(large) <= 3).any() or zeros > _MOSTLY_ZERO * len(moves) / 2:
         return True
@@ -227,7 +226,7 @@ def _describe(suspects: list[Suspect], advice: str = "Use adjusted prices.") -> 
     return notes
 
 
-def _faults(moves: Floats, faults: Faults, clock: Clock, in_panel: bool = False) -> Iterator[str]:
+def _faults(moves: Floats, faults: Cleaner, clock: Clock, in_panel: bool = False) -> Iterator[str]:
     """Describe halts, ticks and stale prices. A missing move is NaN.
 
     A panel may go to any model, so its notes do not say what a fit does with the fault.

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import Floats
-from skforecast_bn.data._door import (
+from skforecast_bn._utils import Floats
+from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
+from skforecast_bn.data._validation import (
     as_frame,
     as_prices,
     as_series,
@@ -15,8 +16,7 @@ from skforecast_bn.data._door import (
     price_columns,
     to_pandas,
 )
-from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
-from skforecast_bn.data.files import judge, labels_rows
+from skforecast_bn.data.parsing import judge, labels_rows
 
 _PROBED_ROWS = 250  # Enough to show what a column holds.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._state import stored
+from skforecast_bn._utils import stored
 
 DAY = pd.Timedelta(days=1)
 YEAR = 365.25 * DAY

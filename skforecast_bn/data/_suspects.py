@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import Floats, Ints
-from skforecast_bn.data._faults import Faults
+from skforecast_bn._utils import Floats, Ints
+from skforecast_bn.data._cleaning import Cleaner
 
 _FACTORS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 200, 1000])
 _SMALL_FACTOR = 2.5  # Real crashes often go this far, so up to here only a close hit counts.
@@ -184,8 +184,8 @@ def find_jumps(
     """Find the suspect moves among one asset's decimal log returns. The first may be NaN."""
     if not (np.abs(moves) > _SMALLEST_JUMP).any():
         return []
-    faults = Faults.of(moves)
-    rows = np.flatnonzero(np.abs(moves) > max(_SMALLEST_JUMP, _OVER_USUAL * faults.size))
+    faults = Cleaner.of(moves)
+    rows = np.flatnonzero(np.abs(moves) > max(_SMALLEST_JUMP, _OVER_USUAL * faults.usual_move))
     _, tick_starts, tick_ends, _ = faults.ticks(moves[None])
     rows = np.setdiff1d(rows, np.append(tick_starts, tick_ends))[-_MOST_JUMPS:]
     local_sizes = faults.neighbours(moves[None], np.zeros_like(rows), rows, rows)
@@ -198,7 +198,7 @@ def find_jumps(
         if abs(move) <= _OVER_NEIGHBOURS * local_size:
             continue
         heavy_volume = _has_heavy_volume(volume, row, move)
-        if heavy_volume or _is_amid_news(moves, row, faults.size, peers):
+        if heavy_volume or _is_amid_news(moves, row, faults.usual_move, peers):
             continue
         factor = _split_factor(moves, row, local_size, heavy_volume is False, peers)
         if factor is None:

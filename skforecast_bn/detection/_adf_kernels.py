@@ -7,8 +7,7 @@ level costs no precision. Statistics are kept as signed squares, which saves a s
 
 import numpy as np
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, kernel
 
 _BLOCK = 256
 _STRIDE = 4  # Window lengths in one pass, during which the sums stay in registers.

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, check_int
+from skforecast_bn._utils import Floats, check_int, stored
 from skforecast_bn.data import as_array, as_series, has_labels
 from skforecast_bn.detection import _adf_kernels as kernels
 

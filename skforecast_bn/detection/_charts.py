@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats, Ints
-from skforecast_bn.detection._laws import Law
+from skforecast_bn._utils import Floats, Ints, kernel
+from skforecast_bn.detection._distributions import Law
 from skforecast_bn.detection._run_length import Increments, cusum_arl, solve_threshold
 
 _ALARMS, _MOST_DAYS, _BLOCK = 4000, 40_000_000, 200_000

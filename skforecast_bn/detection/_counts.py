@@ -6,8 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, gammainc, gammaln, logit, logsumexp, ndtr
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, kernel
 
 _MIXTURE_SIZE = 400
 

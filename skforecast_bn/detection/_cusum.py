@@ -9,10 +9,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats, Ints, check_choice, check_pair, check_real, make_rng
+from skforecast_bn._utils import (
+    Floats,
+    Ints,
+    check_choice,
+    check_pair,
+    check_real,
+    declare,
+    make_rng,
+)
 from skforecast_bn.base import MIN_LENGTH, Training, read_series
-from skforecast_bn.data import Clock, Faults, as_array, check_not_prices, check_returns
+from skforecast_bn.data import Cleaner, Clock, as_array, check_not_prices, check_returns
 from skforecast_bn.detection._charts import (
     calibrate,
     fresh_state,
@@ -20,7 +27,7 @@ from skforecast_bn.detection._charts import (
     run_length_curve,
     scan,
 )
-from skforecast_bn.detection._laws import Law, fit_student
+from skforecast_bn.detection._distributions import Law, fit_student
 from skforecast_bn.detection._run_length import METHODS
 
 _SIDES = {"both": ("up", "down"), "up": ("up",), "down": ("down",), "reversal": ("up",)}
@@ -129,7 +136,7 @@ class CusumDetector(BaseEstimator):
             check_returns(series)
         self._check_options()
         self.training_ = Training.of(Clock(series.index))
-        mended, keep = Faults.of(reference).mend(reference)
+        mended, keep = Cleaner.of(reference).clean(reference)
         self._null, alternatives = self._laws(mended[keep])
         self.regimes_, self._alternatives = list(alternatives), list(alternatives.values())
         self.mean_, self.scale_, self.df_ = self._null.mean, self._null.scale, self._null.df

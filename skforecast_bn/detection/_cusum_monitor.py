@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats, check_real
+from skforecast_bn._utils import Floats, check_real, declare, kernel
 from skforecast_bn.data import check_not_prices, check_returns
 from skforecast_bn.detection._market_null import find_threshold, simulate_like
 from skforecast_bn.detection._monitor import FEWEST_MOVES, Monitor

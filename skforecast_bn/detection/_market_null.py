@@ -7,9 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._numeric import hessian
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, hessian, kernel
 
 _LONGEST_FIT = 10_000
 _PATHS, _BURN_IN = 40, 500

@@ -8,19 +8,19 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._state import declare
-from skforecast_bn._text import in_all
-from skforecast_bn._validation import (
+from skforecast_bn._utils import (
     Floats,
     Ints,
     check_int,
     check_real,
+    declare,
+    in_all,
     label_text,
     make_rng,
     warn,
 )
 from skforecast_bn.base import Training, read_series
-from skforecast_bn.data import Clock, Faults, dates_of, following
+from skforecast_bn.data import Cleaner, Clock, dates_of, following
 
 FEWEST_MOVES = 10
 _SHORTEST_ARL = 100
@@ -182,7 +182,7 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         """Take rows from the time already watched, and watch it again if they change it."""
         was_seen = seen_rows >= 0
         changes = np.abs(values - self._values[seen_rows])
-        usual_move = Faults.of(self._moves(self._values)).size
+        usual_move = Cleaner.of(self._moves(self._values)).usual_move
         revised = was_seen & (changes > _ROUNDING * usual_move)
         late = ~was_seen & (labels > self._labels[0])
         if not (revised.any() or late.any()):

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from skforecast_bn._progress import track
-from skforecast_bn._validation import Floats, check_int, check_real, make_rng
-from skforecast_bn.data import lag_matrix
+from skforecast_bn._utils import Floats, check_int, check_real, make_rng, track
 from skforecast_bn.detection._bsadf import Windows
+from skforecast_bn.features import lag_matrix
 
 NULLS = ("wild", "monte_carlo", "phillips_shi")
 _BATCH = 25

@@ -9,14 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._validation import (
-    Floats,
-    check_flag,
-    check_int,
-    check_pair,
-    check_real,
-    make_rng,
-)
+from skforecast_bn._utils import Floats, check_flag, check_int, check_pair, check_real, make_rng
 from skforecast_bn.base import read_series
 from skforecast_bn.detection import _segments
 from skforecast_bn.detection._counts import Split, gibbs, split

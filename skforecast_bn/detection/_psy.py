@@ -7,8 +7,15 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats, check_choice, check_int, check_real, make_rng, warn
+from skforecast_bn._utils import (
+    Floats,
+    check_choice,
+    check_int,
+    check_real,
+    declare,
+    make_rng,
+    warn,
+)
 from skforecast_bn.base import Training, read_series
 from skforecast_bn.data import Clock, check_returns
 from skforecast_bn.detection._bsadf import Windows

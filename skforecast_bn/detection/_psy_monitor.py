@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats, check_int
+from skforecast_bn._utils import Floats, check_int, declare
 from skforecast_bn.detection._bsadf import Windows
 from skforecast_bn.detection._market_null import find_threshold, simulate_like
 from skforecast_bn.detection._monitor import FEWEST_MOVES, Monitor

@@ -7,7 +7,7 @@ from scipy.linalg import toeplitz
 from scipy.optimize import brentq
 from scipy.special import ndtr, roots_legendre
 
-from skforecast_bn._validation import Floats, check_choice, check_real
+from skforecast_bn._utils import Floats, check_choice, check_real
 
 METHODS = ("exact", "siegmund", "wald")
 _OVERSHOOT = 0.583

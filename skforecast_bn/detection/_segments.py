@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 from scipy.special import xlogy
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 
 _MOST_LAGS = 20
 _BREAK_COST = 3  # In parameters: a rate, and a position that was searched for.

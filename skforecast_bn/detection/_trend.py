@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 from skforecast_bn.detection._segments import criterion, regime_means, segmentations
 
 _MOST_DEGREE = 3

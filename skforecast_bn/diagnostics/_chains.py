@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 from skforecast_bn.data import as_array
 
 _FEWEST_DRAWS = 20

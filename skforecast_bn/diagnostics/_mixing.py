@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri, xlogy
 from scipy.stats import rankdata
 
-from skforecast_bn._validation import Floats, check_real
+from skforecast_bn._utils import Floats, check_real
 from skforecast_bn.diagnostics._chains import (
     chains_of,
     for_each_chain,

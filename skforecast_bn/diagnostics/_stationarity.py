@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln, kve, ndtr
 
-from skforecast_bn._validation import Floats, check_real
+from skforecast_bn._utils import Floats, check_real
 from skforecast_bn.diagnostics._chains import for_each_chain, rescaled, spectrum_at_zero
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from skforecast_bn._validation import Floats, check_count_or_aic, check_int
+from skforecast_bn._utils import Floats, check_count_or_aic, check_int
 from skforecast_bn.data import to_pandas
 from skforecast_bn.discretize._ward import Bins, WardTree
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skforecast_bn._validation import Floats, check_count_or_aic
+from skforecast_bn._utils import Floats, check_count_or_aic
 from skforecast_bn.discretize._ward import Bins, WardTree
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 from sklearn.base import clone
 
-from skforecast_bn._jobs import attempt, run_jobs
-from skforecast_bn.data import Clock, as_returns, closing_prices, make_windows
+from skforecast_bn._utils import attempt, run_jobs
+from skforecast_bn.data import Clock, as_returns, closing_prices
 from skforecast_bn.evaluation._entries import followed_by, load_entry, name_entries, tell_failures
+from skforecast_bn.features import make_windows
 
 FEWEST_RETURNS = 40
 

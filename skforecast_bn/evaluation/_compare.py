@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from skforecast_bn._validation import Floats, check_choice, check_real, make_rng
+from skforecast_bn._utils import Floats, check_choice, check_real, make_rng
 from skforecast_bn.base import quantile_name, tail_quadrature
 from skforecast_bn.baselines import RandomWalkForecaster
 from skforecast_bn.evaluation import _metrics

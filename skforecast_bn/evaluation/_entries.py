@@ -6,10 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._jobs import Outcome
-from skforecast_bn._text import merge_notes
-from skforecast_bn._validation import warn
-from skforecast_bn.data import as_series, closing_prices, log_returns, read_prices, to_pandas
+from skforecast_bn._utils import Outcome, merge_notes, warn
+from skforecast_bn.data import as_series, closing_prices, log_returns, to_pandas
+from skforecast_bn.io import read_prices
 
 
 def name_entries(series: Any) -> dict[str, Any]:

@@ -11,15 +11,18 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skforecast_bn._atomic import check_writable, write_atomic
-from skforecast_bn._jobs import Outcome, attempt, run_jobs
-from skforecast_bn._key import fingerprint
-from skforecast_bn._validation import check_choice
-from skforecast_bn.data import (
-    make_windows,
+from skforecast_bn._utils import (
+    Outcome,
+    attempt,
+    check_choice,
+    check_writable,
+    fingerprint,
+    run_jobs,
+    write_atomic,
 )
 from skforecast_bn.evaluation._compare import SCORES, compare, name_models
 from skforecast_bn.evaluation._entries import followed_by, load_entry, name_entries, tell_failures
+from skforecast_bn.features import make_windows
 
 _OPTIONS = ("baseline", "train_size", "refit", "rolling", "gap", "coverage", "random_state")
 

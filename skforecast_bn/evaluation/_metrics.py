@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, xlogy
 
-from skforecast_bn._validation import Floats, check_real
+from skforecast_bn._utils import Floats, check_real
 from skforecast_bn.data import one_column
 
 CRPS_LEVELS = np.arange(1, 100) / 100

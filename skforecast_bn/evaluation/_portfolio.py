@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skforecast_bn._jobs import attempt
+from skforecast_bn._utils import attempt
 from skforecast_bn.base import tail_quadrature
 from skforecast_bn.data import Clock, Suspect
 from skforecast_bn.evaluation._morning import Answers, Questions, answer

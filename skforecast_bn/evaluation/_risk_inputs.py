@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from skforecast_bn._text import counted
-from skforecast_bn._validation import Floats, Ints, label_text, warn
+from skforecast_bn._utils import Floats, Ints, counted, label_text, warn
 from skforecast_bn.data import Clock, as_series, dates_of, has_labels
 
 _MOST_OF_SHORTER = 0.9  # One series may span more than the other, but should then hold it whole.

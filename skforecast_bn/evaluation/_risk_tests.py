@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, chdtrc, ndtr, ndtri, xlogy
 
-from skforecast_bn._validation import Floats, Ints, check_real, warn
+from skforecast_bn._utils import Floats, Ints, check_real, warn
 from skforecast_bn.base import OTHER_UNIT
-from skforecast_bn.data import Faults
+from skforecast_bn.data import Cleaner
 from skforecast_bn.evaluation._risk_inputs import check_timing, side_by_side
 
 BASEL_ROWS = 250
@@ -125,7 +125,7 @@ def backtest_risk(
 
 
 def _check_units(loss: Floats, limit: Floats, alpha: float) -> None:
-    usual, level = Faults.of(loss).size, float(np.median(limit))
+    usual, level = Cleaner.of(loss).usual_move, float(np.median(limit))
     if usual > 0 < level and not 1 / OTHER_UNIT < level / (usual * -ndtri(alpha)) < OTHER_UNIT:
         warn(
             f"The value at risk is about {level:.3g}, and a usual outcome {usual:.3g}, as when "

@@ -7,8 +7,7 @@ import numpy as np
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, check_levels
+from skforecast_bn._utils import Floats, check_levels, stored
 from skforecast_bn.data import to_pandas
 from skforecast_bn.evaluation._metrics import CRPS_LEVELS, crps_losses, pinball_losses
 

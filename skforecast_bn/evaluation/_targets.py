@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.signal import correlate
 from scipy.sparse import issparse
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 from skforecast_bn.base import bare_names, find_horizon, standardise
 from skforecast_bn.data import to_pandas
 

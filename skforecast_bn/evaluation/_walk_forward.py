@@ -14,14 +14,14 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
-from skforecast_bn._progress import track
-from skforecast_bn._validation import (
+from skforecast_bn._utils import (
     Floats,
     QualityWarning,
     check_flag,
     check_int,
     check_levels,
     check_real,
+    track,
     warn,
 )
 from skforecast_bn.base import quantile_name

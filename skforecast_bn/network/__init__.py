@@ -3,17 +3,17 @@
 from skforecast_bn.network._classifier import K2NetworkClassifier
 from skforecast_bn.network._forecaster import BayesianNetworkForecaster
 from skforecast_bn.network._k2 import k2_score
-from skforecast_bn.network._margin import Margin, VolatilityPaths, fit_margin
+from skforecast_bn.network._marginal import MarginalModel, VolatilityPaths, fit_marginal_model
+from skforecast_bn.network._residuals import ResidualDistribution
 from skforecast_bn.network._search import search_parents
-from skforecast_bn.network._shape import Shape
 
 __all__ = [
     "BayesianNetworkForecaster",
     "K2NetworkClassifier",
-    "Margin",
-    "Shape",
+    "MarginalModel",
+    "ResidualDistribution",
     "VolatilityPaths",
-    "fit_margin",
+    "fit_marginal_model",
     "k2_score",
     "search_parents",
 ]

@@ -4,16 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, stored
 from skforecast_bn.base import Factor, Predictive, Rows
 from skforecast_bn.network._edges import Edges, fit_edges, has_faded
 from skforecast_bn.network._nodes import Nodes
 from skforecast_bn.network._options import Options
-from skforecast_bn.network._scale import Scale, fit_scale
-from skforecast_bn.network._shape import Shape, fit_shape
-from skforecast_bn.network._size import fit_size, size_nodes
+from skforecast_bn.network._residuals import ResidualDistribution, fit_residual_distribution
 from skforecast_bn.network._stage import Stage, error_model, first_stage, second_stage
+from skforecast_bn.network._volatility import Scale, fit_scale
+from skforecast_bn.network._volatility_factors import fit_size, size_nodes
 
 
 @stored("network")
@@ -27,7 +26,7 @@ class Network:
     scale: Scale
     errors: Stage | None
     stage: Stage
-    shape: Shape
+    shape: ResidualDistribution
     size: Factor | None = None
     columns: tuple[str, ...] = ()
 
@@ -114,5 +113,5 @@ def fit_network(
         stage, n_error_states = second_stage(nodes, target, first, options)
 
     # 5. The shape of the distribution within the states, and its tails.
-    shape = fit_shape(target - stage.edges(nodes), options.tails)
+    shape = fit_residual_distribution(target - stage.edges(nodes), options.tails)
     return Network(scale, source, stage, shape, size, tuple(size_names)), first, n_error_states

@@ -10,8 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats, Ints, warn
+from skforecast_bn._utils import Floats, Ints, declare, warn
 from skforecast_bn.data import to_pandas
 from skforecast_bn.network._k2 import log_k2
 from skforecast_bn.network._options import Rules

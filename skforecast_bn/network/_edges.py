@@ -8,8 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, stored
 from skforecast_bn.network._nodes import Nodes
 from skforecast_bn.network._options import Options, Rules
 from skforecast_bn.network._search import search_parents

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import exprel
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 from skforecast_bn.network._chain import Network
 
 

@@ -6,8 +6,7 @@ from typing import Any, Self
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._state import declare
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, declare
 from skforecast_bn.base import BaseForecaster, Predictive, Rows, Start
 from skforecast_bn.data import has_labels, to_pandas
 from skforecast_bn.network._chain import fit_network
@@ -190,7 +189,7 @@ class BayesianNetworkForecaster(BaseForecaster):
         return cls(**paper | overrides)
 
     @property
-    def _reads_sizes(self) -> bool:  # type: ignore[override]
+    def _reads_factors(self) -> bool:  # type: ignore[override]
         return bool(self.size and self.scale)
 
     def explain(self, X: Any) -> pd.DataFrame:

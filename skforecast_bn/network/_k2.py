@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from skforecast_bn._validation import Floats, Ints, check_int
+from skforecast_bn._utils import Floats, Ints, check_int
 
 Codes = NDArray[np.integer]
 

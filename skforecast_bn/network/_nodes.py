@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 
 
 class Nodes(dict[str, Floats]):

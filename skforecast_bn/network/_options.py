@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from skforecast_bn._validation import check_choice, check_flag, check_int, check_real
-from skforecast_bn.data import lag_names
+from skforecast_bn._utils import check_choice, check_flag, check_int, check_real
 from skforecast_bn.discretize import States
+from skforecast_bn.features import lag_names
 from skforecast_bn.network._search import SEARCHES
 
 

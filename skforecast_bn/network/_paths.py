@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 from skforecast_bn.base import RunningSum, Start, exog_paths, midpoints
 from skforecast_bn.network._chain import Network
 from skforecast_bn.network._nodes import lag_of
-from skforecast_bn.network._size import own_nodes
+from skforecast_bn.network._volatility_factors import own_nodes
 
 
 def simulate(network: Network, start: Start) -> Iterator[tuple[float, Floats]]:

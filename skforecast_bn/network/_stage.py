@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, stored
 from skforecast_bn.discretize import Bins, WardTree
 from skforecast_bn.network._edges import Edges, fit_edges
 from skforecast_bn.network._k2 import log_k2, log_k2_each

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 
 _GRID = np.linspace(0.1, 0.9, 9)
 _CUTS = [np.array(list(combinations(range(len(_GRID)), count))) for count in (1, 2)]

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, stored
 from skforecast_bn.network._k2 import Codes, Groups, K2Score
 from skforecast_bn.network._options import Rules
 from skforecast_bn.network._search import search_parents

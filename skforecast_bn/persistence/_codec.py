@@ -6,6 +6,7 @@ file cannot point at other code, and a class can move or be renamed without brea
 
 import copy
 from contextlib import suppress
+from dataclasses import is_dataclass
 from datetime import date, datetime, timezone
 from functools import partial
 from importlib import import_module
@@ -18,7 +19,7 @@ from pandas.tseries.frequencies import to_offset
 from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 
-from skforecast_bn._state import PARTS, declared
+from skforecast_bn._utils import PARTS, declared
 
 TAG = "__skforecast_bn__"
 _LIBRARY = import_module("skforecast_bn")
@@ -49,14 +50,20 @@ def _name_of(thing: Any) -> str | None:
 
 def _split_state(value: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the attributes that go by their own names, and the declared ones under their keys."""
+    key_of = {attribute: key for key, attribute in declared(type(value)).items()}
+    if is_dataclass(value):  # A renamed field is stored just as it was under its first name.
+        return {key_of.get(name, name): part for name, part in vars(value).items()}, {}
     named = dict(vars(value))
-    keys = declared(type(value)).items()
-    return named, {key: named.pop(attribute) for key, attribute in keys if attribute in named}
+    keyed = {key: named.pop(name) for name, key in key_of.items() if name in named}
+    return named, keyed
 
 
 def _restore(instance: Any, named: dict[str, Any], keyed: dict[str, Any]) -> Any:
-    attributes = declared(type(instance))
-    vars(instance).update(named | {attributes[key]: part for key, part in keyed.items()})
+    attribute_of = declared(type(instance))
+    if is_dataclass(instance):
+        named = {attribute_of.get(key, key): part for key, part in named.items()}
+    vars(instance).update(named)
+    vars(instance).update({attribute_of[key]: part for key, part in keyed.items()})
     return instance
 
 

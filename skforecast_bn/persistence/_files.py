@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from skforecast_bn import __version__
-from skforecast_bn._atomic import write_atomic
-from skforecast_bn._validation import warn
+from skforecast_bn._utils import warn, write_atomic
 from skforecast_bn.persistence import _format_1, _format_2
 from skforecast_bn.persistence._codec import decode, encode
 from skforecast_bn.persistence._packing import pack, unpack

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import DataWarning, Floats, check_int, check_real, label_text
+from skforecast_bn._utils import DataWarning, Floats, check_int, check_real, label_text
 from skforecast_bn.data import Clock, to_pandas
 from skforecast_bn.portfolio._network import PortfolioNetwork
 from skforecast_bn.portfolio._replay import Past, Replay

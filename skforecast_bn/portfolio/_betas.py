@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from skforecast_bn._validation import Floats
-from skforecast_bn.network import fit_margin
+from skforecast_bn._utils import Floats
+from skforecast_bn.network import fit_marginal_model
 from skforecast_bn.portfolio._panel import Panel
 
 _DECAYS = (0.97, 0.99, 1.0)  # Of the weights of past rows. The history picks one.
@@ -49,7 +49,7 @@ def fit_betas(panel: Panel, drivers: Floats, weights: Floats) -> Betas:
     levels = np.nancumsum(drivers, axis=0)
     lengths = np.diff(shared)
     moves = simple(np.diff(levels[shared], axis=0)) / np.sqrt(lengths)[:, None]
-    scale = fit_margin(moves[:, 0]).volatility(moves[:, 0])
+    scale = fit_marginal_model(moves[:, 0]).volatility(moves[:, 0])
     scaled = moves / scale[:-1, None]
     decay = _best_decay(scaled)
     sizes = np.abs(scaled) / np.maximum(scaled.std(axis=0), 1e-300)

@@ -17,8 +17,8 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import softmax
 
-from skforecast_bn._validation import Floats, Ints
-from skforecast_bn.network import Margin, fit_margin
+from skforecast_bn._utils import Floats, Ints
+from skforecast_bn.network import MarginalModel, fit_marginal_model
 from skforecast_bn.portfolio._history import TINY, OwnHistory
 from skforecast_bn.portfolio._marginals import FEWEST_RETURNS, shrunk_mean
 from skforecast_bn.portfolio._model import Model, State
@@ -55,7 +55,7 @@ class BookForecast:
     mean: float
     volatility: Floats
     shocks: Shocks
-    margin: Margin | None
+    margin: MarginalModel | None
 
 
 class BookNode:
@@ -94,12 +94,12 @@ class BookNode:
             return BookForecast(mean, self._implied, Shocks(model.degrees), None)
         source = self._training if n_fitted == self._n_training else self.own
         training = source.known(n_fitted)
-        margin = fit_margin(training, float(np.median(source.spans[:n_fitted])))
+        margin = fit_marginal_model(training, float(np.median(source.spans[:n_fitted])))
         in_training = (training - margin.mean) / margin.volatility(training)[:-1]
         slope = _trend_slope(in_training, _usual_common_share(self._book, model))
         shape = None
         if np.ptp(training) > 0:
-            shape = margin.shape(training, np.exp(slope * _trend(in_training))[:-1])
+            shape = margin.residual_distribution(training, np.exp(slope * _trend(in_training))[:-1])
 
         errors = self.own.returns - margin.mean
         own_volatility = self.own.volatility(margin)

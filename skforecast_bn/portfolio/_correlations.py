@@ -18,8 +18,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.signal import lfilter
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, stored
 from skforecast_bn.portfolio._graph import RIDGE, Graph, fit_graph, normalised
 
 CLIP = 3.0  # Standard deviations, so that one crash or one bad price does not set a correlation.

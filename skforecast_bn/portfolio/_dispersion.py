@@ -9,8 +9,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.stats import linregress
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, stored
 from skforecast_bn.portfolio._correlations import CLIP, Correlations
 
 MEMORY = 100  # Rows, after which the average has forgotten its start.

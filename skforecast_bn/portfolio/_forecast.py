@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints
 from skforecast_bn.portfolio._book import EVIDENCE_ROWS, BookNode
 from skforecast_bn.portfolio._history import Timing
 from skforecast_bn.portfolio._horizon import Horizon, plan_horizon

@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, stored
 from skforecast_bn.network import search_parents
 
 RIDGE = 1e-8  # Keeps a matrix invertible when one asset is a copy of another.

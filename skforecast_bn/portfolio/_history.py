@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skforecast_bn._validation import Floats
-from skforecast_bn.network import Margin
+from skforecast_bn._utils import Floats
+from skforecast_bn.network import MarginalModel
 from skforecast_bn.portfolio._model import Model
 from skforecast_bn.portfolio._panel import Panel, Spans, spans_of
 from skforecast_bn.portfolio._valuation import Book
@@ -111,7 +111,7 @@ class OwnHistory:
         returns[np.searchsorted(self.rows, touched[kept])] = cleaned[kept]
         return returns
 
-    def volatility(self, margin: Margin) -> Floats:
+    def volatility(self, margin: MarginalModel) -> Floats:
         """Forecast each return's volatility, and the next one's. A tick is real until it ends."""
         volatility = margin.volatility(self.cleaned)
         pending: set[int] = set()
@@ -127,6 +127,6 @@ def _find_ticks(model: Model, panel: Panel) -> list[_Tick]:
     ticks = []
     for asset, (marginal, column) in enumerate(zip(model.marginals, panel.returns.T, strict=True)):
         rows = np.flatnonzero(~np.isnan(column))
-        for first, second, net in marginal.margin.faults.ticks_as_they_end(column[rows]):
+        for first, second, net in marginal.margin.cleaner.ticks_as_they_end(column[rows]):
             ticks.append(_Tick(asset, int(rows[first]), int(rows[second]), net))
     return ticks

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints
 from skforecast_bn.portfolio._leads import Flow, Sessions
 from skforecast_bn.portfolio._panel import Panel, Spans, spans_ahead
 from skforecast_bn.portfolio._schedule import Flags, Schedule, Timeline

@@ -7,27 +7,27 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from skforecast_bn._text import choices
-from skforecast_bn._validation import (
+from skforecast_bn._utils import (
     Floats,
     QualityWarning,
     UnitWarning,
     check_real,
+    choices,
     label_text,
     warn,
 )
 from skforecast_bn.data import (
+    Cleaner,
     Clock,
-    Faults,
     Rates,
     check_not_prices,
     check_panel,
     currency_of,
-    find_asset,
     find_suspects,
     pair_of,
     to_pandas,
 )
+from skforecast_bn.io import find_asset
 from skforecast_bn.portfolio._correlations import CLIP, FEWEST_SHARED
 from skforecast_bn.portfolio._forecast import Given
 from skforecast_bn.portfolio._marginals import Marginal
@@ -126,7 +126,7 @@ def check_rates(returns: pd.DataFrame) -> None:
         )
 
 
-def check_size(n_assets: int) -> None:
+def check_asset_count(n_assets: int) -> None:
     """Refuse a panel that is too wide, before any work is done on it."""
     if n_assets > MOST_ASSETS:
         raise ValueError(
@@ -187,7 +187,7 @@ def late_prices(panel: Panel, marginals: list[Marginal]) -> dict[int, int]:
             continue
         rows = np.flatnonzero(~np.isnan(column))
         moves = rows[column[rows] != 0]
-        if len(moves) and np.sum(rows > moves[-1]) >= marginal.margin.faults.stale:
+        if len(moves) and np.sum(rows > moves[-1]) >= marginal.margin.cleaner.stale:
             rows = rows[rows <= moves[-1]]
         sessions = marginal.schedule.counters(panel.timeline)[0]
         usual_wait = 0
@@ -223,7 +223,7 @@ def check_suspects(returns: pd.DataFrame, held: pd.Index) -> None:
 
 def check_percent(returns: pd.DataFrame) -> None:
     """Warn if the returns seem to be fractions, which would make every loss 100 times too small."""
-    size = max(Faults.of(column).size for column in returns.to_numpy()[-500:].T)
+    size = max(Cleaner.of(column).usual_move for column in returns.to_numpy()[-500:].T)
     if 0 < size * np.sqrt(Clock(returns.index).per_year) < _LEAST_YEARLY:
         warn(
             f"No asset moves by more than {size:.2g}% a step. If these returns are fractions, the "

@@ -17,8 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, stored
 from skforecast_bn.data import Hours
 from skforecast_bn.network import search_parents
 from skforecast_bn.portfolio._graph import RIDGE, Regression, normalised

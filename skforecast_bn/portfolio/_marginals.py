@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats
-from skforecast_bn.network import Margin, fit_margin
+from skforecast_bn._utils import Floats, stored
+from skforecast_bn.network import MarginalModel, fit_marginal_model
 from skforecast_bn.portfolio._panel import Panel, spans_of
 from skforecast_bn.portfolio._schedule import FEWEST_MOVES, Schedule, Timeline, fit_schedule
 
@@ -25,7 +24,7 @@ class Marginal:
     """
 
     schedule: Schedule
-    margin: Margin
+    margin: MarginalModel
     mean: float
     borrowed: bool = False
     turn: int = 0
@@ -42,14 +41,14 @@ def fit_marginal(returns: Floats, timeline: Timeline) -> Marginal:
     priced = schedule.priced(returns, timeline)
     spans = schedule.span(*schedule.gaps(priced, timeline))[priced]
     if spans.sum() < min(FEWEST_RETURNS, len(returns) // 2) or not priced.any():
-        return Marginal(schedule, fit_margin(np.zeros(1)), 0.0, borrowed=True)
-    margin = fit_margin(returns[priced] / np.sqrt(spans), float(np.median(spans)))
+        return Marginal(schedule, fit_marginal_model(np.zeros(1)), 0.0, borrowed=True)
+    margin = fit_marginal_model(returns[priced] / np.sqrt(spans), float(np.median(spans)))
     # A return over k sessions has k times the mean, and √k times once it is scaled.
     mean = shrunk_mean(margin, len(spans)) / np.sqrt(spans).mean()
     return Marginal(schedule, margin, float(mean))
 
 
-def shrunk_mean(margin: Margin, n_rows: int) -> float:
+def shrunk_mean(margin: MarginalModel, n_rows: int) -> float:
     """Pull a series' mean toward zero, unless it is far beyond chance, as a money fund's is."""
     t_squared = n_rows * (margin.mean / margin.usual_volatility) ** 2
     by_prior = n_rows / (n_rows + _MEAN_PRIOR_ROWS)
@@ -97,6 +96,6 @@ def without_ticks(panel: Panel, marginals: list[Marginal]) -> Panel:
     returns = panel.returns.copy(order="F")
     for column, marginal in zip(returns.T, marginals, strict=True):
         rows = np.flatnonzero(~np.isnan(column))
-        for first, second, net in marginal.margin.faults.ticks_as_they_end(column[rows]):
+        for first, second, net in marginal.margin.cleaner.ticks_as_they_end(column[rows]):
             column[rows[[first, second]]] = net / 2
     return replace(panel, returns=returns)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, stored
 from skforecast_bn.portfolio import _dispersion
 from skforecast_bn.portfolio._correlations import (
     Correlations,

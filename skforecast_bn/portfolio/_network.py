@@ -10,18 +10,18 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from skforecast_bn._jobs import run_jobs
-from skforecast_bn._state import declare
-from skforecast_bn._text import choices
-from skforecast_bn._validation import (
+from skforecast_bn._utils import (
     Floats,
     Ints,
     check_flag,
     check_int,
     check_levels,
     check_real,
+    choices,
+    declare,
     label_text,
     make_rng,
+    run_jobs,
     warn,
 )
 from skforecast_bn.base import Training
@@ -165,7 +165,7 @@ class PortfolioNetwork(BaseEstimator):
         """
         settings = self._settings()
         returns = self._frame(X, reset=True)
-        _input.check_size(returns.shape[1])
+        _input.check_asset_count(returns.shape[1])
         self.assets_ = returns.columns.tolist()
         clock = Clock(returns.index)
         panel = Panel(returns.to_numpy(), Timeline.of(clock, clock.step))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 from skforecast_bn.portfolio._graph import RIDGE
 from skforecast_bn.portfolio._schedule import Flags
 

@@ -5,8 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, stored
 from skforecast_bn.portfolio._schedule import LONGEST_HOLIDAY, Flags, Schedule, Timeline
 
 

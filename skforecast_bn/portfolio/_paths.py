@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 from skforecast_bn.network import VolatilityPaths
 from skforecast_bn.portfolio._book import BookForecast
 from skforecast_bn.portfolio._graph import RIDGE, normalised

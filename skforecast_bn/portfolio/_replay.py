@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints
 from skforecast_bn.portfolio._graph import RIDGE, normalised
 from skforecast_bn.portfolio._schedule import Flags
 from skforecast_bn.portfolio._valuation import Book

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints
 from skforecast_bn.portfolio._betas import fit_betas, simple
 from skforecast_bn.portfolio._correlations import CLIP, same_step
 from skforecast_bn.portfolio._marginals import Marginal, standardise, without_ticks

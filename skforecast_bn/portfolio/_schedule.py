@@ -12,8 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, stored
 from skforecast_bn.data import Clock, Step
 
 Flags = NDArray[np.bool_]

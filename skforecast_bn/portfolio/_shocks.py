@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from skforecast_bn._validation import Floats, Ints
-from skforecast_bn.network import Shape
+from skforecast_bn._utils import Floats, Ints
+from skforecast_bn.network import ResidualDistribution
 from skforecast_bn.portfolio._tails import t_quantile
 
 _RECENT_ROWS = 1000
@@ -30,7 +30,7 @@ class Shocks:
     """
 
     degrees: float
-    shape: Shape | None = None
+    shape: ResidualDistribution | None = None
     n_training: int = 0
     residuals: Floats | None = None
 

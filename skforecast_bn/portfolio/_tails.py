@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln, stdtrit
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 
 _DEGREES = np.geomspace(2.6, 200, 60)
 _PROBES = 40  # Portfolios whose residuals show how fat the tails are.

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._text import choices
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, choices
 from skforecast_bn.data import Rates
 
 _LARGEST_LOG = 50.0  # Of a growth factor, so that a wrong price cannot overflow.

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import warn
+from skforecast_bn._utils import stored, warn
 from skforecast_bn.data import (
     Hours,
     Listing,

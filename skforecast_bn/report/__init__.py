@@ -14,11 +14,11 @@ from skforecast_bn.report._forecast_plots import (
 from skforecast_bn.report._html import render_html
 from skforecast_bn.report._network_plot import plot_network
 from skforecast_bn.report._risk import risk_report
-from skforecast_bn.report._size import describe_risk
 from skforecast_bn.report._terminal import print_report
 from skforecast_bn.report._timing import timing_report
 from skforecast_bn.report._timing_plots import plot_equity, plot_rules, plot_signals
 from skforecast_bn.report._volatility import spillover_report, volatility_report
+from skforecast_bn.report._volatility_factors import describe_risk
 from skforecast_bn.report._volatility_plots import plot_chains, plot_volatility
 
 __all__ = [

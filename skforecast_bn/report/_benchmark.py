@@ -5,14 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._validation import label_text
+from skforecast_bn._utils import label_text
 from skforecast_bn.data import Clock
 from skforecast_bn.evaluation import RiskBacktest, backtest_risk, verdict
 from skforecast_bn.report._document import Listing, Plot, Report, Table
-from skforecast_bn.report._forecast_plots import (
-    plot_calibration,
-    plot_cumulative_loss,
-)
+from skforecast_bn.report._forecast_plots import plot_calibration, plot_cumulative_loss
 from skforecast_bn.report._network_plot import network_plot
 from skforecast_bn.report._risk import backtest_row, backtest_table
 from skforecast_bn.report._style import BLUE, INK, plain, styled_axes

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._text import printable
-from skforecast_bn._validation import label_text
+from skforecast_bn._utils import label_text, printable
 from skforecast_bn.report._document import Table
 
 

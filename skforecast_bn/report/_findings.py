@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._text import counted
-from skforecast_bn._validation import label_text
+from skforecast_bn._utils import counted, label_text
 from skforecast_bn.data import Clock
 from skforecast_bn.evaluation import describe_p
 from skforecast_bn.report._detection_plots import (

@@ -5,14 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._text import counted
-from skforecast_bn._validation import label_text
+from skforecast_bn._utils import counted, label_text
 from skforecast_bn.data import Clock
 from skforecast_bn.report._benchmark import MOST_SERIES, trouble_tables
 from skforecast_bn.report._document import Listing, Plot, Report, Table
 from skforecast_bn.report._forecast_plots import plot_fan_chart
 from skforecast_bn.report._network_plot import network_plot
-from skforecast_bn.report._size import describe_risk, size_table
+from skforecast_bn.report._volatility_factors import describe_risk, size_table
 
 _MOST_STEPS = 10  # Two weeks of days. The verdict gives the last step, however far it is.
 

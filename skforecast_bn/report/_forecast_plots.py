@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import check_choice, label_text
+from skforecast_bn._utils import check_choice, label_text
 from skforecast_bn.data import Clock, as_series
 from skforecast_bn.evaluation import row_losses
 from skforecast_bn.report._style import (

@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._text import choices
-from skforecast_bn.data import Book
+from skforecast_bn._utils import choices
+from skforecast_bn.io import Book
 from skforecast_bn.report._document import Table
 from skforecast_bn.report._risk_world import MOST_NAMED, Money
 

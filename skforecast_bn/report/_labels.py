@@ -4,7 +4,7 @@ import os
 import unicodedata
 from collections.abc import Iterable
 
-from skforecast_bn._text import printable
+from skforecast_bn._utils import printable
 
 _POINTS_AN_INCH = 72
 # Widths as shares of the font's size, near those of matplotlib's default font.

@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._text import choices
-from skforecast_bn._validation import label_text
+from skforecast_bn._utils import choices, label_text
 from skforecast_bn.data import Step
 from skforecast_bn.evaluation import Answers
 from skforecast_bn.portfolio import Replay

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import label_text
+from skforecast_bn._utils import label_text
 from skforecast_bn.report._style import BLUE, COLOURS, GREEN, GREY, legend_above, styled_axes
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from skforecast_bn.portfolio import PortfolioNetwork
 from skforecast_bn.report._document import Plot
 from skforecast_bn.report._risk_plots import plot_assets
 from skforecast_bn.report._sessions_plot import plot_sessions
-from skforecast_bn.report._size import SURE
 from skforecast_bn.report._style import BLUE, GREY, INK, ORANGE, name_labels, styled_axes
+from skforecast_bn.report._volatility_factors import SURE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._text import choices, counted
-from skforecast_bn._validation import label_text
-from skforecast_bn.data import Book, Clock, Step
+from skforecast_bn._utils import choices, counted, label_text
+from skforecast_bn.data import Clock, Step
 from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, RiskStudy, describe_p
+from skforecast_bn.io import Book
 from skforecast_bn.portfolio import Risk
 from skforecast_bn.report import _morning as morning
 from skforecast_bn.report._document import Listing, Plot, Report, Table

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._text import choices
-from skforecast_bn.data import Book
+from skforecast_bn._utils import choices
 from skforecast_bn.evaluation import RiskStudy
+from skforecast_bn.io import Book
 from skforecast_bn.portfolio import Risk
 from skforecast_bn.report._document import Table
 

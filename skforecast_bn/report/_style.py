@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from skforecast_bn._text import printable
+from skforecast_bn._utils import printable
 from skforecast_bn.data import Clock, to_pandas
 from skforecast_bn.report._labels import cut_middle, fitted_names
 

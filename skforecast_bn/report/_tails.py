@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from skforecast_bn._text import counted
+from skforecast_bn._utils import counted
 from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, describe_p
 
 _SIZE = 0.05  # The chance of failing a correct model. The tests of one figure share it.

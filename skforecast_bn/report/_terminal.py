@@ -7,7 +7,7 @@ from rich import table as tables
 from rich.console import Console
 from rich.text import Text
 
-from skforecast_bn._text import counted, printable
+from skforecast_bn._utils import counted, printable
 from skforecast_bn.report._cells import tabulate
 from skforecast_bn.report._document import Listing, Report, Table
 

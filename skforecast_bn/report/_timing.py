@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from skforecast_bn._validation import label_text
+from skforecast_bn._utils import label_text
 from skforecast_bn.data import Clock
 from skforecast_bn.evaluation import TimingStudy, describe_p
 from skforecast_bn.report._document import Listing, Plot, Report, Table

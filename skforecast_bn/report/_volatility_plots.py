@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from skforecast_bn._validation import check_choice
+from skforecast_bn._utils import check_choice
 from skforecast_bn.report._style import COLOURS, legend_above, on_dates, plain, styled_axes
 
 if TYPE_CHECKING:

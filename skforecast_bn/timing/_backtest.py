@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import (
+from skforecast_bn._utils import (
     Floats,
     QualityWarning,
     check_choice,
     check_flag,
     check_int,
     check_real,
+    stored,
     warn,
 )
 from skforecast_bn.data import Clock, as_series, to_pandas

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, kernel
 
 FAMILIES = (
     "rci",

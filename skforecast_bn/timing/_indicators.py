@@ -10,8 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skforecast_bn._state import declare
-from skforecast_bn._validation import DataWarning, Floats, Ints, check_choice, check_int
+from skforecast_bn._utils import DataWarning, Floats, Ints, check_choice, check_int, declare
 from skforecast_bn.base import Training, clock_of
 from skforecast_bn.data import to_pandas
 from skforecast_bn.timing._formulas import FAMILIES, row_statistics

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import check_int, check_real
+from skforecast_bn._utils import check_int, check_real
 from skforecast_bn.timing._windows import read_close
 
 BUY, HOLD, SELL = SIGNALS = ("buy", "hold", "sell")

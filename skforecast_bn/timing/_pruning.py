@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.model_selection import TimeSeriesSplit
 from sklearn.utils.class_weight import compute_sample_weight
 
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints
 
 _MOST_CANDIDATES = 30
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._validation import Floats, label_text, warn
+from skforecast_bn._utils import Floats, label_text, warn
 from skforecast_bn.data import Clock, has_labels, one_column
 from skforecast_bn.timing._labels import BUY, HOLD, SELL
 from skforecast_bn.timing._windows import read_close

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skforecast_bn._state import stored
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, stored
 
 
 @stored("tree")

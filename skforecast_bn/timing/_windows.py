@@ -4,8 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._validation import check_int
-from skforecast_bn.data import Clock, as_prices, as_series, check_prices, closing_prices, lag_matrix
+from skforecast_bn._utils import check_int
+from skforecast_bn.data import Clock, as_prices, as_series, check_prices, closing_prices
+from skforecast_bn.features import lag_matrix
 
 EXTRAS = ("volume", "advances", "declines")
 

@@ -13,18 +13,18 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._state import declare
-from skforecast_bn._validation import (
+from skforecast_bn._utils import (
     DataWarning,
     Floats,
     check_flag,
     check_int,
     check_levels,
     check_real,
+    declare,
     make_rng,
 )
 from skforecast_bn.base import Training, quantile_name, read_series
-from skforecast_bn.data import Clock, Faults, check_not_prices, check_returns, following
+from skforecast_bn.data import Cleaner, Clock, check_not_prices, check_returns, following
 from skforecast_bn.diagnostics import effective_sample_size, split_rhat
 from skforecast_bn.volatility._chains import Posterior, deviance, sample_posterior
 from skforecast_bn.volatility._evidence import log_marginal_likelihood
@@ -263,7 +263,7 @@ def _mended(frame: pd.DataFrame) -> Floats:
     columns = []
     for _, column in frame.items():
         check_returns(column)
-        columns.append(Faults.of(column.to_numpy()).mend(column.to_numpy())[0])
+        columns.append(Cleaner.of(column.to_numpy()).clean(column.to_numpy())[0])
     return np.column_stack(columns)
 
 

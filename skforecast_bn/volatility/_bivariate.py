@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skforecast_bn._validation import Floats, check_flag, check_pair, make_rng
+from skforecast_bn._utils import Floats, check_flag, check_pair, make_rng
 from skforecast_bn.volatility._base import APPENDIX_PRIORS, VolatilityModel
 from skforecast_bn.volatility._chains import Posterior
 from skforecast_bn.volatility._model import Prior, read_prior

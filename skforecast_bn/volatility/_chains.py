@@ -6,8 +6,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.special import gammaln
 
-from skforecast_bn._progress import track
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, track
 from skforecast_bn.volatility._mixture import UNKNOWN
 from skforecast_bn.volatility._model import Parameters, Prior
 from skforecast_bn.volatility._sampler import run_sweeps

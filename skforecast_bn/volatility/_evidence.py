@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import logsumexp
 
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats
 from skforecast_bn.volatility._filter import run_filter
 from skforecast_bn.volatility._model import Parameters, Prior
 

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, kernel
 from skforecast_bn.volatility._model import Parameters
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skforecast_bn._state import declare
-from skforecast_bn._validation import DataWarning, Floats, QualityWarning
+from skforecast_bn._utils import DataWarning, Floats, QualityWarning, declare
 from skforecast_bn.base import BaseForecaster, Predictive, Rows, Start, exog_paths, regress
 from skforecast_bn.volatility._filter import filter_rows
 from skforecast_bn.volatility._model import Parameters, blank_zeros, zero_floors

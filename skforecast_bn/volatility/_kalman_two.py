@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, kernel
 from skforecast_bn.volatility._kalman_one import first_variance, log_prior
 from skforecast_bn.volatility._mixture import NOISE, VALUE
 from skforecast_bn.volatility._model import Prior

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, kernel
 
 NAMES = "mu_1 mu_2 phi_1 phi_2 phi_12 phi_21 sigma_1 sigma_2 rho_returns rho_volatility".split()
 _MOST_STEPS = 60

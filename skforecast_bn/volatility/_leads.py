@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
-from skforecast_bn._numeric import hessian
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, hessian
 from skforecast_bn.volatility._laplace import is_stationary, log_likelihood
 
 PHI_SHAPES, SIGMA_SD = (20.0, 1.5), 0.5

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, kernel
 
 _WEIGHTS = np.array([609, 4775, 13057, 20674, 22715, 18842, 12047, 5591, 1575, 115]) / 1e5
 _MEANS = (

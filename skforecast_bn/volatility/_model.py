@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from skforecast_bn._validation import Floats, check_choice, check_pair
+from skforecast_bn._utils import Floats, check_choice, check_pair
 
 _ZERO = 1e-5  # A return under this share of the usual size is taken as no trade.
 FEWEST_RETURNS = 8

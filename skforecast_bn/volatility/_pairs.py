@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._validation import check_int
+from skforecast_bn._utils import check_int
 from skforecast_bn.data import as_frame, as_series, log_returns, match_steps
 
 

@@ -16,8 +16,7 @@ import math
 
 import numpy as np
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats, Ints
+from skforecast_bn._utils import Floats, Ints, kernel
 from skforecast_bn.volatility._kalman_one import draw_one, filter_one
 from skforecast_bn.volatility._kalman_two import draw_two, filter_two
 from skforecast_bn.volatility._mixture import UNKNOWN, draw_components, draw_leveraged_components

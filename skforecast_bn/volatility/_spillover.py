@@ -7,8 +7,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import logsumexp
 
-from skforecast_bn._progress import track
-from skforecast_bn._validation import check_pair, check_real, make_rng
+from skforecast_bn._utils import check_pair, check_real, make_rng, track
 from skforecast_bn.volatility._base import SampledModel, summarise, warn_unless_converged
 from skforecast_bn.volatility._laplace import NAMES, dynamics, path_variances
 from skforecast_bn.volatility._leads import Target, Walker, run_chain, survey

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from skforecast_bn._jit import kernel
-from skforecast_bn._validation import Floats
+from skforecast_bn._utils import Floats, kernel
 
 _BLOCK = 8  # Steps to one logarithm. Their product stays within a float's range.
 _NU_MOVES = 3

@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from skforecast_bn._validation import check_choice, check_flag, check_pair, check_real, make_rng
+from skforecast_bn._utils import check_choice, check_flag, check_pair, check_real, make_rng
 from skforecast_bn.volatility._base import APPENDIX_PRIORS, VolatilityModel
 from skforecast_bn.volatility._model import read_prior
 

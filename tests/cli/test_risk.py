@@ -9,7 +9,7 @@ import pytest
 import skforecast_bn as lib
 from benchmarks._simulate import linked_assets, stocks
 from skforecast_bn.cli import main
-from skforecast_bn.data import read_positions
+from skforecast_bn.io import read_positions
 
 LAST = {"AAPL": 200.0, "BRK B": 50.0, "7203": 10.0}
 

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks._simulate import stocks
 from skforecast_bn.cli import main
-from skforecast_bn.data import Directory
+from skforecast_bn.io import Directory
 
 NAMES = ["ALDR", "BRK-B", "ES=F", "Energy"]
 EXPORT = """Positions of account 123, 28 June 2024

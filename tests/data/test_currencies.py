@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from skforecast_bn.data import Rates, check_currency, currency_of, pair_of
-from skforecast_bn.data._rate_levels import question_rate
+from skforecast_bn.io.book._rate_levels import question_rate
 
 
 @pytest.mark.parametrize(

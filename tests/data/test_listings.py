@@ -11,7 +11,7 @@ from skforecast_bn.data import (
     listings_of,
     with_rate_hours,
 )
-from skforecast_bn.data._tickers import _EXCHANGES
+from skforecast_bn.io.book._tickers import _EXCHANGES
 
 
 def days(*dates):

@@ -6,7 +6,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 import skforecast_bn as lib
 from benchmarks._simulate import THRESHOLD_MODELS, arma, dated, garch, threshold_autoregression
 from skforecast_bn import BayesianNetworkForecaster as Network
-from skforecast_bn.network._scale import Terms
+from skforecast_bn.network._volatility import Terms
 
 
 @pytest.mark.parametrize("make", [Network, Network.published])

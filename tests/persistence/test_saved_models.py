@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import skforecast_bn as lib
-from skforecast_bn._state import declared
+from skforecast_bn._utils._state import declared
 from skforecast_bn.persistence._files import FORMAT_VERSION
 
 # Any fit will do for saving, converged or not. scikit-learn warns of files from its other versions.

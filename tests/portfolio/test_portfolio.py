@@ -8,7 +8,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import skforecast_bn as lib
 from benchmarks._simulate import garch, linked_assets
-from skforecast_bn.network import fit_margin
+from skforecast_bn.network import fit_marginal_model
 from skforecast_bn.portfolio._correlations import Settings, fit_correlations
 from skforecast_bn.portfolio._graph import normalised
 
@@ -173,7 +173,7 @@ def test_bad_input_is_named(model):
 
 def test_a_margin_is_the_forecasters_scale_window_by_window():
     returns = garch(700)
-    margin, lags = fit_margin(returns), lib.make_windows(returns, 250)[0].to_numpy()
+    margin, lags = fit_marginal_model(returns), lib.make_windows(returns, 250)[0].to_numpy()
     slow = margin.from_terms(margin.terms(lags, lags[:, :0]), lags[:, 0])
     np.testing.assert_allclose(margin.volatility(returns)[250:-1], slow, rtol=1e-9)
 

@@ -1,0 +1,61 @@
+from ._atomic import check_writable, write_atomic
+from ._checks import (
+    DataWarning,
+    Floats,
+    Ints,
+    QualityWarning,
+    UnitWarning,
+    check_choice,
+    check_count_or_aic,
+    check_flag,
+    check_int,
+    check_levels,
+    check_pair,
+    check_real,
+    label_text,
+    make_rng,
+    warn,
+)
+from ._fingerprint import fingerprint
+from ._jit import kernel
+from ._jobs import Outcome, attempt, run_jobs
+from ._numeric import hessian
+from ._progress import track
+from ._state import PARTS, declare, declared, stored
+from ._text import choices, counted, in_all, merge_notes, printable
+
+__all__ = [
+    "PARTS",
+    "DataWarning",
+    "Floats",
+    "Ints",
+    "Outcome",
+    "QualityWarning",
+    "UnitWarning",
+    "attempt",
+    "check_choice",
+    "check_count_or_aic",
+    "check_flag",
+    "check_int",
+    "check_levels",
+    "check_pair",
+    "check_real",
+    "check_writable",
+    "choices",
+    "counted",
+    "declare",
+    "declared",
+    "fingerprint",
+    "hessian",
+    "in_all",
+    "kernel",
+    "label_text",
+    "make_rng",
+    "merge_notes",
+    "printable",
+    "run_jobs",
+    "stored",
+    "track",
+    "warn",
+    "write_atomic",
+]

@@ -1,0 +1,57 @@
+"""How people write dates, numbers and the names of columns, in a file or in a frame."""
+
+from skforecast_bn.data.parsing import evidence
+from skforecast_bn.data.parsing._date_column import DATE_ORDERS, candidate_dates, parse_dates
+from skforecast_bn.data.parsing._dates import is_date, is_time
+from skforecast_bn.data.parsing._months import month_of
+from skforecast_bn.data.parsing._names import (
+    PRICES,
+    VALUES,
+    is_derived,
+    is_return,
+    role_of,
+    split_ticker,
+    writes_decimal_comma,
+)
+from skforecast_bn.data.parsing._numbers import (
+    MISSING,
+    clean,
+    find_decimals,
+    is_number,
+    parse_numbers,
+    whole_numbers,
+)
+from skforecast_bn.data.parsing._row_labels import DATE_PARTS, labels_rows
+from skforecast_bn.data.parsing._several import CLOSES, PRICE_ROLES, Verdict, judge, not_prices
+from skforecast_bn.data.parsing.evidence import wanders
+
+__all__ = [
+    "CLOSES",
+    "DATE_ORDERS",
+    "DATE_PARTS",
+    "MISSING",
+    "PRICES",
+    "PRICE_ROLES",
+    "VALUES",
+    "Verdict",
+    "candidate_dates",
+    "clean",
+    "evidence",
+    "find_decimals",
+    "is_date",
+    "is_derived",
+    "is_number",
+    "is_return",
+    "is_time",
+    "judge",
+    "labels_rows",
+    "month_of",
+    "not_prices",
+    "parse_dates",
+    "parse_numbers",
+    "role_of",
+    "split_ticker",
+    "wanders",
+    "whole_numbers",
+    "writes_decimal_comma",
+]

@@ -1,0 +1,68 @@
+"""What the user has said about a file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skforecast_bn._utils import check_choice
+from skforecast_bn.data.parsing import DATE_ORDERS
+
+RETURNS = ("percent", "decimal", "simple", "simple_percent")
+RETURNS_ADVICE = (
+    "Set returns= to 'simple' for simple returns as fractions, 'simple_percent' for simple returns "
+    "in percent, 'decimal' for log returns as fractions, or 'percent' for log returns in percent"
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of ``read_prices``. ``wanted`` is "one" series, "all" series or all "columns".
+
+    ``start`` and ``end`` are ISO dates, such as 2015 or 2015-06-30, between which the caller will
+    use the rows. The other rows are read too, but no note speaks of them.
+    """
+
+    close: str | None = None
+    ticker: str | None = None
+    sheet: str | None = None
+    names: Sequence[str] | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    timezone: str | None = None
+    drop_invalid: bool = False
+    need_close: bool = True
+    returns: str | None = None
+    wanted: str = "one"
+    start: str | None = None
+    end: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("date_order", self.date_order, (None, *DATE_ORDERS))
+        check_choice("decimal", self.decimal, (None, ".", ","))
+        check_choice("returns", self.returns, (None, *RETURNS))
+
+    def in_span(self, dates: pd.DatetimeIndex) -> np.ndarray:
+        """Mark the rows from ``start`` to ``end``. One without a date goes with its neighbours."""
+        inside = np.ones(len(dates), dtype=bool)
+        if self.start is None and self.end is None:
+            return inside
+        wall = dates.tz_localize(None)
+        if self.start is not None:
+            inside &= wall >= pd.Period(self.start).start_time
+        if self.end is not None:
+            inside &= wall <= pd.Period(self.end).end_time
+        if not dates.hasnans:
+            return inside
+        marks = pd.Series(inside, dtype=float).where(dates.notna())
+        return np.asarray((marks.ffill() == 1) | (marks.bfill() == 1))
+
+
+class SeveralSeriesError(ValueError):
+    """One series was asked of a file with several. ``columns`` holds them if it is a wide one."""
+
+    def __init__(self, message: str, columns: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.columns = columns
