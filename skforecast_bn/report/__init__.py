@@ -2,9 +2,9 @@
 
 from skforecast_bn.report._benchmark import RISK_ALPHA, many_series_report, one_series_report
 from skforecast_bn.report._cells import to_csv, to_json
+from skforecast_bn.report._detection import findings_report
 from skforecast_bn.report._detection_plots import plot_alarms, plot_change_point, plot_episodes
 from skforecast_bn.report._document import Report
-from skforecast_bn.report._findings import findings_report
 from skforecast_bn.report._forecast import forecast_report, many_forecasts_report
 from skforecast_bn.report._forecast_plots import (
     plot_calibration,

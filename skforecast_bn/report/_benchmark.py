@@ -8,20 +8,27 @@ import pandas as pd
 from skforecast_bn._utils import label_text
 from skforecast_bn.data import Clock
 from skforecast_bn.evaluation import RiskBacktest, backtest_risk, verdict
-from skforecast_bn.report._document import Listing, Plot, Report, Table
-from skforecast_bn.report._forecast_plots import plot_calibration, plot_cumulative_loss
-from skforecast_bn.report._network_plot import network_plot
-from skforecast_bn.report._risk import backtest_row, backtest_table
-from skforecast_bn.report._style import BLUE, INK, plain, styled_axes
-from skforecast_bn.report._tails import (
+from skforecast_bn.report._backtests import (
+    SIGNIFICANCE,
     backtest_outcome,
+    backtest_row,
+    backtest_table,
     intervals_failed,
     on_many_intervals,
     on_the_value_at_risk,
 )
+from skforecast_bn.report._document import Plot, Report, Section, Table
+from skforecast_bn.report._forecast_plots import (
+    plot_calibration,
+    plot_cumulative_loss,
+    plot_score_ratios,
+)
+from skforecast_bn.report._many import trouble_tables
+from skforecast_bn.report._network_plot import network_plot
+from skforecast_bn.report._volatility_factors import evidence_table
 
-RISK_ALPHA = 0.01
-MOST_SERIES = 20  # Rows of a table of series that fit on a terminal beside the verdict.
+RISK_ALPHA = 0.01  # The tail probability that Basel's backtest is made for.
+# The columns of the scores that each table shows, and their headings.
 _POINT = {
     "rmse": "RMSE",
     "rmse_vs_zero": "÷ zero",
@@ -43,10 +50,16 @@ _DISTRIBUTION = {
     "mcs_crps_p": "MCS p",
     "pinball": "pinball",
 }
-_CHECKS = {
+_INTERVALS = {
     "coverage": "coverage",
     "kupiec_p": "Kupiec p",
     "christoffersen_p": "Christoffersen p",
+}
+_SUMMARY = {
+    "rmse_vs_zero": "RMSE ÷ zero",
+    "crps_vs_baseline": "CRPS ÷ baseline",
+    "clearly_better": "clearly better",
+    "intervals_failed": "intervals failed",
 }
 _FORMATS = {
     **dict.fromkeys(["p", "MCS p", "Kupiec p", "Christoffersen p", "PT p", "CC returns"], ".3f"),
@@ -65,53 +78,95 @@ def one_series_report(
     network: Any,
     legend: str,
 ) -> Report:
-    """Lay out the result of ``compare``."""
+    """Lay out the result of ``compare``. ``network`` is the fitted network, if it took part."""
     days = forecasts[baseline].index
-    step = Clock(days).step
-    test = {"start": days[0], "end": days[-1], "rows": len(days)}
+    ranked = scores.sort_values("crps")
+    backtests = {model: _backtest(frame) for model, frame in forecasts.items()}
+    backtest_rows = _backtest_rows(backtests)
 
-    def table(title: str, columns: dict[str, str], caption: str, detail: bool = True) -> Table:
-        return Table(
-            title,
-            scores.sort_values("crps")[list(columns)].rename(columns=columns),
-            caption,
-            _FORMATS,
-            detail=detail,
-        )
-
-    tests = {
-        model: backtest_risk(x["actual"], x["value_at_risk"], x["expected_shortfall"], RISK_ALPHA)
-        for model, x in forecasts.items()
-    }
-    risks = _risk_backtests(tests)
-    ranked = scores.sort_values("crps").index
-    sections: list[Table | Listing | Plot] = [
-        table(
-            f"Distributions of {len(days):,} percent returns of one {step.noun}, "
-            f"{label_text(days[0])} to {label_text(days[-1])}, against the baseline {baseline}",
-            _DISTRIBUTION,
-            "Lower is better. A model whose MCS p is under 0.05 is outside the model confidence "
-            f"set. {legend}",
-            detail=False,
-        ),
+    sections: list[Section] = [
+        _distribution_table(ranked, days, baseline, legend),
         backtest_table(
-            "The 1% value at risk and shortfall", risks.loc[ranked].drop(columns=["rows", "passed"])
+            "The 1% value at risk and shortfall",
+            backtest_rows.loc[ranked.index].drop(columns=["rows", "passed"]),
         ),
+        *_detail_sections(ranked, forecasts, baseline),
+    ]
+    factor_weights = None
+    if network is not None:
+        factor_weights = network.size_parents_
+        sections += [evidence_table(network), network_plot(network)]
+    paper_caption = "Even zero scores high on CC prices."
+    sections.append(_score_table("The paper's other measures", ranked, _PAPER, paper_caption))
+
+    text = verdict(scores, baseline)
+    if "flaw" not in scores.attrs:
+        best = ranked.index[0]
+        text += f" {on_the_value_at_risk(best, backtests[best], RISK_ALPHA)}"
+    data = {
+        "baseline": baseline,
+        "test": {"start": days[0], "end": days[-1], "rows": len(days)},
+        "scores": scores,
+        "risk_backtests": backtest_rows,
+        "size_parents": factor_weights,
+    }
+    return Report(f"Benchmark: {name}", text, sections, data, scores)
+
+
+def _backtest(forecasts: pd.DataFrame) -> RiskBacktest:
+    return backtest_risk(
+        forecasts["actual"], forecasts["value_at_risk"], forecasts["expected_shortfall"], RISK_ALPHA
+    )
+
+
+def _backtest_rows(backtests: dict[str, RiskBacktest]) -> pd.DataFrame:
+    rows = {}
+    for model, test in backtests.items():
+        outcome = backtest_outcome(test)
+        rows[model] = backtest_row(test) | {"outcome": outcome, "passed": outcome == "passed"}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+
+def _score_table(
+    title: str, scores: pd.DataFrame, headings: dict[str, str], caption: str, detail: bool = True
+) -> Table:
+    shown = scores[list(headings)].rename(columns=headings)
+    return Table(title, shown, caption, _FORMATS, detail=detail)
+
+
+def _distribution_table(scores: pd.DataFrame, days: pd.Index, baseline: str, legend: str) -> Table:
+    title = (
+        f"Distributions of {len(days):,} percent returns of one {Clock(days).step.noun}, "
+        f"{label_text(days[0])} to {label_text(days[-1])}, against the baseline {baseline}"
+    )
+    caption = (
+        "Lower is better. A model whose MCS p is under 0.05 is outside the model confidence "
+        f"set. {legend}"
+    )
+    return _score_table(title, scores, _DISTRIBUTION, caption, detail=False)
+
+
+def _detail_sections(
+    scores: pd.DataFrame, forecasts: dict[str, pd.DataFrame], baseline: str
+) -> list[Section]:
+    return [
         Plot(
             "Cumulative loss against the baseline",
             partial(plot_cumulative_loss, forecasts, baseline),
             "A falling line is beating the baseline. A weak model may leave the plot.",
             height=4.2,
         ),
-        table(
+        _score_table(
             "Point forecasts and direction",
+            scores,
             _POINT,
             "p is Diebold–Mariano's, against zero. A small Pesaran–Timmermann (PT) p means skill "
             "in direction. A constant forecast has no direction.",
         ),
-        table(
+        _score_table(
             "90% intervals",
-            _CHECKS,
+            scores,
+            _INTERVALS,
             "A small Kupiec p means wrong coverage; Christoffersen's also tests for clustered "
             "misses.",
         ),
@@ -122,116 +177,66 @@ def one_series_report(
             height=4.2,
         ),
     ]
-    if network is not None:
-        parents = pd.DataFrame(
-            {"weight": network.size_parents_, "evidence": network.size_evidence_}
-        )
-        caption = (
-            "Chosen on the training rows. A weight is on the log size. The evidence is a log Bayes "
-            "factor, and below 3 a parent may be there by chance."
-        )
-        formats = {"weight": "+.2f", "evidence": ".1f"}
-        sections += [
-            Table(
-                "Parents of the network's size",
-                parents.rename_axis("node"),
-                caption,
-                formats,
-                detail=True,
-            ),
-            network_plot(network),
-        ]
-    sections.append(
-        table("The paper's other measures", _PAPER, "Even zero scores high on CC prices.")
-    )
-    data = {"baseline": baseline, "test": test, "scores": scores}
-    data["risk_backtests"] = risks
-    data["size_parents"] = None if network is None else network.size_parents_
-    text = verdict(scores, baseline)
-    if "flaw" not in scores.attrs:
-        best = ranked[0]
-        text += f" {on_the_value_at_risk(best, tests[best], RISK_ALPHA)}"
-    return Report(f"Benchmark: {name}", text, sections, data, scores)
-
-
-def _risk_backtests(tests: dict[str, RiskBacktest]) -> pd.DataFrame:
-    rows = {}
-    for model, test in tests.items():
-        outcome = backtest_outcome(test)
-        rows[model] = backtest_row(test) | {"outcome": outcome, "passed": outcome == "passed"}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
 
 def many_series_report(table: pd.DataFrame, baseline: str, legend: str) -> Report:
     """Lay out the result of ``compare_many``."""
     scored = table[table["error"].isna()]
     ratios = scored["crps_vs_baseline"].unstack(sort=False)
-    better = (scored["crps_vs_baseline"] < 1) & (scored["dm_crps_p"] < 0.05)
-    by_model = scored.assign(better=better, failed=intervals_failed(scored)).groupby(
-        "model", sort=False
-    )
-    summary = by_model[["rmse_vs_zero", "crps_vs_baseline", "coverage"]].mean()
-    summary["clearly_better"] = by_model["better"].sum()
-    summary["intervals_failed"] = by_model["failed"].sum()
+    summary = _summary_by_model(scored)
     per_series = table.groupby("series", sort=False)[["error", "warnings"]].first()
-    headings = {
-        "rmse_vs_zero": "RMSE ÷ zero",
-        "crps_vs_baseline": "CRPS ÷ baseline",
-        "clearly_better": "clearly better",
-        "intervals_failed": "intervals failed",
-    }
-    sections: list[Table | Listing | Plot] = [
+    sections: list[Section] = [
         Table(
             f"Means over {len(ratios)} series, against the baseline {baseline}",
-            summary.rename(columns=headings),
+            summary.rename(columns=_SUMMARY),
             "The last columns count the series with a lower CRPS at p < 0.05, and those whose 90% "
             f"intervals fail Kupiec's or Christoffersen's test at p < 0.025. {legend}",
             _FORMATS,
         ),
+        Plot("Each series' CRPS against the baseline", partial(plot_score_ratios, ratios)),
         Table(
             "CRPS ÷ baseline, by series",
             ratios.drop(columns=baseline),
             formats=dict.fromkeys(ratios, ".3f"),
             detail=True,
         ),
+        *trouble_tables(per_series),
     ]
-    sections.insert(
-        1, Plot("Each series' CRPS against the baseline", partial(_plot_ratios, ratios))
-    )
-    sections += trouble_tables(per_series)
-    best, failed = summary["crps_vs_baseline"].fillna(1).idxmin(), per_series["error"].count()
-    text = f"Over {len(ratios)} series, no model has a lower mean CRPS than {baseline}."
-    if summary["crps_vs_baseline"][best] < 1:
-        text = (
-            f"Over {len(ratios)} series, {best} has the lowest mean CRPS, "
-            f"{1 - summary['crps_vs_baseline'][best]:.1%} below that of {baseline}, and is clearly "
-            f"better on {summary['clearly_better'][best]} of them; chance alone would give about "
-            f"{0.025 * len(ratios):.1f}."
-        )
-        text += f" Its mean RMSE is {summary['rmse_vs_zero'][best]:.4f} of a zero forecast's."
-    else:
-        best = baseline
-    text += f" {on_many_intervals(best, scored.xs(best, level='model'))}"
-    text += " The value at risk is tested only when one series is given."
-    text += f" {failed} more series could not be scored." if failed else ""
+    text = _many_series_verdict(scored, summary, baseline, len(ratios))
+    n_failed = per_series["error"].count()
+    if n_failed:
+        text += f" {n_failed} more series could not be scored."
     data = {"baseline": baseline, "summary": summary, "scores": table}
     return Report(f"Benchmark: {len(per_series)} series", text, sections, data, table)
 
 
-def trouble_tables(per_series: pd.DataFrame) -> list[Table]:
-    """Lay out the errors and the warnings of a run over many series, if it had any."""
-    titles = {"error": "Series that failed", "warnings": "Warnings"}
-    tables = (
-        Table(title, per_series[[column]].dropna(), most_rows=MOST_SERIES)
-        for column, title in titles.items()
-    )
-    return [table for table in tables if len(table.frame)]
+def _summary_by_model(scored: pd.DataFrame) -> pd.DataFrame:
+    """Average each model's scores over the series, and count its clear wins and its failures."""
+    clearly_better = (scored["crps_vs_baseline"] < 1) & (scored["dm_crps_p"] < SIGNIFICANCE)
+    marked = scored.assign(clearly_better=clearly_better, intervals_failed=intervals_failed(scored))
+    by_model = marked.groupby("model", sort=False)
+    summary = by_model[["rmse_vs_zero", "crps_vs_baseline", "coverage"]].mean()
+    summary["clearly_better"] = by_model["clearly_better"].sum()
+    summary["intervals_failed"] = by_model["intervals_failed"].sum()
+    return summary
 
 
-def _plot_ratios(ratios: pd.DataFrame, ax: Any) -> None:
-    styled_axes(ax).axvline(1, color=INK, linewidth=0.8)
-    for row, (_, values) in enumerate(ratios.items()):
-        ax.plot(values, [row] * len(values), "|", color=BLUE, alpha=0.6, markersize=12, mew=1.5)
-    ax.set_yticks(range(ratios.shape[1]), list(map(plain, ratios)))
-    ax.set_xlim(right=min(ax.get_xlim()[1], max(1 + 3 * (1 - ratios.min().min()), 1.05)))
-    ax.set(xlabel="ratio: lower is better", ylim=(ratios.shape[1] - 0.5, -0.5))
+def _many_series_verdict(
+    scored: pd.DataFrame, summary: pd.DataFrame, baseline: str, n_series: int
+) -> str:
+    best = summary["crps_vs_baseline"].fillna(1).idxmin()
+    crps_ratio = summary["crps_vs_baseline"][best]
+    if crps_ratio < 1:
+        # The test is two-sided, so half of its false alarms are wins.
+        wins_by_chance = SIGNIFICANCE / 2 * n_series
+        text = (
+            f"Over {n_series} series, {best} has the lowest mean CRPS, {1 - crps_ratio:.1%} below "
+            f"that of {baseline}, and is clearly better on {summary['clearly_better'][best]} of "
+            f"them; chance alone would give about {wins_by_chance:.1f}. Its mean RMSE is "
+            f"{summary['rmse_vs_zero'][best]:.4f} of a zero forecast's."
+        )
+    else:
+        best = baseline
+        text = f"Over {n_series} series, no model has a lower mean CRPS than {baseline}."
+    intervals = on_many_intervals(best, scored.xs(best, level="model"))
+    return f"{text} {intervals} The value at risk is tested only when one series is given."

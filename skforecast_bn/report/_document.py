@@ -49,6 +49,9 @@ class Plot:
     height: float = 3.6
 
 
+Section = Table | Listing | Plot
+
+
 @dataclass(frozen=True)
 class Report:
     """The result of one command.
@@ -61,7 +64,7 @@ class Report:
 
     title: str
     verdict: str
-    sections: list[Table | Listing | Plot]
+    sections: list[Section]
     data: dict[str, Any]
     main: pd.DataFrame = field(default_factory=pd.DataFrame)
     headline: list[tuple[str, str]] = field(default_factory=list)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import cycle, product
 from typing import TYPE_CHECKING, Any
 
@@ -26,14 +26,19 @@ from skforecast_bn.report._style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NORMAL_95 = 1.96  # Standard errors on each side of a 95% interval.
+
 
 def _quantile_columns(frame: pd.DataFrame, prefix: str = "q") -> dict[float, str]:
-    names = [name for name in frame if name.startswith(prefix)]
-    return dict(sorted((float(name.removeprefix(prefix)), name) for name in names))
+    """Return the names of a forecast's quantile columns by their levels, the lowest first."""
+    names = {float(name.removeprefix(prefix)): name for name in frame if name.startswith(prefix)}
+    return dict(sorted(names.items()))
 
 
-def _lines() -> Any:
-    return cycle({"linestyle": dash, "color": c} for dash, c in product(("-", "--", ":"), COLOURS))
+def _line_styles() -> Iterator[dict[str, Any]]:
+    """Give each colour as a solid line, then as a dashed and a dotted one, without end."""
+    for dashes, colour in cycle(product(("-", "--", ":"), COLOURS)):
+        yield {"linestyle": dashes, "color": colour}
 
 
 def plot_fan_chart(forecast: pd.DataFrame, history: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -47,44 +52,55 @@ def plot_fan_chart(forecast: pd.DataFrame, history: Any = None, *, ax: Axes | No
     history : array-like, optional
         The latest prices, to draw before a fan of prices.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
     Axes
     """
-    prices = _quantile_columns(forecast, "price_q")
-    columns = prices or _quantile_columns(forecast, "cumulative_q")
-    if not columns or (history is not None and not prices):
+    price_columns = _quantile_columns(forecast, "price_q")
+    columns = price_columns or _quantile_columns(forecast, "cumulative_q")
+    if not columns or (history is not None and not price_columns):
         raise ValueError("forecast must come from forecast(), with last_price if there is history.")
-    ax, fan, levels = styled_axes(ax), forecast[list(columns.values())].copy(), list(columns)
-    fan.index, clock = range(1, len(fan) + 1), Clock(forecast.index)
+    ax = styled_axes(ax)
+    fan = forecast[list(columns.values())].copy()
+    fan.columns = list(columns)
+    fan.index = range(1, len(fan) + 1)
+
+    clock = Clock(forecast.index)
     origin = "the last observation"
     if history is not None:
-        series = as_series(history, "history")
-        past = series.to_numpy()
-        if Clock(series.index).dated:
-            clock = Clock(series.index)
+        history = as_series(history, "history")
+        history_clock = Clock(history.index)
+        if history_clock.dated:
+            clock = history_clock
             origin = label_text(clock.dates[-1])
+        past = history.to_numpy()
         ax.plot(np.arange(1 - len(past), 1), past, color=INK, linewidth=1.1, label="past")
         fan.loc[0] = past[-1]
-    elif not prices:
+    elif not price_columns:
         fan.loc[0] = 0.0
-    fan = fan.sort_index()
-    for k in range(len(levels) // 2):
-        label = f"{levels[k]:.0%} to {levels[-1 - k]:.0%}"
-        bounds = fan.iloc[:, k], fan.iloc[:, -1 - k]
-        ax.fill_between(
-            fan.index, *bounds, color=BLUE, alpha=min(0.15 + 0.15 * k, 0.6), lw=0, label=label
-        )
-    if 0.5 in columns:
-        ax.plot(fan.index, fan[columns[0.5]], color=BLUE, label="median")
-    ax.set(
-        xlabel=f"{clock.step.noun}s from {origin}",
-        ylabel="price" if prices else "cumulative return",
-    )
+    _draw_fan(ax, fan.sort_index())
+    ax.set_xlabel(f"{clock.step.noun}s from {origin}")
+    ax.set_ylabel("price" if price_columns else "cumulative return")
     ax.locator_params(axis="x", integer=True)
     legend_above(ax)
     return ax
+
+
+def _draw_fan(ax: Axes, fan: pd.DataFrame) -> None:
+    """Shade between pairs of quantiles from the outside in. The columns are named by level."""
+    levels = list(fan.columns)
+    for band in range(len(levels) // 2):
+        lower = levels[band]
+        upper = levels[-1 - band]
+        opacity = min(0.15 + 0.15 * band, 0.6)
+        label = f"{lower:.0%} to {upper:.0%}"
+        ax.fill_between(
+            fan.index, fan[lower], fan[upper], color=BLUE, alpha=opacity, lw=0, label=label
+        )
+    if 0.5 in levels:
+        ax.plot(fan.index, fan[0.5], color=BLUE, label="median")
 
 
 def plot_cumulative_loss(
@@ -101,35 +117,50 @@ def plot_cumulative_loss(
     forecasts : dict of str to DataFrame
         From ``compare(..., return_forecasts=True)``.
     baseline : str
+        The name of one of them.
     loss : {"crps", "rmse"}, default="crps"
         "rmse" sums squared errors.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
     Axes
     """
     check_choice("loss", loss, ("crps", "rmse"))
-    every = {name: row_losses(frame) for name, frame in forecasts.items()}
-    losses = {name: kinds[loss] for name, kinds in every.items() if loss in kinds}
-    index = as_axis(forecasts[check_choice("baseline", baseline, losses)].index)
+    losses = {}
+    for name, frame in forecasts.items():
+        by_kind = row_losses(frame)
+        if loss in by_kind:
+            losses[name] = by_kind[loss]
+    check_choice("baseline", baseline, losses)
+    index = as_axis(forecasts[baseline].index)
     ax = styled_axes(ax, index)
     ax.axhline(0, color=INK, linewidth=0.8)
-    for (name, values), line in zip(losses.items(), _lines(), strict=False):
+    gaps = []
+    for name, line_style in zip(losses, _line_styles(), strict=False):
         if name != baseline:
-            ax.plot(index, np.cumsum(values - losses[baseline]), lw=1.2, label=plain(name), **line)
-    gaps = [np.cumsum(x - losses[baseline]) for name, x in losses.items() if name != baseline]
-    if len(gaps) > 1:  # The best models set the scale, with the two strongest always in full.
-        best = np.array(sorted(gaps, key=lambda gap: gap[-1])[:2])
-        if np.ptp(best):
-            ax.set_ylim(top=min(ax.get_ylim()[1], max(best.max(), 0) + np.ptp(best)))
-            ax.set_ylim(bottom=min(np.min(gaps), 0) - 0.1 * np.ptp(best))
-    ax.set_ylabel(
-        f"{'CRPS' if loss == 'crps' else 'squared error'} minus {plain(baseline)}'s, summed"
-    )
-    if len(losses) > 1:
+            gap = np.cumsum(losses[name] - losses[baseline])
+            ax.plot(index, gap, lw=1.2, label=plain(name), **line_style)
+            gaps.append(gap)
+    if len(gaps) > 1:
+        _zoom_to_the_best(ax, gaps)
+    loss_name = "CRPS" if loss == "crps" else "squared error"
+    ax.set_ylabel(f"{loss_name} minus {plain(baseline)}'s, summed")
+    if gaps:
         legend_above(ax)
     return ax
+
+
+def _zoom_to_the_best(ax: Axes, gaps: list[np.ndarray]) -> None:
+    """Show the two strongest models in full, and let a weak one leave the plot at the top."""
+    best_two = np.array(sorted(gaps, key=lambda gap: gap[-1])[:2])
+    extent = np.ptp(best_two)
+    if not extent:
+        return
+    _, top = ax.get_ylim()
+    ax.set_ylim(top=min(top, max(best_two.max(), 0) + extent))
+    ax.set_ylim(bottom=min(np.min(gaps), 0) - 0.1 * extent)
 
 
 def plot_calibration(forecasts: Mapping[str, pd.DataFrame], *, ax: Axes | None = None) -> Axes:
@@ -140,19 +171,45 @@ def plot_calibration(forecasts: Mapping[str, pd.DataFrame], *, ax: Axes | None =
     forecasts : dict of str to DataFrame
         From ``compare(..., return_forecasts=True)``, or from ``walk_forward``.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
     Axes
     """
-    ax, grid = styled_axes(ax), np.linspace(0, 1, 101)
-    for (name, frame), line in zip(forecasts.items(), _lines(), strict=False):
-        if columns := _quantile_columns(frame):
-            below = frame[list(columns.values())].ge(frame["actual"], axis=0).mean().to_numpy()
-            ax.plot(list(columns), 100 * (below - list(columns)), lw=1.2, label=plain(name), **line)
-    margin = 196 * np.sqrt(grid * (1 - grid) / min(map(len, forecasts.values())))
-    ax.fill_between(grid, -margin, margin, color=GREY, alpha=0.2, lw=0, label="chance (95%)")
-    ax.set_ylim(*np.clip(ax.get_ylim(), -3 * margin.max(), 3 * margin.max()))
+    ax = styled_axes(ax)
+    for (name, frame), line_style in zip(forecasts.items(), _line_styles(), strict=False):
+        columns = _quantile_columns(frame)
+        if not columns:
+            continue
+        levels = list(columns)
+        is_below = frame[list(columns.values())].ge(frame["actual"], axis=0)
+        excess_points = 100 * (is_below.mean().to_numpy() - levels)
+        ax.plot(levels, excess_points, lw=1.2, label=plain(name), **line_style)
+
+    # Under a calibrated model, the count below a quantile is binomial.
+    grid = np.linspace(0, 1, 101)
+    n_rows = min(map(len, forecasts.values()))
+    band = 100 * _NORMAL_95 * np.sqrt(grid * (1 - grid) / n_rows)
+    ax.fill_between(grid, -band, band, color=GREY, alpha=0.2, lw=0, label="chance (95%)")
+    widest_view = 3 * band.max()  # A model far outside the band must not flatten the others.
+    ax.set_ylim(*np.clip(ax.get_ylim(), -widest_view, widest_view))
     ax.set(xlabel="forecast quantile", ylabel="excess below, in points", xlim=(0, 1))
     legend_above(ax)
+    return ax
+
+
+def plot_score_ratios(ratios: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw a row for each model, with a tick at each series' score over the baseline's."""
+    ax = styled_axes(ax)
+    ax.axvline(1, color=INK, linewidth=0.8)
+    for row, (_, values) in enumerate(ratios.items()):
+        ax.plot(values, [row] * len(values), "|", color=BLUE, alpha=0.6, markersize=12, mew=1.5)
+    n_models = ratios.shape[1]
+    ax.set_yticks(range(n_models), [plain(name) for name in ratios])
+    # A weak model may leave the plot, so that the gains of the others stay visible.
+    largest_gain = 1 - ratios.min().min()
+    _, right = ax.get_xlim()
+    ax.set_xlim(right=min(right, max(1 + 3 * largest_gain, 1.05)))
+    ax.set(xlabel="ratio: lower is better", ylim=(n_models - 0.5, -0.5))
     return ax

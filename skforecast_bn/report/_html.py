@@ -9,7 +9,8 @@ from skforecast_bn import __version__
 from skforecast_bn.report._cells import tabulate
 from skforecast_bn.report._document import Plot, Report
 
-_WIDE, _NARROW = 9.0, 4.3  # Inches. A phone gets its own drawing, so that its text stays legible.
+_WIDE = 9.0  # Inches.
+_NARROW = 4.3  # Inches. A phone gets its own drawing, so that its text stays legible.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "report", "font.size": 9.5, "text.usetex": False}
 _FOLD_OVER = 30  # Rows. A longer table would push the rest of the page off the screen.
 _WRAP_OVER = 20  # Characters. On paper a longer text may wrap, and a date or an amount never does.
@@ -42,11 +43,13 @@ def _printed_width(headings: list[str], rows: list[list[str]]) -> int:
     width = 0
     for column, heading in enumerate(headings):
         texts = heading.split() + [row[column] for row in rows]
-        width += min(max(map(len, texts)), _WRAP_OVER) + _GUTTER
+        longest = max(map(len, texts))
+        width += min(longest, _WRAP_OVER) + _GUTTER
     return width
 
 
 def _image(plot: Plot, width: float) -> str:
+    """Draw a plot so many inches wide, and return it as an SVG in a data URL."""
     import matplotlib
     from matplotlib.figure import Figure
 

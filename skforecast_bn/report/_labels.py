@@ -18,15 +18,17 @@ _CUT = "…"
 def fitted_names(names: Iterable[object], inches: float, points: float) -> list[str]:
     """Cut names to a width in a font of so many points, and keep different names different."""
     width = max(inches * _POINTS_AN_INCH / points, _LEAST_WIDTH)
-    whole = [printable(name) for name in names]
-    sharing: dict[str, list[str]] = {}
-    for name in dict.fromkeys(whole):
-        sharing.setdefault(cut_middle(name, width), []).append(name)
-    labels: dict[str, str] = {}
-    for label, alike in sharing.items():
-        own_labels = [label] if len(alike) == 1 else _told_apart(alike, width)
-        labels.update(zip(alike, own_labels, strict=True))
-    return [labels[name] for name in whole]
+    full_names = [printable(name) for name in names]
+    names_by_label: dict[str, list[str]] = {}
+    for name in dict.fromkeys(full_names):
+        names_by_label.setdefault(cut_middle(name, width), []).append(name)
+    label_of: dict[str, str] = {}
+    for label, alike in names_by_label.items():
+        if len(alike) == 1:
+            label_of[alike[0]] = label
+        else:
+            label_of.update(zip(alike, _told_apart(alike, width), strict=True))
+    return [label_of[name] for name in full_names]
 
 
 def cut_middle(text: str, width: float) -> str:
@@ -41,7 +43,9 @@ def cut_middle(text: str, width: float) -> str:
 def _told_apart(names: list[str], width: float) -> list[str]:
     """Show the place where names with the same ends differ, or else number them."""
     shared = os.path.commonprefix(names)  # noqa: RUF071 (names, not paths)
-    first_difference = shared.rfind(" ") + 1 if " " in shared else len(shared)
+    first_difference = len(shared)
+    if " " in shared:  # Show the whole word in which they differ.
+        first_difference = shared.rfind(" ") + 1
     head = _start(shared, width / 3).rstrip()
     room = width - _width(head) - 2 * _WIDE
     labels = [f"{head}{_CUT}{_start(name[first_difference:], room)}{_CUT}" for name in names]
@@ -51,6 +55,7 @@ def _told_apart(names: list[str], width: float) -> list[str]:
 
 
 def _start(text: str, width: float) -> str:
+    """Return as much of the start of a text as fits in a width."""
     for count, character in enumerate(text):
         width -= _character_width(character)
         if width < 0:
@@ -65,4 +70,6 @@ def _width(text: str) -> float:
 def _character_width(character: str) -> float:
     if character in "MWm…" or unicodedata.east_asian_width(character) in ("W", "F"):
         return _WIDE
-    return _CAPITAL if character.isupper() else _OTHER
+    if character.isupper():
+        return _CAPITAL
+    return _OTHER

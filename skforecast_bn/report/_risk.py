@@ -9,59 +9,30 @@ import pandas as pd
 
 from skforecast_bn._utils import choices, counted, label_text
 from skforecast_bn.data import Clock, Step
-from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, RiskStudy, describe_p
+from skforecast_bn.evaluation import BASEL_ROWS, RiskStudy
 from skforecast_bn.io import Book
 from skforecast_bn.portfolio import Risk
+from skforecast_bn.report import _holdings as holdings
 from skforecast_bn.report import _morning as morning
-from skforecast_bn.report._document import Listing, Plot, Report, Table
-from skforecast_bn.report._holdings import holdings_data, holdings_table, on_the_unmodelled
-from skforecast_bn.report._risk_plots import (
-    MOST_BARS,
-    plot_assets,
-    plot_contributions,
-    plot_exceptions,
+from skforecast_bn.report import _risk_world as world
+from skforecast_bn.report._amounts import MOST_NAMED, Money, first_few, loss_or_gain, percent_change
+from skforecast_bn.report._backtests import (
+    SIGNIFICANCE,
+    backtest_outcome,
+    backtest_row,
+    backtest_table,
+    cause_of_failure,
+    failed_tests,
+    tests_below,
 )
-from skforecast_bn.report._risk_world import (
-    MOST_NAMED,
-    Money,
-    assumptions_table,
-    currency_table,
-    follows_later_closes,
-    on_the_assumptions,
-    on_the_currencies,
-    on_the_open_markets,
-    on_the_pending_move,
-    world_data,
-)
+from skforecast_bn.report._cells import spaced
+from skforecast_bn.report._document import Plot, Report, Section, Table
+from skforecast_bn.report._risk_plots import contributions_plot, plot_assets, plot_exceptions
 from skforecast_bn.report._sessions_plot import sessions_plot
-from skforecast_bn.report._tails import backtest_fault, backtest_outcome
 
-_TESTS = {
-    "kupiec": "Kupiec",
-    "christoffersen": "Christoffersen",
-    "duration": "duration",
-    "shortfall": "shortfall",
-}
-_SIZE = 0.05
 _LIMIT_BROKEN = 3  # The exit status. 1 and 2 stand for bad data and bad usage.
-
-
-def backtest_row(test: RiskBacktest) -> dict[str, Any]:
-    """Sum up a backtest, under the names of the JSON output."""
-    counts = {"rows": test.rows, "exceptions": len(test.exceptions), "expected": test.expected}
-    return counts | {"zone": test.zone} | {f"{name}_p": p for name, p in test.p_values.items()}
-
-
-def backtest_table(title: str, rows: pd.DataFrame, caption: str = "") -> Table:
-    """Lay out rows from ``backtest_row``."""
-    headings = {f"{name}_p": f"{label} p" for name, label in _TESTS.items()}
-    caption += (
-        f" The zone is Basel's, on the last {BASEL_ROWS} rows. A small p means a wrong number of "
-        "exceptions (Kupiec), that or clusters (Christoffersen, duration), or tail losses above "
-        "the expected shortfall."
-    )
-    formats = dict.fromkeys(headings.values(), ".3f") | {"expected": ".1f"}
-    return Table(title, rows.rename(columns=headings), caption.strip(), formats)
+_WHOLE_UNITS_FROM = 100  # With an expected shortfall this large, amounts are shown without cents.
+_SUSPECT_KINDS = {"split": "a likely split or change of unit", "quote": "a likely failed quote"}
 
 
 def risk_report(
@@ -73,77 +44,97 @@ def risk_report(
     origin: str,
     book: Book | None = None,
 ) -> Report:
-    """Lay out the result of ``study_risk``. ``book`` adds what was assumed of its assets."""
+    """Lay out the result of ``study_risk``.
+
+    ``given`` holds the scenario's percent log returns, and ``origin`` says where the positions
+    came from. ``book`` adds what was assumed of the assets.
+    """
     step = Clock(dates).step
-    spec = ",.0f" if study.risk.expected_shortfall >= 100 else ",.2f"
+    spec = ",.0f" if study.risk.expected_shortfall >= _WHOLE_UNITS_FROM else ",.2f"
     money = Money(spec, study.model.currency_)
-    changes = {name: 100 * np.expm1(move / 100) for name, move in given.items()}
-    verdict = (
-        _on_the_loss(study, _horizon(study.risk, step, steps, dates[-1]), alpha, money)
-        + morning.on_the_limit(study.answers, money)
-        + on_the_currencies(study.risk, money)
-        + on_the_pending_move(study, money)
-        + morning.on_the_change(study.answers, step, money, follows_later_closes(study))
-        + morning.on_the_trade(study.answers, money)
-        + on_the_unmodelled(book)
-        + on_the_open_markets(study.risk)
-        + _on_the_prices(study, money)
-        + ("" if book is None else on_the_assumptions(book))
-        + morning.on_the_replays(study.answers, money)
-        + ("" if study.refit_due is None else f"The model is due a refit: {study.refit_due}. ")
-        + _on_the_backtest(study, step.noun)
-        + _on_the_scenario(study, changes, step.noun, money)
-    )
-    table = _positions(study, book)
-    sections = [
+    changes = {name: percent_change(log_return) for name, log_return in given.items()}
+    answers = study.answers
+
+    horizon = _horizon(study.risk, step, steps, dates[-1])
+    sentences = [
+        _on_the_loss(study, horizon, alpha, money),
+        morning.on_the_limit(answers, money),
+        world.on_the_currencies(study.risk, money),
+        world.on_the_pending_move(study, money),
+        morning.on_the_change(answers, money, world.follows_later_closes(study)),
+        morning.on_the_outcome(answers, step, money),
+        morning.on_the_trade(answers, money),
+        holdings.on_the_unmodelled(book),
+        world.on_the_open_markets(study.risk),
+        *_on_the_prices(study, money),
+        *world.on_the_assumptions(book),
+        morning.on_the_replays(answers, money),
+        _on_the_refit(study),
+        _on_the_backtest(study, step.noun),
+        *_on_the_scenario(study, changes, step.noun, money),
+    ]
+    positions = _positions(study, book)
+    contributions = study.risk.contributions.reindex(study.positions.index, fill_value=0)
+    sections: list[Section | None] = [
         _losses_table(study, alpha, origin, money),
-        *morning.sections(study.answers, step, money),
-        _positions_table(table, money),
-        _contributions_plot(study),
-        currency_table(study, money),
+        *morning.sections(answers, step, money),
+        _positions_table(positions, money),
+        contributions_plot("Contributions to the expected shortfall", contributions),
+        world.currency_table(study, money),
         *_backtest_sections(study, step.noun),
-        holdings_table(book, money),
-        None if book is None else assumptions_table(study, book),
+        holdings.holdings_table(book, money),
+        world.assumptions_table(study, book),
         *_network_plots(study),
     ]
-    data = {"last_date": dates[-1], "alpha": alpha, "steps": steps}
-    data |= _data(study, table, changes) | world_data(study, book) | holdings_data(book)
-    data |= morning.morning_data(study.answers) | {"refit_due": study.refit_due}
-    title = f"Risk: {counted(len(study.positions), 'position')}"
+    data = {
+        "last_date": dates[-1],
+        "alpha": alpha,
+        "steps": steps,
+        **_risk_data(study, positions, changes),
+        **world.world_data(study, book),
+        **holdings.holdings_data(book),
+        **morning.morning_data(answers),
+        "refit_due": study.refit_due,
+    }
     headline = [
         (f"Value at risk at {100 * alpha:g}%", money(study.risk.value_at_risk)),
         ("Expected shortfall", money(study.risk.expected_shortfall)),
-        *morning.headline(study.answers, money),
+        *morning.headline(answers, money),
     ]
-    limit = study.answers.limit
-    status = _LIMIT_BROKEN if limit is not None and limit.breached else 0
-    shown: list[Table | Listing | Plot] = [each for each in sections if each is not None]
-    return Report(title, verdict, shown, data, table, headline=headline, status=status)
+    status = 0
+    if answers.limit is not None and answers.limit.breached:
+        status = _LIMIT_BROKEN
+    return Report(
+        title=f"Risk: {counted(len(study.positions), 'position')}",
+        verdict=" ".join(sentence for sentence in sentences if sentence),
+        sections=[section for section in sections if section is not None],
+        data=data,
+        main=positions,
+        headline=headline,
+        status=status,
+    )
 
 
 def _positions(study: RiskStudy, book: Book | None) -> pd.DataFrame:
     """Tabulate what is held or given, and under a scenario the exchange rates too."""
     table = pd.DataFrame({"position": study.positions, "contribution": study.risk.contributions})
     table = table.fillna(0).rename_axis("asset")
-    if follows_later_closes(study):
-        table["pending_move"] = 100 * np.expm1(study.risk.pending_returns / 100)
-    hidden = {"informs", "rate", "compared", "stands in"}
+    if world.follows_later_closes(study):
+        table["pending_move"] = percent_change(study.risk.pending_returns)
+    hidden_roles = {"informs", "rate", "compared", "stands in"}
     if study.scenario is not None:
-        hidden.remove("rate")
+        hidden_roles.remove("rate")
         table["scenario_contribution"] = study.scenario.contributions
-        table["scenario_move"] = 100 * np.expm1(study.scenario.expected_returns / 100)
+        table["scenario_move"] = percent_change(study.scenario.expected_returns)
     table["if_closed"] = study.answers.if_closed["value_at_risk"]
     if book is not None:
-        table = table[[book.roles.get(name) not in hidden for name in table.index]]
+        is_shown = [book.roles.get(name) not in hidden_roles for name in table.index]
+        table = table[is_shown]
     return table.sort_values("contribution", ascending=False)
 
 
-def _spaced(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename(columns=lambda name: name.replace("_", " "))
-
-
-def _positions_table(table: pd.DataFrame, money: Money) -> Table:
-    shown = _spaced(table)
+def _positions_table(positions: pd.DataFrame, money: Money) -> Table:
+    shown = positions.rename(columns=spaced)
     formats = dict.fromkeys(shown, money.spec) | {"scenario move": "+.2f", "pending move": "+.2f"}
     caption = (
         "A contribution is the position's mean loss in the worst cases. They add up to the "
@@ -155,7 +146,15 @@ def _positions_table(table: pd.DataFrame, money: Money) -> Table:
         caption += " A scenario move is in percent."
     if money.currency is not None and shown.columns.str.endswith("move").any():
         caption += " Moves are in each asset's own currency."
-    return Table(f"Positions{money.suffix}", shown, caption, formats, most_rows=morning.MOST_ROWS)
+    return Table(money.title("Positions"), shown, caption, formats, most_rows=morning.MOST_ROWS)
+
+
+def _totals(risk: Risk) -> dict[str, float]:
+    return {
+        "value_at_risk": risk.value_at_risk,
+        "expected_shortfall": risk.expected_shortfall,
+        "expected_loss": risk.expected_loss,
+    }
 
 
 def _losses_table(study: RiskStudy, alpha: float, origin: str, money: Money) -> Table:
@@ -163,70 +162,68 @@ def _losses_table(study: RiskStudy, alpha: float, origin: str, money: Money) -> 
     if study.scenario is not None:
         cases["scenario"] = study.scenario
     totals = pd.DataFrame([_totals(risk) for risk in cases.values()], pd.Index(cases, name="case"))
-    if follows_later_closes(study):
+    if world.follows_later_closes(study):
         totals["already_on_its_way"] = [risk.pending_loss for risk in cases.values()]
-    shown = _spaced(totals)
-    title = f"Losses at {100 * alpha:g}%{money.suffix}"
+    shown = totals.rename(columns=spaced)
+    title = money.title(f"Losses at {100 * alpha:g}%")
     return Table(title, shown, f"Positions: {origin}.", dict.fromkeys(shown, money.spec))
 
 
-def _backtest_sections(study: RiskStudy, noun: str) -> list[Table | Plot]:
+def _backtest_sections(study: RiskStudy, noun: str) -> list[Section]:
     if study.backtest is None or study.history is None:
         return []
-    first, last = map(label_text, study.history.index[[0, -1]])
-    title = f"Backtest of one {noun}, {first} to {last}"
-    caption = f"Today's positions, under a model fitted before {first}."
+    first = label_text(study.history.index[0])
+    last = label_text(study.history.index[-1])
+    table = backtest_table(
+        f"Backtest of one {noun}, {first} to {last}",
+        pd.DataFrame([backtest_row(study.backtest)]),
+        f"Today's positions, under a model fitted before {first}.",
+    )
     return [
-        replace(
-            backtest_table(title, pd.DataFrame([backtest_row(study.backtest)]), caption),
-            detail=True,
-        ),
+        replace(table, detail=True),
         Plot("Exceptions", partial(plot_exceptions, study.history, study.backtest)),
     ]
 
 
-def _contributions_plot(study: RiskStudy) -> Plot:
-    shown = study.risk.contributions.reindex(study.positions.index, fill_value=0)
-    return Plot(
-        "Contributions to the expected shortfall",
-        partial(plot_contributions, shown),
-        height=0.9 + 0.22 * min(len(shown), MOST_BARS),
-    )
-
-
 def _network_plots(study: RiskStudy) -> list[Plot]:
     plots = []
-    n_assets = len(study.model.assets_)
+    title = "The network"
     if len(study.model.sessions_):
         plots.append(sessions_plot(study.model))
+        title = "The same-day network"
+    n_assets = len(study.model.assets_)
     if n_assets > 1:
-        plots.append(
-            Plot(
-                "The same-day network" if len(study.model.sessions_) else "The network",
-                partial(plot_assets, study.model),
-                "A dark line joins an asset to its strongest parent, and a faint one to another.",
-                height=float(np.clip(0.8 + 0.15 * n_assets, 1.6, 16)),
-            )
-        )
+        caption = "A dark line joins an asset to its strongest parent, and a faint one to another."
+        height = float(np.clip(0.8 + 0.15 * n_assets, 1.6, 16))
+        plots.append(Plot(title, partial(plot_assets, study.model), caption, height))
     return plots
 
 
-def _data(study: RiskStudy, table: pd.DataFrame, changes: dict[str, float]) -> dict[str, Any]:
-    data: dict[str, Any] = dict(_totals(study.risk))
-    data["positions"] = table
-    data["parents"] = study.model.parents_
-    data["scenario"] = None
+def _risk_data(
+    study: RiskStudy, positions: pd.DataFrame, changes: dict[str, float]
+) -> dict[str, Any]:
+    """Return the JSON keys that every book has."""
+    data: dict[str, Any] = {
+        **_totals(study.risk),
+        "positions": positions,
+        "parents": study.model.parents_,
+        "scenario": None,
+        "last_prices": study.risk.last_prices,
+        "suspects": [vars(suspect) for suspect in study.suspects],
+        "as_given": None,
+        "backtest": None,
+    }
     if study.scenario is not None:
         causes = pd.DataFrame(study.scenario.causes).rename_axis("asset")
         data["scenario"] = {"given": changes, **_totals(study.scenario), "causes": causes}
-    data["last_prices"] = study.risk.last_prices
-    data["suspects"] = [vars(suspect) for suspect in study.suspects]
-    data["as_given"] = study.as_given and _totals(study.as_given)
-    test = study.backtest
-    data["backtest"] = test and backtest_row(test) | {
-        "passed": backtest_outcome(test) == "passed",
-        "dates": test.exceptions.index,
-    }
+    if study.as_given is not None:
+        data["as_given"] = _totals(study.as_given)
+    if study.backtest is not None:
+        data["backtest"] = {
+            **backtest_row(study.backtest),
+            "passed": backtest_outcome(study.backtest) == "passed",
+            "dates": study.backtest.exceptions.index,
+        }
     return data
 
 
@@ -234,10 +231,10 @@ def _horizon(risk: Risk, step: Step, steps: int, last_date: Any) -> str:
     """Name the time that the figures cover."""
     date = label_text(last_date)
     if not risk.still_open:
-        return f"the {step.counted(steps).removeprefix('1 ')} after {date}"
+        return f"{morning.the_steps(step, steps)} after {date}"
     if steps == 1:
         return f"the rest of {date}"
-    return f"the rest of {date} and the {step.counted(steps - 1).removeprefix('1 ')} after it"
+    return f"the rest of {date} and {morning.the_steps(step, steps - 1)} after it"
 
 
 def _on_the_loss(study: RiskStudy, horizon: str, alpha: float, money: Money) -> str:
@@ -245,82 +242,37 @@ def _on_the_loss(study: RiskStudy, horizon: str, alpha: float, money: Money) -> 
     return (
         f"Over {horizon}, the model gives a {100 * alpha:g}% chance of losing more than "
         f"{money(study.risk.value_at_risk)}, on positions of {money(gross)}. The mean loss in "
-        f"those cases is {money(study.risk.expected_shortfall)}. "
+        f"those cases is {money(study.risk.expected_shortfall)}."
     )
 
 
-def _on_the_scenario(study: RiskStudy, changes: dict[str, float], noun: str, money: Money) -> str:
-    if study.scenario is None:
-        return ""
-    mean = study.scenario.expected_loss
-    moves = " and ".join(f"{name} moves by {x:+.4g}%" for name, x in changes.items())
-    when = "by its next close" if study.scenario.still_open else f"in the next {noun}"
-    return (
-        f" If {moves} {when}, the expected {'loss' if mean > 0 else 'gain'} is "
-        f"{money(abs(mean))}, and the value at risk {money(study.scenario.value_at_risk)}."
-        f"{_on_the_causes(study.scenario)}"
-    )
-
-
-def _totals(risk: Risk) -> dict[str, float]:
-    names = "value_at_risk", "expected_shortfall", "expected_loss"
-    return {name: getattr(risk, name) for name in names}
-
-
-def _on_the_prices(study: RiskStudy, money: Money) -> str:
+def _on_the_prices(study: RiskStudy, money: Money) -> list[str]:
     """Name the suspect and the late prices that bear on the figure."""
-    text = ""
+    sentences = []
     if study.suspects:
-        kinds = {"split": "a likely split or change of unit", "quote": "a likely failed quote"}
-        named = [
-            f"{kinds[each.kind]} in {each.asset} on {label_text(each.date)}"
-            for each in reversed(study.suspects)
-        ]
-        text += f"The figures are without {choices(named, quoted=False, most=MOST_NAMED)}. "
+        suspects = first_few(
+            f"{_SUSPECT_KINDS[suspect.kind]} in {suspect.asset} on {label_text(suspect.date)}"
+            for suspect in reversed(study.suspects)
+        )
+        sentences.append(f"The figures are without {suspects}.")
     if study.as_given is not None:
         subject = "those moves were" if len(study.suspects) > 1 else "that move was"
-        text += f"If {subject} real, the value at risk is {money(study.as_given.value_at_risk)}. "
+        value_at_risk = money(study.as_given.value_at_risk)
+        sentences.append(f"If {subject} real, the value at risk is {value_at_risk}.")
     if study.risk.shut:
-        text += (
-            f"No new price is due in that time for {choices(study.risk.shut, False, MOST_NAMED)}. "
-        )
+        sentences.append(f"No new price is due in that time for {first_few(study.risk.shut)}.")
     if study.risk.last_prices:
-        named = [f"{name} on {label_text(day)}" for name, day in study.risk.last_prices.items()]
-        text += (
-            f"Prices end early for {choices(named, quoted=False, most=MOST_NAMED)}, so the figure "
-            "may be out of date. "
+        late = first_few(
+            f"{name} on {label_text(date)}" for name, date in study.risk.last_prices.items()
         )
-    return text
+        sentences.append(f"Prices end early for {late}, so the figure may be out of date.")
+    return sentences
 
 
-def _on_the_causes(scenario: Risk) -> str:
-    """Weigh a market move against an asset's own news."""
-    assert scenario.causes is not None
-    return "".join(
-        f" The chance is {_chance(market)} that most of the move in {name} comes from the market "
-        f"that the other positions share, and {_chance(own)} that most of it is its own."
-        for name, (market, own) in scenario.causes.dropna().head(MOST_NAMED).iterrows()
-    )
-
-
-def _chance(probability: float) -> str:
-    if probability < 0.005:
-        return "under 1%"
-    return "over 99%" if probability > 0.995 else f"{probability:.0%}"
-
-
-def _tests_under(test: RiskBacktest, size: float) -> list[str]:
-    return [
-        f"the {_TESTS[name]} test ({describe_p(p)})"
-        for name, p in test.p_values.items()
-        if p < size
-    ]
-
-
-def _failures(test: RiskBacktest) -> list[str]:
-    """List what speaks against the model. Four tests share one chance of a false alarm."""
-    failed = _tests_under(test, _SIZE / len(_TESTS))
-    return failed + ["the Basel traffic light"] * (test.zone == "red")
+def _on_the_refit(study: RiskStudy) -> str:
+    if study.refit_due is None:
+        return ""
+    return f"The model is due a refit: {study.refit_due}."
 
 
 def _on_the_backtest(study: RiskStudy, noun: str) -> str:
@@ -333,17 +285,49 @@ def _on_the_backtest(study: RiskStudy, noun: str) -> str:
     )
     if study.left_out:
         record += f" (without {choices(study.left_out, quoted=False)}, which have too few prices)"
-    failed = _failures(test)
-    if failed:
+    outcome = backtest_outcome(test)
+    if outcome == "failed":
         return (
-            f"The model failed its one-{noun} backtest on {' and '.join(failed)}, with {record}: "
-            f"{backtest_fault(test, 'its value at risk')}."
+            f"The model failed its one-{noun} backtest on {' and '.join(failed_tests(test))}, "
+            f"with {record}: {cause_of_failure(test, 'its value at risk')}."
         )
-    if backtest_outcome(test) == "too short":
+    if outcome == "too short":
         return f"The backtest is too short to test so rare a loss: {record}."
-    close = " and ".join(_tests_under(test, _SIZE))
-    doubt = f", though only narrowly on {close}" if close else ""
-    return (
-        f"The model passed its one-{noun} backtest{doubt}: {record}. On the last {BASEL_ROWS} of "
-        f"them, the Basel zone is {test.zone}."
-    )
+    text = f"The model passed its one-{noun} backtest"
+    narrow_passes = tests_below(test, SIGNIFICANCE)
+    if narrow_passes:
+        text += f", though only narrowly on {' and '.join(narrow_passes)}"
+    return f"{text}: {record}. On the last {BASEL_ROWS} of them, the Basel zone is {test.zone}."
+
+
+def _on_the_scenario(
+    study: RiskStudy, changes: dict[str, float], noun: str, money: Money
+) -> list[str]:
+    """Give the scenario's loss, and weigh a market move against each asset's own news."""
+    scenario = study.scenario
+    if scenario is None:
+        return []
+    moves = " and ".join(f"{name} moves by {change:+.4g}%" for name, change in changes.items())
+    when = "by its next close" if scenario.still_open else f"in the next {noun}"
+    loss = scenario.expected_loss
+    sentences = [
+        f"If {moves} {when}, the expected {loss_or_gain(loss)} is {money(abs(loss))}, and the "
+        f"value at risk {money(scenario.value_at_risk)}."
+    ]
+    assert scenario.causes is not None
+    for name, (from_market, from_own_news) in scenario.causes.dropna().head(MOST_NAMED).iterrows():
+        sentences.append(
+            f"The chance is {_chance(from_market)} that most of the move in {name} comes from the "
+            f"market that the other positions share, and {_chance(from_own_news)} that most of it "
+            "is its own."
+        )
+    return sentences
+
+
+def _chance(probability: float) -> str:
+    """Write a probability in whole percent, without rounding it to a certainty."""
+    if probability < 0.005:
+        return "under 1%"
+    if probability > 0.995:
+        return "over 99%"
+    return f"{probability:.0%}"

@@ -1,17 +1,15 @@
 """What the risk report adds for a book across currencies and closing times."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from skforecast_bn._utils import choices
 from skforecast_bn.evaluation import RiskStudy
 from skforecast_bn.io import Book
 from skforecast_bn.portfolio import Risk
+from skforecast_bn.report._amounts import Money, first_few, loss_or_gain
 from skforecast_bn.report._document import Table
 
-MOST_NAMED = 3  # In the verdict. The JSON has all.
 _MOST_ASSUMED = 30  # Rows on the terminal, without --full.
 _ROLES = {
     "given": "moved by the scenario",
@@ -20,23 +18,6 @@ _ROLES = {
     "rate": "needed to convert",
     "informs": "not held, but its closes may tell of the held assets' next ones",
 }
-
-
-@dataclass(frozen=True)
-class Money:
-    """How amounts are written: with a format, and with their currency if that is known."""
-
-    spec: str
-    currency: str | None
-
-    def __call__(self, amount: float) -> str:
-        number = format(amount, self.spec)
-        return number if self.currency is None else f"{number} {self.currency}"
-
-    @property
-    def suffix(self) -> str:
-        """The end of a title over amounts."""
-        return "" if self.currency is None else f", in {self.currency}"
 
 
 def follows_later_closes(study: RiskStudy) -> bool:
@@ -52,8 +33,8 @@ def on_the_currencies(risk: Risk, money: Money) -> str:
         return ""
     total = risk.currency_contributions.sum()
     if total >= 0:
-        return f"Exchange rates account for {money(total)} of the expected shortfall. "
-    return f"Exchange rates lower the expected shortfall by {money(-total)}. "
+        return f"Exchange rates account for {money(total)} of the expected shortfall."
+    return f"Exchange rates lower the expected shortfall by {money(-total)}."
 
 
 def on_the_pending_move(study: RiskStudy, money: Money) -> str:
@@ -62,9 +43,9 @@ def on_the_pending_move(study: RiskStudy, money: Money) -> str:
         return ""
     loss = study.risk.pending_loss
     return (
-        f"The figures include an expected {'loss' if loss > 0 else 'gain'} of {money(abs(loss))} "
+        f"The figures include an expected {loss_or_gain(loss)} of {money(abs(loss))} "
         "that is already on its way from markets that closed later. This part forecasts stale "
-        "marks, and cannot be traded. "
+        "marks, and cannot be traded."
     )
 
 
@@ -72,25 +53,27 @@ def on_the_open_markets(risk: Risk) -> str:
     """Name the assets that have yet to close on the last date."""
     if not risk.still_open:
         return ""
-    named = choices(risk.still_open, quoted=False, most=MOST_NAMED)
-    return f"The last day has no close yet for {named}. "
+    return f"The last day has no close yet for {first_few(risk.still_open)}."
 
 
-def on_the_assumptions(book: Book) -> str:
-    """Repeat each doubt about a rate, and say if the book's currency was a guess."""
-    text = "".join(f"{doubt} " for doubt in book.doubts)
+def on_the_assumptions(book: Book | None) -> list[str]:
+    """Repeat each ambiguity of a rate, and say if the book's currency was a guess."""
+    if book is None:
+        return []
+    sentences = list(book.doubts)
     if book.currency_ground is not None:
-        text += f"No --currency was given, so the book is in {book.currency}, "
-        text += f"{book.currency_ground}. "
-    return text
+        sentences.append(
+            f"No --currency was given, so the book is in {book.currency}, {book.currency_ground}."
+        )
+    return sentences
 
 
 def currency_table(study: RiskStudy, money: Money) -> Table | None:
     """Lay out each foreign currency's part of the expected shortfall."""
-    parts = study.risk.currency_contributions
-    if parts.empty:
+    contributions = study.risk.currency_contributions
+    if contributions.empty:
         return None
-    table = pd.DataFrame({"contribution": parts})
+    table = pd.DataFrame({"contribution": contributions})
     if study.scenario is not None:
         table["scenario contribution"] = study.scenario.currency_contributions
     table = table.sort_values("contribution", ascending=False).rename_axis("currency")
@@ -98,7 +81,7 @@ def currency_table(study: RiskStudy, money: Money) -> Table | None:
         "The part of the expected shortfall that comes from each currency's rate. The positions' "
         "contributions include it. A negative part is a hedge."
     )
-    return Table(f"Currencies{money.suffix}", table, caption, dict.fromkeys(table, money.spec))
+    return Table(money.title("Currencies"), table, caption, dict.fromkeys(table, money.spec))
 
 
 def _assumed(study: RiskStudy, book: Book) -> pd.DataFrame | None:
@@ -113,20 +96,25 @@ def _assumed(study: RiskStudy, book: Book) -> pd.DataFrame | None:
     return assumed
 
 
-def assumptions_table(study: RiskStudy, book: Book) -> Table | None:
+def assumptions_table(study: RiskStudy, book: Book | None) -> Table | None:
     """Lay out what was assumed of each series."""
+    if book is None:
+        return None
     assumed = _assumed(study, book)
     if assumed is None:
         return None
-    shown = assumed.drop(columns=["exchange", "close", "close_ground"])
-    shown = shown.join(assumed[["exchange", "close", "close_ground"]].dropna(axis=1, how="all"))
+    hours_columns = ["exchange", "close", "close_ground"]
+    known_hours = assumed[hours_columns].dropna(axis=1, how="all")
+    shown = assumed.drop(columns=hours_columns).join(known_hours)
     shown = shown.rename(columns={"currency_ground": "currency from", "close_ground": "close from"})
     roles = set(assumed["role"])
     sentences = [f"{role.capitalize()}: {text}." for role, text in _ROLES.items() if role in roles]
     if assumed["currency"].isin(["GBX", "GBp"]).any():
         sentences.append("GBX is pence.")
     if book.conversions:
-        rates = [f"1 {code} = {x:.5g} {book.currency}" for code, x in book.conversions.items()]
+        rates = [
+            f"1 {code} = {rate:.5g} {book.currency}" for code, rate in book.conversions.items()
+        ]
         sentences.append(f"Amounts were converted at the last rates: {', '.join(rates)}.")
     sentences.append("What a file for --assets states wins over any guess.")
     return Table("What was assumed", shown, " ".join(sentences), most_rows=_MOST_ASSUMED)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,13 +14,13 @@ from skforecast_bn.report._style import BLUE, GREY, INK, RED, name_labels, style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DAY = 24
+_DAY = 24  # Hours.
 _MOST_EDGES = 3  # Into one session. More would hide each other.
 _LEAST_SLOPE = 0.1  # A weaker edge would be a hairline.
 _LONGEST_LIST = 26  # Characters. A longer list of assets would be cut on a phone.
 _LABEL_SHARE = 0.5  # Of the width. The other half is for the arrows.
-_LABEL_POINTS = 7.5
-_INCHES_A_SESSION = 0.38
+_LABEL_POINTS = 7.5  # The font size of a session's name.
+_INCHES_A_SESSION = 0.38  # Room for its name and, below that, its assets.
 
 
 def sessions_plot(model: Any) -> Plot:
@@ -28,12 +29,10 @@ def sessions_plot(model: Any) -> Plot:
         "A row is a closing time, with a hollow dot for the day before. An arrow runs from a close "
         "to a later one that it helps to forecast, and is orange if the slope is negative. Its "
         f"width is the mean slope of the later assets. A row shows at most {_MOST_EDGES} arrows, "
-        f"with slopes of {_LEAST_SLOPE} or more in size, and gives the slope of the strongest."
+        f"with slopes of {_LEAST_SLOPE} or more either way, and gives the slope of the strongest."
     )
     height = 1.0 + _INCHES_A_SESSION * len(model.sessions_)
-    return Plot(
-        "The network along the day", lambda ax: plot_sessions(model, ax=ax), caption, height
-    )
+    return Plot("The network along the day", partial(plot_sessions, model), caption, height)
 
 
 def plot_sessions(model: Any, *, ax: Axes | None = None) -> Axes:
@@ -41,22 +40,23 @@ def plot_sessions(model: Any, *, ax: Axes | None = None) -> Axes:
     sessions = model.sessions_
     hours = sessions["utc_hour"]
     rows = pd.Series(np.arange(len(sessions)), sessions.index)
-    sizes = 5 + 1.2 * np.log(sessions["assets"].map(len))
+    diameters = 5 + 1.2 * np.log(sessions["assets"].map(len))
     ax = styled_axes(ax)
     for name in sessions.index:
-        dot: dict[str, Any] = {"marker": "o", "markersize": sizes[name], "zorder": 4}
+        dot: dict[str, Any] = {"marker": "o", "markersize": diameters[name], "zorder": 4}
         ax.plot(hours[name] - _DAY, rows[name], color=GREY, markerfacecolor="white", **dot)
         ax.plot(hours[name], rows[name], color=INK, **dot)
         edges = _strongest_edges(model, name)
         for source, slope in edges.items():
-            same_day = hours[source] < hours[name]
-            start = hours[source] if same_day else hours[source] - _DAY
-            _arrow(ax, (start, rows[source]), (hours[name], rows[name]), slope, sizes[name])
+            start = hours[source]
+            if start >= hours[name]:  # That market's latest close was on the day before.
+                start -= _DAY
+            _arrow(ax, (start, rows[source]), (hours[name], rows[name]), slope, diameters[name])
         if len(edges):
             ax.annotate(
                 f"{edges.iloc[0]:+.2f}",
                 (hours[name], rows[name]),
-                (sizes[name] / 2 + 3, 0),
+                (diameters[name] / 2 + 3, 0),
                 textcoords="offset points",
                 va="center",
                 size=7.5,
@@ -87,19 +87,21 @@ def _strongest_edges(model: Any, session: str) -> pd.Series:
 
 
 def _arrow(
-    ax: Axes, start: tuple[float, float], end: tuple[float, float], slope: float, size: float
+    ax: Axes, start: tuple[float, float], end: tuple[float, float], slope: float, diameter: float
 ) -> None:
     strength = min(abs(slope), 1)
+    start_hour, _ = start
+    # Closes crowd together in the afternoon, where straight arrows would cross their dots.
+    bend = 0.25 if start_hour > 0 else 0
     style = {
         "arrowstyle": "-|>",
         "color": BLUE if slope > 0 else RED,
         "linewidth": 0.4 + 3 * strength,
         "alpha": min(0.4 + strength, 0.9),
         "mutation_scale": 8,
-        # Closes crowd together in the afternoon, where straight arrows would cross their dots.
-        "connectionstyle": f"arc3,rad={0.25 if start[0] > 0 else 0}",
+        "connectionstyle": f"arc3,rad={bend}",
         "shrinkA": 3,
-        "shrinkB": size / 2 + 1,
+        "shrinkB": diameter / 2 + 1,
     }
     ax.annotate("", end, start, arrowprops=style)
 
@@ -110,7 +112,10 @@ def _labels(ax: Axes, assets: pd.Series) -> list[str]:
     members = name_labels(ax, map(_members, assets), _LABEL_SHARE, _LABEL_POINTS)
     labels = []
     for row, (session, held) in enumerate(assets.items()):
-        labels.append(titles[row] if held == [session] else f"{titles[row]}\n{members[row]}")
+        if held == [session]:
+            labels.append(titles[row])
+        else:
+            labels.append(f"{titles[row]}\n{members[row]}")
     return labels
 
 

@@ -15,11 +15,25 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # From the Okabe-Ito palette, which readers with colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9"
-COLOURS = BLUE, ORANGE, GREEN, RED, "#CC79A7", SKY
-INK, GREY = "#222222", "#8A8F98"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
+COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
+INK = "#222222"
+GREY = "#8A8F98"
+AMOUNT_TICKS = "{x:,.7g}"  # In full, where matplotlib would write 1e6 in a corner.
+
 _WIDEST_LABEL = 36.0  # In units of the font's size: about 60 letters, or a phone's width.
 _LEGEND_SHARE = 0.8  # Of the axes' width. The rest is for the entry's line.
+_HANDLE_INCHES = 0.55  # A legend entry's line and the gap after the entry.
+_LETTER_INCHES = 0.065  # A letter of the legend's small font.
+# A logarithmic axis whose top is so many times its bottom has ticks at 1, 2 and 5 in each decade,
+# or else one tick a decade. A narrower one has evenly spaced ticks.
+_RATIO_FOR_LOG_TICKS = 8
+_RATIO_FOR_DECADE_TICKS = 300
 
 
 def styled_axes(ax: Axes | None, index: pd.Index | None = None) -> Axes:
@@ -29,7 +43,7 @@ def styled_axes(ax: Axes | None, index: pd.Index | None = None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(8, 3.6), layout="constrained")[1]
+        _, ax = pyplot.subplots(figsize=(8, 3.6), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25, linewidth=0.6)
     ax.set_axisbelow(True)
@@ -45,20 +59,25 @@ def plain(text: object) -> str:
     return _literal(cut_middle(printable(text), _WIDEST_LABEL))
 
 
-def name_labels(ax: Axes, names: Iterable[object], share: float, size: float | str) -> list[str]:
-    """Return literal labels that take at most a share of the axes' width, in a font's size."""
+def name_labels(
+    ax: Axes, names: Iterable[object], share: float, font_size: float | str
+) -> list[str]:
+    """Return literal labels that take at most a share of the axes' width."""
     from matplotlib.font_manager import FontProperties
 
-    points = FontProperties(size=size).get_size_in_points()
-    return [_literal(name) for name in fitted_names(names, share * _inches(ax), points)]
+    points = FontProperties(size=font_size).get_size_in_points()
+    inches = share * _width_in_inches(ax)
+    return [_literal(name) for name in fitted_names(names, inches, points)]
 
 
 def _literal(text: str) -> str:
     label = text.replace("$", r"\$")
-    return f" {label}" if label.startswith("_") else label
+    if label.startswith("_"):
+        return f" {label}"
+    return label
 
 
-def _inches(ax: Axes) -> float:
+def _width_in_inches(ax: Axes) -> float:
     return float(ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi)
 
 
@@ -67,13 +86,15 @@ def legend_above(ax: Axes) -> None:
     handles, escaped = ax.get_legend_handles_labels()
     names = [label.replace(r"\$", "$") for label in escaped]  # A cut must not split an escape.
     labels = name_labels(ax, names, _LEGEND_SHARE, "small")
-    columns = max(1, int(_inches(ax) / (0.55 + 0.065 * max(map(len, labels), default=0))))
+    longest = max(map(len, labels), default=0)
+    entry_inches = _HANDLE_INCHES + _LETTER_INCHES * longest
+    n_columns = max(1, int(_width_in_inches(ax) / entry_inches))
     ax.legend(
         handles,
         labels,
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=columns,
+        ncols=n_columns,
         frameon=False,
         fontsize="small",
         columnspacing=1.0,
@@ -81,27 +102,35 @@ def legend_above(ax: Axes) -> None:
     )
 
 
-def log_scale(ax: Axes) -> None:
+def log_axis(ax: Axes) -> None:
     """Make the y axis logarithmic, with plain numbers at round values."""
     from matplotlib import ticker
 
     ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    steps = (1,) if high > 300 * low else (1, 2, 5)
-    wide = high > 8 * low
-    ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps) if wide else ticker.MaxNLocator(5))
-    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.7g}"))
+    bottom, top = ax.get_ylim()
+    if top > _RATIO_FOR_DECADE_TICKS * bottom:
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1,)))
+    elif top > _RATIO_FOR_LOG_TICKS * bottom:
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    else:
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(5))
+    ax.yaxis.set_major_formatter(AMOUNT_TICKS)
     ax.yaxis.set_minor_locator(ticker.NullLocator())
 
 
 def on_dates(values: Any) -> Any:
     """Index a series or a frame by its dates, however they are stored."""
     values = to_pandas(values)
-    values = values if isinstance(values, pd.Series | pd.DataFrame) else pd.Series(values)
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        values = pd.Series(values)
     return values.set_axis(as_axis(values.index))
 
 
 def as_axis(labels: Any) -> pd.Index:
     """Turn labels into dates, if they are any."""
-    clock = Clock(labels if isinstance(labels, pd.Index) else pd.Index(list(labels)))
-    return clock.dates if clock.dated else clock.labels
+    if not isinstance(labels, pd.Index):
+        labels = pd.Index(list(labels))
+    clock = Clock(labels)
+    if clock.dated:
+        return clock.dates
+    return clock.labels

@@ -9,9 +9,9 @@ from rich.text import Text
 
 from skforecast_bn._utils import counted, printable
 from skforecast_bn.report._cells import tabulate
-from skforecast_bn.report._document import Listing, Report, Table
+from skforecast_bn.report._document import Listing, Plot, Report, Table
 
-_PIPE_WIDTH = 120
+_PIPE_WIDTH = 120  # Characters. A pipe or a file has no width of its own.
 
 
 def print_report(report: Report, sources: list[str], full: bool = True) -> None:
@@ -22,47 +22,59 @@ def print_report(report: Report, sources: list[str], full: bool = True) -> None:
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = _PIPE_WIDTH
-
-    def say(text: str, style: str = "") -> None:
-        console.print(Text(printable(text), style), soft_wrap=not console.is_terminal)
-
-    say(report.title, "bold")
+    _print(console, report.title, "bold")
     for source in sources:
-        say(source)
+        _print(console, source)
     left_out = []
     for section in report.sections:
-        if not isinstance(section, Table | Listing):
+        if isinstance(section, Plot):
             continue
         if section.detail and not full:
             left_out.append(section.title)
-            continue
-        console.print()
-        say(section.title, "bold")
-        if isinstance(section, Listing):
-            for line in section.text.splitlines():
-                say(line)
-        elif section.frame.empty:
-            say("None.")
         else:
-            shown = section.frame.iloc[: None if full else section.most_rows]
-            console.print(_grid(replace(section, frame=shown)))
-            n_hidden = len(section.frame) - len(shown)
-            if n_hidden:
-                say(f"--full shows {counted(n_hidden, 'more row')}.", "dim")
-        if section.caption:
-            say(section.caption, "dim")
+            _print_section(console, section, full)
     if left_out:
         console.print()
-        say(f"--full adds: {'; '.join(left_out)}.", "dim")
+        _print(console, f"--full adds: {'; '.join(left_out)}.", "dim")
     console.print()
-    say(report.verdict, "bold")
+    _print(console, report.verdict, "bold")
+
+
+def _print(console: Console, text: str, style: str = "") -> None:
+    """Print text literally: a user's names must not be taken for markup."""
+    console.print(Text(printable(text), style), soft_wrap=not console.is_terminal)
+
+
+def _print_section(console: Console, section: Table | Listing, full: bool) -> None:
+    console.print()
+    _print(console, section.title, "bold")
+    if isinstance(section, Listing):
+        for line in section.text.splitlines():
+            _print(console, line)
+    else:
+        _print_table(console, section, full)
+    if section.caption:
+        _print(console, section.caption, "dim")
+
+
+def _print_table(console: Console, table: Table, full: bool) -> None:
+    if table.frame.empty:
+        _print(console, "None.")
+        return
+    shown = table.frame
+    if not full:
+        shown = shown.iloc[: table.most_rows]
+    console.print(_grid(replace(table, frame=shown)))
+    n_hidden = len(table.frame) - len(shown)
+    if n_hidden:
+        _print(console, f"--full shows {counted(n_hidden, 'more row')}.", "dim")
 
 
 def _grid(table: Table) -> tables.Table:
     headings, numeric, rows = tabulate(table)
     grid = tables.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    for heading, number in zip(headings, numeric, strict=True):
-        grid.add_column(Text(heading), justify="right" if number else "left", overflow="fold")
+    for heading, is_number in zip(headings, numeric, strict=True):
+        grid.add_column(Text(heading), justify="right" if is_number else "left", overflow="fold")
     for row in rows:
         grid.add_row(*map(Text, row))
     return grid

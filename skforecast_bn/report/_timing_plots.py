@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import count
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from skforecast_bn.report import _style as style
-from skforecast_bn.report._style import legend_above, log_scale, on_dates, plain, styled_axes
+from skforecast_bn.report._style import legend_above, log_axis, on_dates, plain, styled_axes
 from skforecast_bn.timing import align
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from skforecast_bn.timing import Backtest, CARTTimingClassifier
 
 _SIGNAL_COLOURS = {"buy": style.GREEN, "sell": style.RED}
+_SIGNAL_MARKERS = {"buy": "^", "sell": "v"}
 
 
 def plot_signals(close: pd.Series, signals: pd.Series, *, ax: Axes | None = None) -> Axes:
@@ -25,25 +27,29 @@ def plot_signals(close: pd.Series, signals: pd.Series, *, ax: Axes | None = None
     Parameters
     ----------
     close : Series
+        Closing prices.
     signals : Series
         "buy", "hold" or "sell", on dates of ``close``.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
     Axes
     """
     close, clock, signals = align(close, signals, "signals")
-    close = close.set_axis(clock.dates) if clock.dated else close
+    if clock.dated:
+        close = close.set_axis(clock.dates)
     signals = signals.set_axis(close.index)
     ax = styled_axes(ax, close.index)
     ax.plot(close, color=style.GREY, linewidth=0.9, label="close")
     active = signals[signals.isin(list(_SIGNAL_COLOURS))]
     turns = active[active != active.shift()]
-    for (signal, colour), marker in zip(_SIGNAL_COLOURS.items(), "^v", strict=True):
+    for signal, colour in _SIGNAL_COLOURS.items():
+        marker = _SIGNAL_MARKERS[signal]
         days = turns.index[turns == signal]
         ax.scatter(days, close.loc[days], 24, colour, marker=marker, zorder=3, label=signal)
-    log_scale(ax)
+    log_axis(ax)
     legend_above(ax)
     return ax
 
@@ -54,7 +60,9 @@ def plot_equity(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     backtest : Backtest
+        From ``backtest_signals`` or ``backtest_positions``.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
@@ -62,11 +70,11 @@ def plot_equity(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
     """
     curves = on_dates(backtest.equity)
     ax = styled_axes(ax, curves.index)
-    colours = style.BLUE, style.INK, style.ORANGE
+    colours = (style.BLUE, style.INK, style.ORANGE)
     for (name, equity), colour in zip(curves.items(), colours, strict=True):
         ax.plot(equity, color=colour, linewidth=1.1, label=str(name).replace("_", " "))
     ax.set_ylabel("growth of 1, after costs")
-    log_scale(ax)
+    log_axis(ax)
     legend_above(ax)
     return ax
 
@@ -84,6 +92,7 @@ def plot_rules(
     model : CARTTimingClassifier
         Fitted.
     feature_names : sequence of str, optional
+        Names for the features, in place of those seen in ``fit``.
     ax : Axes, optional
         Allow about half an inch of height a leaf.
 
@@ -91,26 +100,29 @@ def plot_rules(
     -------
     Axes
     """
-    nodes, ax = model.describe_nodes(feature_names), styled_axes(ax)
+    nodes = model.describe_nodes(feature_names)
+    noun = model.training_.step.noun
+    ax = styled_axes(ax)
     ax.set_axis_off()
-    lines, noun = iter(range(len(nodes))), model.training_.step.noun
+    free_lines = count()
 
-    def draw(node: Any, depth: int, condition: str) -> int:
-        row, line = nodes.loc[node], next(lines)
-        leaf = row["left"] < 0
-        outcome = f"  →  {row['signal']} ({row['days']} {noun}s)" if leaf else ""
-        colour = _SIGNAL_COLOURS.get(row["signal"], style.GREY) if leaf else style.INK
-        ax.text(
-            depth + 0.15, line, plain(condition + outcome), va="center", size="small", color=colour
-        )
-        for side, sign in () if leaf else (("left", "≤"), ("right", ">")):
-            below = draw(row[side], depth + 1, f"{row['feature']} {sign} {row['threshold']:.4g}")
-            ax.plot(
-                [depth + 0.4, depth + 0.4, depth + 1],
-                [line + 0.45, below, below],
-                c=style.GREY,
-                lw=0.7,
-            )
+    def draw(node_id: Any, depth: int, condition: str) -> int:
+        """Draw a node and all below it, and return the line that it stands on."""
+        node = nodes.loc[node_id]
+        line = next(free_lines)
+        is_leaf = node["left"] < 0
+        if is_leaf:
+            text = f"{condition}  →  {node['signal']} ({node['days']} {noun}s)"
+            colour = _SIGNAL_COLOURS.get(node["signal"], style.GREY)
+            ax.text(depth + 0.15, line, plain(text), va="center", size="small", color=colour)
+            return line
+        ax.text(depth + 0.15, line, plain(condition), va="center", size="small", color=style.INK)
+        for side, sign in (("left", "≤"), ("right", ">")):
+            split = f"{node['feature']} {sign} {node['threshold']:.4g}"
+            child_line = draw(node[side], depth + 1, split)
+            elbow_x = [depth + 0.4, depth + 0.4, depth + 1]
+            elbow_y = [line + 0.45, child_line, child_line]
+            ax.plot(elbow_x, elbow_y, color=style.GREY, lw=0.7)
         return line
 
     draw(0, 0, f"all {noun}s")

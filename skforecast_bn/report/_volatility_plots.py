@@ -22,20 +22,26 @@ def plot_volatility(model: Any, coverage: float = 0.9, *, ax: Axes | None = None
     model : StochasticVolatility or BivariateStochasticVolatility
         Fitted.
     coverage : float, default=0.9
+        The posterior probability inside the band.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
     Axes
     """
-    bands, paths = model.volatility_bands(coverage), on_dates(pd.DataFrame(model.volatility_))
+    bands = model.volatility_bands(coverage)
+    paths = on_dates(pd.DataFrame(model.volatility_))
     ax = styled_axes(ax, paths.index)
-    for k, (name, path) in enumerate(paths.items()):
-        lower, upper = bands.iloc[:, 3 * k], bands.iloc[:, 3 * k + 2]
-        ax.fill_between(
-            path.index, lower, upper, color=COLOURS[k], alpha=0.25, lw=0, rasterized=True
-        )
-        ax.plot(path, color=COLOURS[k], linewidth=0.8, label=plain(name))
+    # Each series has three columns of bands: the lower end, the centre and the upper end.
+    lower_ends = bands.iloc[:, 0::3]
+    upper_ends = bands.iloc[:, 2::3]
+    for series, (name, path) in enumerate(paths.items()):
+        lower = lower_ends.iloc[:, series]
+        upper = upper_ends.iloc[:, series]
+        colour = COLOURS[series]
+        ax.fill_between(path.index, lower, upper, color=colour, alpha=0.25, lw=0, rasterized=True)
+        ax.plot(path, color=colour, linewidth=0.8, label=plain(name))
     ax.set(ylabel=f"standard deviation per {model.training_.step.noun}", ylim=(0, None))
     legend_above(ax)
     return ax
@@ -49,15 +55,20 @@ def plot_chains(draws: pd.DataFrame, parameter: str, *, ax: Axes | None = None) 
     draws : DataFrame
         An estimator's ``draws_``.
     parameter : str
+        One of its columns.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
     Axes
     """
-    values, ax = draws[check_choice("parameter", parameter, list(draws))], styled_axes(ax)
-    chains = values.groupby(level="chain") if "chain" in values.index.names else [(0, values)]
-    for (_, chain), colour in zip(chains, cycle(COLOURS)):
+    values = draws[check_choice("parameter", parameter, list(draws))]
+    chains = [values]
+    if "chain" in values.index.names:
+        chains = [chain for _, chain in values.groupby(level="chain")]
+    ax = styled_axes(ax)
+    for chain, colour in zip(chains, cycle(COLOURS)):
         ax.plot(chain.to_numpy(), color=colour, linewidth=0.4, alpha=0.7, rasterized=True)
     ax.set(xlabel="draw", ylabel=plain(parameter))
     return ax

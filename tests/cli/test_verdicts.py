@@ -11,8 +11,8 @@ import skforecast_bn as lib
 from benchmarks._simulate import garch
 from skforecast_bn.cli import _app, main
 from skforecast_bn.report import Report, print_report, render_html
+from skforecast_bn.report._backtests import backtest_outcome, on_the_value_at_risk
 from skforecast_bn.report._document import Listing, Table
-from skforecast_bn.report._tails import backtest_outcome, on_the_value_at_risk
 
 DAYS = pd.bdate_range("2010-01-01", periods=1000, name="date")
 NOISE = np.random.default_rng(0).standard_normal(1000)
