@@ -6,10 +6,10 @@ from scipy import optimize, signal, stats
 from sklearn.covariance import LedoitWolf
 
 
-def garch_margins(returns, n_train):
+def garch_marginals(returns, n_train):
     """Return the means and the daily volatilities of arch's GARCH-t, fitted on the first rows."""
-    means, spreads = zip(*(_garch(column, n_train) for column in returns.T), strict=True)
-    return np.array(means), np.transpose(spreads)
+    means, volatilities = zip(*(_garch(column, n_train) for column in returns.T), strict=True)
+    return np.array(means), np.transpose(volatilities)
 
 
 def _garch(column, n_train):
@@ -23,9 +23,9 @@ def _garch(column, n_train):
     for mu, omega, alpha, beta, _ in [usual, *(fit.params for fit in fits)]:
         omega = max(omega, 0.05 * (1 - beta) * train.var())
         drive = np.append(train.var(), omega + alpha * (column[:-1] - mu) ** 2)
-        spread = np.sqrt(signal.lfilter([1], [1, -beta], drive))
-        fit = stats.t.logpdf(train, 5, mu, np.sqrt(0.6) * spread[:n_train]).sum()
-        candidates.append((fit, mu, spread))
+        volatility = np.sqrt(signal.lfilter([1], [1, -beta], drive))
+        fit = stats.t.logpdf(train, 5, mu, np.sqrt(0.6) * volatility[:n_train]).sum()
+        candidates.append((fit, mu, volatility))
     return max(candidates, key=lambda candidate: candidate[0])[1:]
 
 
@@ -35,9 +35,9 @@ def _recursion(products, target, a, b):
 
 
 def dcc(returns, n_train):
-    """Fit DCC-GARCH: t margins, a shrunk target, and the composite likelihood of neighbours."""
-    means, spreads = garch_margins(returns, n_train)
-    z = np.clip((returns - means) / spreads, -4, 4)
+    """Fit DCC-GARCH: t marginals, a shrunk target, and the composite likelihood of neighbours."""
+    means, volatilities = garch_marginals(returns, n_train)
+    z = np.clip((returns - means) / volatilities, -4, 4)
     train = z[:n_train]
     target = LedoitWolf().fit(train / train.std(axis=0)).covariance_
     left, right = train[:, :-1], train[:, 1:]
@@ -57,7 +57,7 @@ def dcc(returns, n_train):
     a, p = optimize.minimize(loss, min(starts, key=loss), method="Nelder-Mead", bounds=bounds).x
     unit = z / train.std(axis=0)
     q = _recursion(unit[:, :, None] * unit[:, None, :], target, a, p - a)
-    factor = spreads / np.sqrt(np.einsum("tii->ti", q))
+    factor = volatilities / np.sqrt(np.einsum("tii->ti", q))
     return means, q * factor[:, :, None] * factor[:, None, :]
 
 
@@ -76,11 +76,11 @@ def ledoit_wolf(returns, n_train, window=500, every=21):
     return result
 
 
-def t_quantiles(outcomes, mean, spread, n_train, levels):
-    """Give quantiles under the t law that fits this very portfolio's training errors best."""
-    errors = ((outcomes - mean) / spread)[30:n_train]
+def t_quantiles(outcomes, mean, volatility, n_train, levels):
+    """Give quantiles under the t distribution that fits this very portfolio's training errors best."""
+    errors = ((outcomes - mean) / volatility)[30:n_train]
     degrees, _, scale = stats.t.fit(errors[~np.isnan(errors)], floc=0)
-    return mean + spread[:, None] * scale * stats.t.ppf(levels, degrees)
+    return mean + volatility[:, None] * scale * stats.t.ppf(levels, degrees)
 
 
 def regime_adjusted(returns, n_train):

@@ -23,7 +23,7 @@ MODELS = {
     "neither part": Network(parents=[], scale=False),
     "network alone": Network(scale=False, error_nodes=False),
     "network alone, error nodes": Network(scale=False),
-    "scale and size alone": Network(parents=[]),
+    "volatility alone": Network(parents=[]),
     "both, no error nodes": Network(error_nodes=False),
     "both, no penalty on parents": Network(**EAGER),
 }

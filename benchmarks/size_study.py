@@ -1,4 +1,4 @@
-"""What the size node earns from each input, beside its rivals; and how well the tails hold."""
+"""What the volatility factors earn from each input, beside rivals; and how well the tails hold."""
 
 import warnings
 
@@ -48,7 +48,7 @@ def ablation(name, prices):
         steps["the same, as of the last close"] = {"prices": prices} | late
     models = {"network": Network(), "GJR with a factor": lib.FactorGARCHForecaster()}
     table = {step: ratios(returns, models, **inputs) for step, inputs in steps.items()}
-    return pd.concat({"scale alone": ratios(returns, {"network": Network(size=False)})} | table)
+    return pd.concat({"no factors": ratios(returns, {"network": Network(size=False)})} | table)
 
 
 def realised():

@@ -185,7 +185,7 @@ CASES = [
     ),
     Case("default network", 5878, fit_of(NETWORK(), 250), "arch GARCH-t", arch_garch, 1),
     Case("network with a parent", 5878, with_a_parent, "arch GARCH-t", arch_garch, 0.5),
-    Case("network, all size nodes", 5878, with_every_node, "arch GARCH-t", arch_garch, 0.67),
+    Case("network, all factors", 5878, with_every_node, "arch GARCH-t", arch_garch, 0.67),
     *(
         Case(
             f"paths of {name}",

@@ -45,7 +45,7 @@ def fit_on_one_exchange(assets):
     return fit_on_exchanges(assets, ["XNYS"])
 
 
-def margins(assets):
+def marginals(assets):
     from arch import arch_model
 
     columns = panel(assets).to_numpy().T
@@ -111,10 +111,10 @@ def saved_morning(assets):
     return morning(assets, "--model", "book.skops")
 
 
-MARGINS = "arch's GARCH-t, margins alone"
+MARGINALS = "arch's GARCH-t, marginal models alone"
 NORMAL = "numpy, one fixed normal"
 CASES = [
-    Case("PortfolioNetwork fit", 500, fit, MARGINS, margins, 2.5, larger=False),
+    Case("PortfolioNetwork fit", 500, fit, MARGINALS, marginals, 2.5, larger=False),
     Case("PortfolioNetwork risk", 500, risk, NORMAL, sampled_risk, larger=False),
     Case(
         "PortfolioNetwork fit, ten exchanges",
@@ -128,7 +128,7 @@ CASES = [
     Case(
         "A morning with a saved model", 500, saved_morning, "with a fit", morning, 3, larger=False
     ),
-    Case("PortfolioNetwork fit, growth", 100, fit, MARGINS, margins),
+    Case("PortfolioNetwork fit, growth", 100, fit, MARGINALS, marginals),
     Case("PortfolioNetwork risk, growth", 100, risk, NORMAL, sampled_risk),
     Case("PortfolioNetwork quantiles, growth", 100, quantiles, "RiskMetrics", averaged_quantiles),
 ]

@@ -14,7 +14,7 @@ from benchmarks._simulate import garch
 MILLION = """
 import re, warnings, numpy as np, skforecast_bn as lib
 from scipy.signal import lfilter
-warnings.simplefilter("ignore", lib.DataWarning)  # A window of 20 is short for the scale.
+warnings.simplefilter("ignore", lib.DataWarning)  # A window of 20 is short for the volatility.
 X, y = lib.make_windows(lfilter([1, 0.6], [1], np.random.default_rng(0).standard_t(5, 10**6)), 20)
 lib.BayesianNetworkForecaster{}().fit(X, y)
 # getrusage would count the parent's peak too. This needs Linux.
