@@ -77,7 +77,7 @@ def ledoit_wolf(returns, n_train, window=500, every=21):
 
 
 def t_quantiles(outcomes, mean, volatility, n_train, levels):
-    """Give quantiles under the t distribution that fits this very portfolio's training errors best."""
+    """Give quantiles under the t distribution that best fits this portfolio's training errors."""
     errors = ((outcomes - mean) / volatility)[30:n_train]
     degrees, _, scale = stats.t.fit(errors[~np.isnan(errors)], floc=0)
     return mean + volatility[:, None] * scale * stats.t.ppf(levels, degrees)
