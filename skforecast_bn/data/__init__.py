@@ -6,7 +6,15 @@ from skforecast_bn._utils import DataWarning
 from skforecast_bn.data._calendar import following
 from skforecast_bn.data._cleaning import Cleaner
 from skforecast_bn.data._clock import HOUR, Clock
-from skforecast_bn.data._currencies import Rates, check_currency, currency_of, pair_of
+from skforecast_bn.data._currencies import (
+    CURRENCY_SIGNS,
+    Rates,
+    check_currency,
+    currency_of,
+    major_currency,
+    pair_of,
+    standard_code,
+)
 from skforecast_bn.data._labels import check_order, dates_of, same_dates
 from skforecast_bn.data._listings import (
     FIELDS,
@@ -38,6 +46,7 @@ from skforecast_bn.data._validation import (
 )
 
 __all__ = [
+    "CURRENCY_SIGNS",
     "DAY",
     "FIELDS",
     "HOUR",
@@ -74,6 +83,7 @@ __all__ = [
     "load_nasdaq",
     "load_sp500",
     "log_returns",
+    "major_currency",
     "make_windows",
     "match_steps",
     "one_column",
@@ -84,6 +94,7 @@ __all__ = [
     "read_panel",
     "read_prices",
     "same_dates",
+    "standard_code",
     "stated_fields",
     "to_pandas",
     "with_rate_hours",

@@ -1,86 +1,195 @@
-"""Currency codes, the names of exchange rates, and the way from one currency to another."""
+"""Currency codes and signs, the names of exchange rates, and routes between currencies."""
 
 import re
 from collections import deque
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
-# Vendors' codes of minor units, in which some exchanges quote. The letter case tells GBp from GBP.
-_MINOR_UNITS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
-_MINOR_UNITS |= {"ILa": "ILS", "USd": "USD", "ZAr": "ZAR", "KWF": "KWD"}
-_IN_THOUSANDTHS = {"KWF"}
+
+class CurrencyUnit(NamedTuple):
+    """A unit of money, as its currency and its worth in that: a penny is ("GBP", 0.01)."""
+
+    currency: str
+    worth: float
+
+
+class CurrencyPair(NamedTuple):
+    """The currencies of an exchange rate, which is the price of one ``base`` in ``quote``."""
+
+    base: str
+    quote: str
+
+
+# The codes that each sign may stand for, the likeliest first. Babel gives signs in one language at
+# a time, so those that people type are listed here, in lower case.
+CURRENCY_SIGNS = {
+    "$": ("USD", "CAD", "AUD", "NZD", "HKD", "SGD", "MXN", "TWD"),
+    "¥": ("JPY", "CNY"),
+    "kr": ("SEK", "NOK", "DKK"),
+    "元": ("CNY", "TWD"),
+    "€": ("EUR",),
+    "£": ("GBP",),
+    "円": ("JPY",),
+    "\\": ("JPY",),  # The yen sign in Japanese files.
+    "₹": ("INR",),
+    "₩": ("KRW",),
+    "원": ("KRW",),
+    "₺": ("TRY",),
+    "tl": ("TRY",),
+    "₽": ("RUB",),
+    "руб": ("RUB",),
+    "zł": ("PLN",),
+    "fr": ("CHF",),
+    "us$": ("USD",),
+    "c$": ("CAD",),
+    "ca$": ("CAD",),
+    "a$": ("AUD",),
+    "au$": ("AUD",),
+    "nz$": ("NZD",),
+    "hk$": ("HKD",),
+    "s$": ("SGD",),
+    "nt$": ("TWD",),
+    "mx$": ("MXN",),
+    "r$": ("BRL",),
+}
+
+# Vendors' codes of the hundredths in which some exchanges quote, each with its currency.
+_HUNDREDTHS = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
+# Other spellings of those codes. The letter case tells GBp (pence) from GBP (pounds).
+_MIXED_CASE_CODES = {"GBp": "GBX", "ZAc": "ZAC", "ILa": "ILA", "USd": "USX"}
+# Minor units that ``currency_of`` knows, and ``standard_code`` does not.
+_RARE_MINOR_UNITS = {"ZAr": CurrencyUnit("ZAR", 0.01), "KWF": CurrencyUnit("KWD", 0.001)}
 # ISO lists the metals too, but "XAUUSD" is the price of an asset and not a rate to convert by.
 _METALS = {"XAU", "XAG", "XPT", "XPD"}
-_PAIR = re.compile(r"([A-Z]{3})[/_. -]?([A-Z]{3})(=X| CURNCY)?")
-_AGAINST_THE_DOLLAR = re.compile(r"([A-Z]{3})=X")
+_OFFSHORE_YUAN = "CNH"  # It is traded, but has no ISO code.
+_CODE_LENGTH = 3
+
+# USDJPY, USD/JPY, USDJPY=X or USDJPY CURNCY.
+_PAIR = re.compile(r"(?P<base>[A-Z]{3})[/_. -]?(?P<quote>[A-Z]{3})(=X| CURNCY)?")
+# JPY=X, which leaves out the dollar.
+_RATE_PER_DOLLAR = re.compile(r"(?P<quote>[A-Z]{3})=X")
 
 
 @cache
-def _codes() -> frozenset[str]:
+def _currency_codes() -> frozenset[str]:
+    """Return the codes of whole currencies, past and present."""
     from babel.numbers import list_currencies
 
-    return frozenset(list_currencies() - _METALS | {"CNH"})
+    iso_currencies = list_currencies() - _METALS
+    return frozenset(iso_currencies | {_OFFSHORE_YUAN})
 
 
-def currency_of(code: Any) -> tuple[str, float] | None:
-    """Return the currency that a code names and one unit's worth in it, as ("GBP", 0.01)."""
+def standard_code(text: str) -> str | None:
+    """Return the code of a currency, a hundredth or a metal in capitals, or None for other text.
+
+    "usd" gives "USD", and "GBp" gives "GBX".
+    """
+    if text in _MIXED_CASE_CODES:
+        return _MIXED_CASE_CODES[text]
+    if len(text) != _CODE_LENGTH:
+        return None
+    code = text.upper()
+    if code in _HUNDREDTHS or code in _METALS or code in _currency_codes():
+        return code
+    return None
+
+
+def currency_of(code: Any) -> CurrencyUnit | None:
+    """Return the unit of money that a code names, or None if it names none.
+
+    "usd" gives ("USD", 1.0), and "GBp" gives ("GBP", 0.01).
+    """
     if not isinstance(code, str):
         return None
-    code = code.strip()
-    if code not in _MINOR_UNITS:
-        code = code.upper()
-    if code in _MINOR_UNITS:
-        return _MINOR_UNITS[code], 0.001 if code in _IN_THOUSANDTHS else 0.01
-    return (code, 1.0) if len(code) == 3 and code in _codes() else None
+    written = code.strip()
+    for spelling in (written, written.upper()):
+        if spelling in _RARE_MINOR_UNITS:
+            return _RARE_MINOR_UNITS[spelling]
+    standard = standard_code(written)
+    if standard is None or standard in _METALS:
+        return None
+    if standard in _HUNDREDTHS:
+        return CurrencyUnit(_HUNDREDTHS[standard], 0.01)
+    return CurrencyUnit(standard, 1.0)
 
 
-def check_currency(name: str, code: Any) -> tuple[str, float]:
-    """Return what ``currency_of`` does, or refuse the code."""
-    found = currency_of(code)
-    if found is None:
+def check_currency(name: str, code: Any) -> CurrencyUnit:
+    """Return the unit of money that a code names, or refuse the argument called ``name``."""
+    unit = currency_of(code)
+    if unit is None:
         raise ValueError(f"{name} must be a currency's code, such as USD or GBX, got {code!r}.")
-    return found
+    return unit
 
 
-def pair_of(name: Any) -> tuple[str, str] | None:
-    """Return the two currencies of a rate's name. The rate is the first one's price in the second.
+@cache
+def major_currency(code: str) -> str:
+    """Return the currency of which a code may be a minor unit: GBP for both GBX and GBP.
+
+    Text that is no currency's code is returned as it is.
+    """
+    unit = currency_of(code)
+    if unit is None:
+        return code
+    return unit.currency
+
+
+def pair_of(name: Any) -> CurrencyPair | None:
+    """Return the two currencies in an exchange rate's name, or None for any other name.
 
     ``USDJPY``, ``USD/JPY``, ``USDJPY=X`` and ``JPY=X`` are all yen per dollar.
     """
     text = str(name).strip().upper()
-    alone = _AGAINST_THE_DOLLAR.fullmatch(text)
-    both = _PAIR.fullmatch(f"USD{alone[1]}" if alone else text)
-    if both is None or both[1] == both[2] or not {both[1], both[2]} <= _codes():
+    per_dollar = _RATE_PER_DOLLAR.fullmatch(text)
+    if per_dollar:
+        text = "USD" + per_dollar["quote"]
+    match = _PAIR.fullmatch(text)
+    if match is None:
         return None
-    return both[1], both[2]
+    pair = CurrencyPair(match["base"], match["quote"])
+    if pair.base == pair.quote or not _currency_codes().issuperset(pair):
+        return None
+    return pair
 
 
 @dataclass(frozen=True)
 class Rates:
-    """The exchange rates among some columns, by name."""
+    """The exchange rates among some columns. ``pairs`` has the currencies of each, by its name."""
 
-    pairs: dict[Hashable, tuple[str, str]]
+    pairs: dict[Hashable, CurrencyPair]
 
     @classmethod
     def among(cls, names: Iterable[Hashable]) -> "Rates":
-        """Find the names that are those of rates."""
-        pairs = {name: pair_of(name) for name in names}
-        return cls({name: pair for name, pair in pairs.items() if pair is not None})
+        """Find the names that are those of exchange rates."""
+        pairs = {}
+        for name in names:
+            pair = pair_of(name)
+            if pair is not None:
+                pairs[name] = pair
+        return cls(pairs)
 
     def legs(self, source: str, target: str) -> dict[Hashable, int]:
-        """Return the fewest rates, each to the power 1 or -1, whose product converts an amount."""
+        """Return the fewest rates that convert ``source`` to ``target``, each with its power.
+
+        One unit of ``source`` is worth the product of rate ** power in ``target``, where each
+        power is 1 or -1. From JPY to EUR, that may be ``{"USDJPY": -1, "EURUSD": -1}``. The route
+        is found by breadth-first search.
+        """
+        # Sorted, so that the order of the columns does not choose between equally short routes.
+        names = sorted(self.pairs, key=lambda name: self.pairs[name])
         routes: dict[str, dict[Hashable, int]] = {source: {}}
-        waiting = deque([source])
-        while waiting and target not in routes:
-            here = waiting.popleft()
-            # Sorted, so that the order of the columns does not choose between equal routes.
-            for name, (first, second) in sorted(self.pairs.items(), key=lambda item: item[1]):
-                for start, end, power in ((first, second, 1), (second, first, -1)):
-                    if start == here and end not in routes:
-                        routes[end] = routes[here] | {name: power}
-                        waiting.append(end)
+        queue = deque([source])
+        while queue and target not in routes:
+            currency = queue.popleft()
+            for name in names:
+                base, quote = self.pairs[name]
+                if currency == base and quote not in routes:
+                    routes[quote] = routes[currency] | {name: 1}
+                    queue.append(quote)
+                elif currency == quote and base not in routes:
+                    routes[base] = routes[currency] | {name: -1}
+                    queue.append(base)
         if target not in routes:
             raise ValueError(
                 f"There is no rate between {source} and {target}. Add the prices of "

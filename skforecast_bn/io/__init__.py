@@ -24,8 +24,6 @@ from skforecast_bn.io.book import (
     find_asset,
     lines_of,
     open_book,
-    read_lines,
-    read_positions,
 )
 from skforecast_bn.io.files import Request, check_members
 from skforecast_bn.io.holdings import read_holdings
@@ -52,9 +50,7 @@ __all__ = [
     "read_frames",
     "read_holdings",
     "read_if_prices",
-    "read_lines",
     "read_panel",
-    "read_positions",
     "read_prices",
     "side_by_side",
     "stem_of",

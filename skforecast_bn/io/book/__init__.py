@@ -8,8 +8,6 @@ from skforecast_bn.io.book._positions import (
     currencies_written,
     find_asset,
     lines_of,
-    read_lines,
-    read_positions,
 )
 
 __all__ = [
@@ -23,6 +21,4 @@ __all__ = [
     "find_asset",
     "lines_of",
     "open_book",
-    "read_lines",
-    "read_positions",
 ]

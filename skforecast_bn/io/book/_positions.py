@@ -10,10 +10,9 @@ import pandas as pd
 from skforecast_bn._utils import choices, warn
 from skforecast_bn.data import currency_of
 from skforecast_bn.data.parsing import MISSING
-from skforecast_bn.io import label_of
 from skforecast_bn.io.book._identifiers import Directory
 from skforecast_bn.io.book._lines import Choices, Holding, match_holdings
-from skforecast_bn.io.holdings import SIGNS, read_holdings
+from skforecast_bn.io.holdings import SIGNS
 
 
 @dataclass(frozen=True)
@@ -48,43 +47,6 @@ def _asset_named(name: Any, assets: Collection[Any]) -> Any:
         return name
     alike = [asset for asset in assets if str(asset).lower() == str(name).lower()]
     return alike[0] if len(alike) == 1 else None
-
-
-def read_positions(
-    source: Any,
-    last_prices: Mapping[str, float],
-    value: float,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> pd.Series:
-    """Read positions in one currency as money. Weights are shares of ``value``.
-
-    ``attrs["kinds"]`` says what the amounts were.
-    """
-    holdings = read_lines(source, last_prices, decimal, encoding)
-    positions = as_positions(holdings, {}, None, label_of(source))
-    for line in holdings:
-        if line.unmodelled:
-            warn(f"{label_of(source)}{line.name} is {line.unmodelled}, and was left out.")
-    currencies = sorted(currencies_named(positions))
-    if len(currencies) > 1:
-        raise ValueError(f"{label_of(source)}{' and '.join(currencies)} cannot be added up.")
-
-    def worth(position: Position) -> tuple[str, float] | None:
-        if position.asset is None:
-            return None
-        unit = {"money": 1.0, "weight": value, "shares": last_prices[position.asset]}
-        return position.asset, position.amount * unit[position.kind]
-
-    return add_up(positions, list(map(worth, positions)), label_of(source))
-
-
-def read_lines(
-    source: Any, assets: Collection[str], decimal: str | None, encoding: str | None
-) -> list[Holding]:
-    """Read a file of positions, and match its lines to the assets."""
-    table = read_holdings(source, decimal=decimal, encoding=encoding, assets=assets)
-    return lines_of(table, Directory(assets), Choices(), label_of(source))
 
 
 def lines_of(

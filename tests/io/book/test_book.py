@@ -6,12 +6,14 @@ import pytest
 
 from skforecast_bn._utils import DataWarning
 from skforecast_bn.io import (
+    Choices,
+    Directory,
     Market,
     currencies_written,
+    lines_of,
     open_book,
     read_asset_table,
-    read_lines,
-    read_positions,
+    read_holdings,
 )
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,7 +33,10 @@ def book_of(levels, positions=None, currency=None, assets=None, files=None):
         for name, level in levels.items()
     }
     described = assets and read_asset_table(file(assets), prices)
-    holdings = positions and read_lines(file(positions), prices, None, None)
+    holdings = None
+    if positions is not None:
+        table = read_holdings(file(positions), assets=prices)
+        holdings = lines_of(table, Directory(prices), Choices(), "")
     currencies = currencies_written(holdings or []) | {currency} - {None}
     market = Market.of(prices, files or {}, described, currencies, True)
     return open_book(market, holdings, 1000, currency, [])
@@ -121,8 +126,8 @@ def test_a_positions_currency_is_the_assets_when_nothing_else_is_known():
 def test_two_currencies_without_a_rate_are_refused():
     with pytest.raises(ValueError, match=r"toyota is in JPY, and the book in USD.* USDJPY"):
         book_of({"toyota": 2500, "ge": 30}, "toyota,250000 JPY\nge,500 USD")
-    with pytest.raises(ValueError, match="JPY and USD cannot be added up"):
-        read_positions(file("a,¥500\nb,$500"), {"a": 1, "b": 1}, 1)
+    with pytest.raises(ValueError, match="a is in JPY, and the book in USD"):
+        book_of({"a": 1, "b": 1}, "a,¥500\nb,$500")
     with pytest.raises(ValueError, match="'yen' on line 2 is not a currency"):
         book_of(WORLD, "ticker,value,currency\n7203.T,500,yen")
 
