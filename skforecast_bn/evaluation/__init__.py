@@ -1,11 +1,10 @@
-"""Metrics, walk-forward forecasts and model comparison."""
+"""Walk-forward forecasts, their scores and tests, and backtests of risk figures."""
 
-from skforecast_bn.evaluation._ahead import FEWEST_RETURNS, forecast_many
 from skforecast_bn.evaluation._compare import compare, row_losses
-from skforecast_bn.evaluation._many import compare_many
+from skforecast_bn.evaluation._many import FEWEST_RETURNS, compare_many, forecast_many
 from skforecast_bn.evaluation._metrics import christoffersen_test, kupiec_test
 from skforecast_bn.evaluation._morning import Answers, EarlierRun, Questions
-from skforecast_bn.evaluation._portfolio import RiskStudy, study_risk
+from skforecast_bn.evaluation._risk_study import RiskStudy, study_risk
 from skforecast_bn.evaluation._risk_tests import BASEL_ROWS, RiskBacktest, backtest_risk
 from skforecast_bn.evaluation._scorers import (
     crps_scorer,

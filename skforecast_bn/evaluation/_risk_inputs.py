@@ -1,6 +1,10 @@
-"""Outcomes and risk figures side by side, with checks that each figure is for its own row."""
+"""Validation of a backtest's inputs: each risk figure must be a forecast for its own row.
 
-from typing import Any
+``align_figures`` matches the figures to the outcomes, and ``warn_of_look_ahead`` looks for figures
+that were computed after their outcome was known.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,163 +13,223 @@ from scipy.special import bdtrc
 from skforecast_bn._utils import Floats, Ints, counted, label_text, warn
 from skforecast_bn.data import Clock, as_series, dates_of, has_labels
 
-_MOST_OF_SHORTER = 0.9  # One series may span more than the other, but should then hold it whole.
-_FEWEST = 30  # Fewer rows cannot show on which day the figures react.
-_STANDARD_ERRORS = 4.0  # Of a rank correlation. Chance gives more in one backtest of 30,000.
+# The position of a figure that does not exist, as ``Index.get_indexer`` gives it.
+_NO_MATCH = -1
+# One series may span more than the other, but should then hold this share of the shorter one.
+_MIN_OVERLAP = 0.9
+
+# Fewer rows cannot show on which day the figures react.
+_MIN_ROWS = 30
+
+# Look-ahead in figures that change on every step.
+# Standard errors of a rank correlation. Chance gives more in one backtest of 30,000.
+_MIN_STANDARD_ERRORS = 4.0
+# Honest figures that react too little to known events stay below this rank correlation.
+_MIN_CORRELATION = 0.2
 # A figure that rightly holds an expected loss, as from a market that closed later, rises before
 # losses. No such forecast comes near this correlation, and the VIX of the same day passes it.
-_BEYOND_A_MEAN = 0.6
-_WEAKEST_LINK = 0.2  # Honest figures that react too little to known events stay below this.
-_NEAR_LIMIT = 0.7  # A loss of this share of the figure can enter an interpolated quantile.
-_FEWEST_RISES = 3
-_MOST_RISES = 2 / 3  # The share of the largest rises that must fall on the day of such a loss.
-_BY_CHANCE = 5e-4  # The chance of so many, below which it is no coincidence.
+_MIN_SIGNED_CORRELATION = 0.6
+
+# Look-ahead in figures that rise only after a large loss.
+# A loss of this share of the figure can enter an interpolated quantile, and so counts as large.
+_LARGE_LOSS = 0.7
+# The alpha * n largest rises of the figure are examined, but at least this many.
+_MIN_RISES = 3
+# A smaller change in the figure's logarithm is rounding error, and no rise.
+_SMALLEST_RISE = 1e-9
+# The share of those rises that must fall on the day of a large loss.
+_MIN_COINCIDING_SHARE = 2 / 3
+# The probability of so many by chance, below which it is no coincidence.
+_MAX_CHANCE = 5e-4
 
 
-def side_by_side(actual: Any, figures: dict[str, Any]) -> pd.DataFrame:
-    """Return the rows that have an outcome and all its figures, and warn of a doubtful match."""
-    table = _read(actual, "actual").to_frame("actual")
-    labelled = has_labels(actual)
-    notes = []
+class _Match(NamedTuple):
+    """The position of each outcome's figure, or ``_NO_MATCH``, and any warning about the match."""
+
+    positions: Ints
+    warning: str | None
+
+
+def align_figures(actual: Any, figures: dict[str, Any]) -> pd.DataFrame:
+    """Return the rows that have an outcome and all its figures, and warn of an ambiguous match.
+
+    The columns are ``actual`` and the keys of ``figures``. Series with labels are matched by them,
+    arrays by position, and a single number holds for every row.
+    """
+    table = _validate_series(actual, "actual").to_frame("actual")
+    table_has_labels = has_labels(actual)
+    match_warnings = []
     for name, values in figures.items():
-        series = _read(np.full(len(table), values) if np.isscalar(values) else values, name)
-        if labelled and has_labels(values):
-            positions, note = _match(table["actual"], series, name)
-            table[name] = np.where(positions >= 0, series.to_numpy()[positions], np.nan)
-            notes += [note] if note else []
+        if np.isscalar(values):
+            values = np.full(len(table), values)
+        series = _validate_series(values, name)
+
+        if table_has_labels and has_labels(values):
+            positions, warning = _match_labels(table["actual"], series, name)
+            table[name] = np.where(positions != _NO_MATCH, series.to_numpy()[positions], np.nan)
+            if warning is not None:
+                match_warnings.append(warning)
         elif len(series) == len(table):
             table[name] = series.to_numpy()
             if has_labels(values):
                 table.index = series.index
-                labelled = True
+                table_has_labels = True
         else:
             raise ValueError(
                 f"actual has {len(table)} rows and {name} has {len(series)}. Give both dates, or "
                 "the same rows."
             )
-    complete = table.dropna()
-    if complete.empty:
+
+    complete_rows = table.dropna()
+    if complete_rows.empty:
         raise ValueError("No row has both an outcome and its figures. Check that the dates agree.")
-    if notes:  # The shortfall mostly has the same rows, and would repeat the note.
-        warn(notes[0])
-    return complete
+    if match_warnings:  # The shortfall mostly has the same rows, and would repeat the warning.
+        warn(match_warnings[0])
+    return complete_rows
 
 
-def _read(values: Any, name: str) -> pd.Series:
+def _validate_series(values: Any, name: str) -> pd.Series:
+    """Return the values as a series, indexed by dates if its labels stand for any."""
     series = as_series(values, name, allow_nan=True)
     dates = dates_of(series.index)
-    return series if dates is None else series.set_axis(dates)
+    if dates is None:
+        return series
+    return series.set_axis(dates)
 
 
-def _match(actual: pd.Series, figures: pd.Series, name: str) -> tuple[Ints, str]:
-    """Return the position of each outcome's figure, or -1, and what is doubtful in the match."""
-    in_order = np.arange(len(actual))
+def _match_labels(actual: pd.Series, figures: pd.Series, name: str) -> _Match:
+    """Find each outcome's figure by its date, or by its row number."""
     if actual.index.equals(figures.index):
-        return in_order, ""
-    ours = Clock(actual.index)
-    theirs = Clock(figures.index)
-    if ours.dated != theirs.dated:
+        return _Match(np.arange(len(actual)), None)
+
+    actual_clock = Clock(actual.index)
+    figure_clock = Clock(figures.index)
+    if actual_clock.dated != figure_clock.dated:
         raise ValueError(
             f"Only one of actual and {name} has dates. Give both dates, or pass arrays with the "
             "same rows."
         )
-    if ours.dated:
-        positions = _match_dates(ours, theirs, name)
-        return positions, _left_out(actual, figures, positions, name)
+    if not actual_clock.dated:
+        return _match_row_numbers(actual, figures, name)
+    positions = _match_dates(actual_clock, figure_clock, name)
+    return _Match(positions, _describe_dropped_rows(actual, figures, positions, name))
+
+
+def _match_row_numbers(actual: pd.Series, figures: pd.Series, name: str) -> _Match:
+    """Match two series whose labels differ, and are not dates."""
     numbering = (
         f"The rows of actual are numbered {actual.index[0]} to {actual.index[-1]}, and those of "
         f"{name} {figures.index[0]} to {figures.index[-1]}."
     )
     # pandas numbers rows from 0 when it knows nothing of them, so such labels may mean nothing.
-    shorter = min(actual, figures, key=len)
-    if len(actual) == len(figures) and (_counts_from_0(actual) or _counts_from_0(figures)):
-        return in_order, (
+    if len(actual) == len(figures) and (_has_default_index(actual) or _has_default_index(figures)):
+        warning = (
             f"{numbering} They are as many, so they were paired in order and not by label. Give "
             "both the same index, or pass arrays."
         )
+        return _Match(np.arange(len(actual)), warning)
+
     if not figures.index.is_unique:
         raise ValueError(f"{name} has repeated labels. Give it dates, or the index of actual.")
     positions = figures.index.get_indexer(actual.index)
-    if _counts_from_0(shorter) and actual.index[-1] != figures.index[-1]:
-        return positions, (
+    shorter = min(actual, figures, key=len)
+    if _has_default_index(shorter) and actual.index[-1] != figures.index[-1]:
+        warning = (
             f"{numbering} They were matched by number, and if equal numbers are not equal times, "
             "each figure is tested on the wrong step. Give both dates, or the same rows."
         )
-    return positions, _left_out(actual, figures, positions, name)
+        return _Match(positions, warning)
+    return _Match(positions, _describe_dropped_rows(actual, figures, positions, name))
 
 
-def _counts_from_0(series: pd.Series) -> bool:
+def _has_default_index(series: pd.Series) -> bool:
+    """Return whether the rows are labelled 0, 1, 2 and so on."""
     return bool(series.index.equals(pd.RangeIndex(len(series))))
 
 
-def _match_dates(ours: Clock, theirs: Clock, name: str) -> Ints:
+def _match_dates(actual_clock: Clock, figure_clock: Clock, name: str) -> Ints:
     """Match by instant, or daily and longer steps by their local date if that pairs more rows."""
-    comparable = (ours.zone is None) == (theirs.zone is None)
-    by_instant = np.full(len(ours.labels), -1)
-    if comparable:
-        by_instant = theirs.instants.get_indexer(ours.instants)
-    if ours.step.intraday or theirs.step.intraday:
-        if not comparable:
-            raise ValueError(
-                f"Only one of actual and {name} has a time zone, so their times cannot be "
-                "compared. Give both a zone, or neither."
-            )
+    is_intraday = actual_clock.step.intraday or figure_clock.step.intraday
+    instants_are_comparable = (actual_clock.zone is None) == (figure_clock.zone is None)
+    if instants_are_comparable:
+        by_instant = figure_clock.instants.get_indexer(actual_clock.instants)
+    elif is_intraday:
+        raise ValueError(
+            f"Only one of actual and {name} has a time zone, so their times cannot be "
+            "compared. Give both a zone, or neither."
+        )
+    else:
+        by_instant = np.full(len(actual_clock.labels), _NO_MATCH)
+
+    if is_intraday or not figure_clock.days.is_unique:
         return by_instant
-    if not theirs.days.is_unique:
-        return by_instant
-    by_date = theirs.days.get_indexer(ours.days)
-    return by_date if np.sum(by_date >= 0) > np.sum(by_instant >= 0) else by_instant
+    by_date = figure_clock.days.get_indexer(actual_clock.days)
+    if np.sum(by_date != _NO_MATCH) > np.sum(by_instant != _NO_MATCH):
+        return by_date
+    return by_instant
 
 
-def _left_out(actual: pd.Series, figures: pd.Series, positions: Ints, name: str) -> str:
-    """Describe the rows that the match drops, but for those before or after the shorter series."""
-    has_figure = positions >= 0
-    if not has_figure.any():
-        return ""
+def _describe_dropped_rows(
+    actual: pd.Series, figures: pd.Series, positions: Ints, name: str
+) -> str | None:
+    """Describe the rows that a match drops, but for those before or after the shorter series."""
+    has_figure = positions != _NO_MATCH
+    if not has_figure.any():  # That is an error, which the caller raises.
+        return None
     has_outcome = np.isin(np.arange(len(figures)), positions)
-    lone_outcomes = _unmatched_inside(actual, has_figure)
-    lone_figures = _unmatched_inside(figures, has_outcome)
-    parts = [
-        f"{counted(len(labels), 'row')} of {owner} (the first is {label_text(labels[0])})"
-        for owner, labels in (("actual", lone_outcomes), (name, lone_figures))
-        if len(labels)
-    ]
-    if parts:
+
+    dropped = []
+    for owner, series, is_matched in (("actual", actual, has_figure), (name, figures, has_outcome)):
+        labels = _unmatched_labels(series, is_matched)
+        if len(labels) > 0:
+            n_dropped = counted(len(labels), "row")
+            dropped.append(f"{n_dropped} of {owner} (the first is {label_text(labels[0])})")
+    if dropped:
         return (
             f"actual and {name} do not have the same rows where they overlap, so the match leaves "
-            f"out {' and '.join(parts)}. Check that both have the same step, calendar and zone."
+            f"out {' and '.join(dropped)}. Check that both have the same step, calendar and zone."
         )
-    shared = int(has_figure.sum())
-    shorter = min(actual.count(), figures.count())
-    # The last figure may be for a step that is yet to come.
-    if shared + 1 < _MOST_OF_SHORTER * shorter:
+
+    n_matched = int(has_figure.sum())
+    n_in_shorter = min(actual.count(), figures.count())
+    # One more is allowed for, since the last figure may be for a step that is yet to come.
+    if n_matched + 1 < _MIN_OVERLAP * n_in_shorter:
         return (
-            f"actual runs from {_span(actual)} and {name} from {_span(figures)}, so they overlap "
-            f"in only {counted(shared, 'row')}, and the rest is not tested. Check their dates."
+            f"actual runs from {_describe_span(actual)} and {name} from {_describe_span(figures)}, "
+            f"so they overlap in only {counted(n_matched, 'row')}, and the rest is not tested. "
+            "Check their dates."
         )
-    return ""
+    return None
 
 
-def _unmatched_inside(series: pd.Series, matched: np.ndarray) -> pd.Index:
+def _unmatched_labels(series: pd.Series, is_matched: np.ndarray) -> pd.Index:
     """Return the labels of the values without a partner, between the first and the last pair."""
-    first, last = np.flatnonzero(matched)[[0, -1]]
-    lone = ~matched & series.notna().to_numpy()
-    return series.index[first:last][lone[first:last]]
+    matched_rows = np.flatnonzero(is_matched)
+    overlap = slice(matched_rows[0], matched_rows[-1])
+    is_unmatched = ~is_matched & series.notna().to_numpy()
+    return series.index[overlap][is_unmatched[overlap]]
 
 
-def _span(series: pd.Series) -> str:
+def _describe_span(series: pd.Series) -> str:
+    """Write the first and the last label of a series."""
     return f"{label_text(series.index[0])} to {label_text(series.index[-1])}"
 
 
-def check_timing(loss: Floats, limit: Floats, alpha: float) -> None:
-    """Warn if the value at risk reacts to the outcome of its own row, not of the row before."""
-    usable = limit > 0
-    if usable.sum() < _FEWEST:
+def warn_of_look_ahead(loss: Floats, value_at_risk: Floats, alpha: float) -> None:
+    """Warn if the value at risk reacts to the outcome of its own row, not of the row before.
+
+    Both tests compare the change ln(VaR_t / VaR_t-1), of shape (n_rows - 1,), with the relative
+    loss L_t / VaR_t, of shape (n_rows,). Whatever volatility a correct figure knows ahead, the
+    magnitude of the relative loss cannot be foreseen, and so is unrelated to the change.
+    """
+    is_positive = value_at_risk > 0
+    if is_positive.sum() < _MIN_ROWS:
         return
-    change = np.diff(np.log(limit[usable]))
-    # Whatever volatility a right figure knows ahead, the size of this ratio cannot be foreseen.
-    surprise = loss[usable] / limit[usable]
-    if _moves_with_own_row(change, surprise) or _rises_on_own_losses(change, surprise, alpha):
+    log_change = np.diff(np.log(value_at_risk[is_positive]))
+    relative_loss = loss[is_positive] / value_at_risk[is_positive]
+
+    moves_too_early = _moves_with_same_row(log_change, relative_loss)
+    if moves_too_early or _rises_with_same_row(log_change, relative_loss, alpha):
         warn(
             "The value at risk moves with the outcome of its own row, so each figure seems to have "
             "seen the step that it is tested on, which hides exceptions. If the figures are dated "
@@ -174,32 +238,52 @@ def check_timing(loss: Floats, limit: Floats, alpha: float) -> None:
         )
 
 
-def _moves_with_own_row(change: Floats, surprise: Floats) -> bool:
-    """Test figures that change on every step, as those of EWMA, GARCH or the VIX do."""
-    own = _link(change, surprise[1:])
-    # Where outcomes persist, a reaction to the row before also shows, more weakly, on the own row.
-    previous = _link(change, surprise[:-1])
-    return bool(own > max(previous, _WEAKEST_LINK, _STANDARD_ERRORS / np.sqrt(len(change))))
+def _moves_with_same_row(log_change: Floats, relative_loss: Floats) -> bool:
+    """Test figures that change on every step, as those of EWMA, GARCH or the VIX do.
+
+    Without look-ahead, the rank correlation of n changes with the losses of their own rows is near
+    zero, with a standard error of about 1 / sqrt(n).
+    """
+    with_same_row = _rank_correlation_with_losses(log_change, relative_loss[1:])
+    # Where outcomes persist, a reaction to the row before also shows, more weakly, on the same row.
+    with_previous_row = _rank_correlation_with_losses(log_change, relative_loss[:-1])
+    beyond_chance = _MIN_STANDARD_ERRORS / np.sqrt(len(log_change))
+    return bool(with_same_row > max(with_previous_row, _MIN_CORRELATION, beyond_chance))
 
 
-def _link(change: Floats, surprise: Floats) -> float:
-    """Return the figures' rank correlation with the size of the losses, or with the losses."""
-    if not np.ptp(change) or not np.ptp(np.abs(surprise)):
+def _rank_correlation_with_losses(log_change: Floats, relative_loss: Floats) -> float:
+    """Return Spearman's correlation of the changes with the absolute losses, of the same shape.
+
+    The correlation with the signed losses replaces it if that is higher, and too high for an
+    honest forecast of the mean. The result is 0 if either series is constant.
+    """
+    magnitude = np.abs(relative_loss)
+    if np.ptp(log_change) == 0 or np.ptp(magnitude) == 0:
         return 0.0
-    ranks = pd.Series(change).rank()
-    with_size = ranks.corr(pd.Series(np.abs(surprise)).rank())
-    with_loss = ranks.corr(pd.Series(surprise).rank())
-    return float(max(with_size, with_loss) if with_loss > _BEYOND_A_MEAN else with_size)
+    change_ranks = pd.Series(log_change).rank()
+    with_magnitude = change_ranks.corr(pd.Series(magnitude).rank())
+    with_signed_loss = change_ranks.corr(pd.Series(relative_loss).rank())
+    if with_signed_loss > _MIN_SIGNED_CORRELATION:
+        return float(max(with_magnitude, with_signed_loss))
+    return float(with_magnitude)
 
 
-def _rises_on_own_losses(change: Floats, surprise: Floats, alpha: float) -> bool:
-    """Test figures that rise only after a large loss, as those of historical simulation do."""
-    expected_rises = max(_FEWEST_RISES, round(alpha * len(change)))
-    largest = np.argsort(-change)[:expected_rises]
-    rises = largest[change[largest] > 1e-9]  # Rounding is no rise.
-    large_loss = surprise > _NEAR_LIMIT
-    own = int(large_loss[1:][rises].sum())
-    previous = int(large_loss[:-1][rises].sum())
-    if own <= previous or own < _MOST_RISES * len(rises):
+def _rises_with_same_row(log_change: Floats, relative_loss: Floats, alpha: float) -> bool:
+    """Test figures that rise only after a large loss, as those of historical simulation do.
+
+    Without look-ahead, the number of the largest rises that fall on the row of a large loss is
+    binomial. Its probability is the share of rows with such a loss, and is taken as at least alpha.
+    """
+    n_largest = max(_MIN_RISES, round(alpha * len(log_change)))
+    largest_changes = np.argsort(-log_change)[:n_largest]
+    rises = largest_changes[log_change[largest_changes] > _SMALLEST_RISE]
+
+    is_large_loss = relative_loss > _LARGE_LOSS
+    n_on_same_row = int(is_large_loss[1:][rises].sum())
+    n_on_previous_row = int(is_large_loss[:-1][rises].sum())
+    if n_on_same_row <= n_on_previous_row or n_on_same_row < _MIN_COINCIDING_SHARE * len(rises):
         return False
-    return bool(bdtrc(own - 1, len(rises), max(large_loss.mean(), alpha)) < _BY_CHANCE)
+
+    large_loss_rate = max(is_large_loss.mean(), alpha)
+    chance_of_so_many = bdtrc(n_on_same_row - 1, len(rises), large_loss_rate)
+    return bool(chance_of_so_many < _MAX_CHANCE)

@@ -1,4 +1,4 @@
-"""The rows on which a book's forecast can be tested."""
+"""The rows on which a book's one-step forecast can be tested."""
 
 import numpy as np
 import pandas as pd
@@ -6,55 +6,76 @@ import pandas as pd
 from skforecast_bn.data import Clock, Rates, exchange_holidays, listings_of
 from skforecast_bn.portfolio import PortfolioNetwork
 
-MOST_LEFT_OUT = 0.1  # Of the gross positions. So much may be missing from a test of the book.
-_HALT = 6  # Rows without a price. The return that ends them is no single step's.
-_LEAST_OPEN = 0.25  # Of the gross positions. With less, the day tests a corner of the book.
+# This share of the gross positions may be missing from a test of the book.
+MAX_UNTESTED_SHARE = 0.1
+# With a smaller share of the gross positions due to trade, a row tests only a corner of the book.
+_MIN_OPEN_SHARE = 0.25
+# So many rows without a new price are a halt. The return that ends it is no single step's.
+_HALT_ROWS = 6
 
 
-def shows_one_step(
+def find_testable_rows(
     model: PortfolioNetwork, returns: pd.DataFrame, positions: pd.Series
 ) -> np.ndarray:
-    """Say on which rows nearly all that was due to trade has a new price.
+    """Return for each row whether nearly all that was due to trade has a new price.
 
     A day without prices is no day without a loss. A holiday in an exchange's calendar is no such
-    gap, because the forecast knew that the market would be shut.
-    """
-    moved = returns.fillna(0) != 0
-    repeated = ~moved & ~moved.shift(fill_value=True)
-    ends_a_halt = (~moved).rolling(_HALT).sum().shift() == _HALT
-    unpriced = returns.isna() | repeated | ends_a_halt
-    unpriced.loc[:, ~moved.any()] = False  # A money fund is priced though it never moves.
+    gap, because the forecast knew that the market would be shut. In absolute amounts of money, a
+    row is testable if::
 
-    listings = dict(zip(returns, listings_of(model.assets, list(returns)), strict=True))
+        unpriced <= MAX_UNTESTED_SHARE * due   and   due >= _MIN_OPEN_SHARE * gross
+
+    where ``gross`` is all the positions that can move, ``due`` is those not on holiday, and
+    ``unpriced`` is those that are due and have no new price. The result has shape (n_rows,).
+    """
+    n_rows = len(returns)
+    moved = returns.fillna(0) != 0
+    ever_moved = moved.any()
+    is_stale = ~moved & ~moved.shift(fill_value=True)  # A single zero return may be real.
+    ends_a_halt = (~moved).rolling(_HALT_ROWS).sum().shift() == _HALT_ROWS
+    is_unpriced = returns.isna() | is_stale | ends_a_halt
+    is_unpriced.loc[:, ~ever_moved] = False  # A money fund is priced though it never moves.
+
+    assets = list(returns.columns)
+    listings = dict(zip(assets, listings_of(model.assets, assets), strict=True))
     rates = Rates.among(returns.columns)
-    has_holidays = Clock(returns.index).step.daily
-    missing = np.zeros(len(returns))
-    due = np.zeros(len(returns))
+    is_daily = Clock(returns.index).step.daily
+
     gross = 0.0
+    due = np.zeros(n_rows)
+    unpriced = np.zeros(n_rows)
     for name, amount in positions.abs().items():
-        is_cash = name not in returns
+        is_cash = name not in returns  # Cash is named by its currency, and has no column.
         currency = name if is_cash else listings[name].currency
-        legs = list(rates.legs(currency, model.currency_ or currency)) if currency else []
-        shut = np.zeros(len(returns), dtype=bool)
+        rate_columns = []
+        if currency:
+            rate_columns = list(rates.legs(currency, model.currency_ or currency))
+
+        on_holiday = np.zeros(n_rows, dtype=bool)
         if is_cash:
-            lacks_a_price = unpriced[legs].any(axis=1).to_numpy()
-        elif moved[name].any() or legs:
+            lacks_a_price = is_unpriced[rate_columns].any(axis=1).to_numpy()
+        elif ever_moved[name] or rate_columns:
             # A rate's own holiday is short. A rate that has stopped leaves the position unpriced.
-            lacks_a_rate = ends_a_halt[legs].any(axis=1)
-            lacks_a_price = (unpriced[name] | lacks_a_rate).to_numpy()
-            if has_holidays:
-                shut = _on_holiday(returns.index, listings[name].exchange) & lacks_a_price
-        else:
+            lacks_a_rate = ends_a_halt[rate_columns].any(axis=1)
+            lacks_a_price = (is_unpriced[name] | lacks_a_rate).to_numpy()
+            if is_daily:
+                on_holiday = _is_holiday(returns.index, listings[name].exchange) & lacks_a_price
+        else:  # A money fund in the book's currency has no risk to test.
             continue
         gross += amount
-        due += amount * ~shut
-        missing += amount * (lacks_a_price & ~shut)
-    return np.asarray((missing <= MOST_LEFT_OUT * due) & (due >= _LEAST_OPEN * gross))
+        due[~on_holiday] += amount
+        unpriced[lacks_a_price & ~on_holiday] += amount
+
+    nearly_all_priced = unpriced <= MAX_UNTESTED_SHARE * due
+    enough_open = due >= _MIN_OPEN_SHARE * gross
+    return nearly_all_priced & enough_open
 
 
-def _on_holiday(dates: pd.Index, exchange: str | None) -> np.ndarray:
+def _is_holiday(dates: pd.Index, exchange: str | None) -> np.ndarray:
+    """Return for each date whether it is a holiday of the exchange, if one is known."""
     if exchange is None:
         return np.zeros(len(dates), dtype=bool)
-    wall = Clock(dates).wall
-    days = wall.to_numpy().astype("M8[D]").astype(np.int64)
-    return np.isin(days, exchange_holidays(exchange, wall[0].year, wall[-1].year))
+    local_dates = Clock(dates).wall
+    days_since_1970 = local_dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+    holidays = exchange_holidays(exchange, local_dates[0].year, local_dates[-1].year)
+    return np.isin(days_since_1970, holidays)

@@ -99,7 +99,7 @@ def test_a_narrow_pass_names_the_test_in_doubt(capsys, monkeypatch):
     def narrow(*arguments):
         return replace(lib.backtest_risk(*arguments), christoffersen_p=0.03)
 
-    monkeypatch.setattr("skforecast_bn.evaluation._portfolio.backtest_risk", narrow)
+    monkeypatch.setattr("skforecast_bn.evaluation._risk_study.backtest_risk", narrow)
     result = run(capsys)
     assert result["backtest"]["passed"]
     assert "though only narrowly on the Christoffersen test" in result["verdict"]

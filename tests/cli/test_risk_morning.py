@@ -96,7 +96,7 @@ def test_a_failed_backtest_says_which_way(run, monkeypatch, size, way):
     def scaled(actual, value_at_risk, expected_shortfall, alpha):
         return lib.backtest_risk(actual, size * value_at_risk, size * expected_shortfall, alpha)
 
-    monkeypatch.setattr("skforecast_bn.evaluation._portfolio.backtest_risk", scaled)
+    monkeypatch.setattr("skforecast_bn.evaluation._risk_study.backtest_risk", scaled)
     result = run("--alpha", 0.05, closes=100 * np.exp(stocks(700, 2).cumsum() / 100))
     assert result["verdict"].endswith(f"its value at risk was too {way}.")
     assert not result["backtest"]["passed"]

@@ -7,7 +7,7 @@ import pytest
 import skforecast_bn as lib
 from benchmarks._world import simulated_world
 from skforecast_bn.cli import main
-from skforecast_bn.evaluation._test_rows import shows_one_step
+from skforecast_bn.evaluation._test_rows import find_testable_rows
 
 WORLD = simulated_world(800, assets_per_market=2, coin=False)
 TOKYO = WORLD.markets["tokyo"]
@@ -101,7 +101,7 @@ def test_a_holiday_is_a_test_row_and_a_gap_is_none():
     model = lib.PortfolioNetwork(assets=assets).fit(returns)
 
     def untested(positions):
-        return dates[~shows_one_step(model, returns, pd.Series(positions))].strftime("%m-%d")
+        return dates[~find_testable_rows(model, returns, pd.Series(positions))].strftime("%m-%d")
 
     assert list(untested({"tokyo": 1, "new york": -1})) == ["06-10"]
     assert list(untested({"tokyo": 1})) == ["05-05", "06-10"]

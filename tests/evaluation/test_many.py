@@ -45,7 +45,7 @@ def test_a_bad_series_is_reported_and_the_others_finish(tmp_path):
 
 
 def test_an_interrupted_run_resumes(serial, tmp_path, monkeypatch):
-    ran, run = [], _many._run
+    ran, run = [], _many._compare_one
 
     def interrupt_the_fourth(returns, *rest):
         ran.extend([name for name, x in SERIES.items() if np.array_equal(x, returns)] or ["new"])
@@ -53,7 +53,7 @@ def test_an_interrupted_run_resumes(serial, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return run(returns, *rest)
 
-    monkeypatch.setattr(_many, "_run", interrupt_the_fourth)
+    monkeypatch.setattr(_many, "_compare_one", interrupt_the_fourth)
     with pytest.raises(KeyboardInterrupt):
         lib.compare_many(MODELS, SERIES, checkpoint=tmp_path)
     pd.testing.assert_frame_equal(lib.compare_many(MODELS, SERIES, checkpoint=tmp_path), serial)

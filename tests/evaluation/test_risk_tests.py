@@ -4,19 +4,20 @@ import pytest
 from scipy import stats
 
 import skforecast_bn as lib
-from skforecast_bn.evaluation._risk_tests import _statistics
+from skforecast_bn.evaluation._risk_tests import _exception_statistics
 
-LAW = stats.t(5)
-LIMIT = LAW.ppf(0.99)
-SHORTFALL = LAW.expect(lb=LIMIT, conditional=True)
+DISTRIBUTION = stats.t(5)
+LIMIT = DISTRIBUTION.ppf(0.99)
+SHORTFALL = DISTRIBUTION.expect(lb=LIMIT, conditional=True)
 
 
 def rejections(n, factor, runs):
-    random, rates = np.random.default_rng(n), []
+    random = np.random.default_rng(n)
+    rates = []
     for _ in range(runs):
-        size = np.exp(np.sin(np.arange(n) / 50))
-        figures = factor * size * LIMIT, factor * size * SHORTFALL
-        test = lib.backtest_risk(size * random.standard_t(5, n), *figures)
+        volatility = np.exp(np.sin(np.arange(n) / 50))
+        figures = factor * volatility * LIMIT, factor * volatility * SHORTFALL
+        test = lib.backtest_risk(volatility * random.standard_t(5, n), *figures)
         rates.append([p < 0.05 for p in test.p_values.values()])
     return np.mean(rates, axis=0)
 
@@ -32,7 +33,9 @@ def test_each_test_rejects_risk_that_is_30_percent_too_low():
 
 def test_the_statistics_equal_the_plain_tests():
     misses = np.random.default_rng(0).random(300) < 0.2
-    ours = _statistics(np.append(np.flatnonzero(misses), 300)[None], 300, 0.15)[:2, 0]
+    exception_rows = np.append(np.flatnonzero(misses), 300)[None]
+    statistics = _exception_statistics(exception_rows, 300, 0.15)
+    ours = [statistics.kupiec.item(), statistics.christoffersen.item()]
     plain = [test(misses, 0.15).statistic for test in (lib.kupiec_test, lib.christoffersen_test)]
     np.testing.assert_allclose(ours, plain)
 
@@ -72,4 +75,4 @@ def test_compare_gives_the_models_own_figures():
 @pytest.mark.parametrize("factor", [0.01, 100])
 def test_figures_in_another_unit_are_pointed_out(factor):
     with pytest.warns(lib.DataWarning, match="one unit for both"):
-        lib.backtest_risk(LAW.rvs(500, random_state=0), np.full(500, factor * LIMIT))
+        lib.backtest_risk(DISTRIBUTION.rvs(500, random_state=0), np.full(500, factor * LIMIT))
