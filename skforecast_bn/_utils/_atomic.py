@@ -9,7 +9,8 @@ from pathlib import Path
 
 def check_writable(path: str | os.PathLike[str], name: object = None) -> None:
     """Refuse a path that could not be written, under the user's own ``name`` for it."""
-    target, name = Path(path).resolve(), name or path
+    target = Path(path).resolve()
+    name = name or path
     if not target.parent.is_dir():
         raise ValueError(f"Cannot write {name}: its folder does not exist.")
     if target.exists() and not target.is_file():
@@ -33,9 +34,10 @@ def write_atomic(path: str | os.PathLike[str], content: bytes) -> None:
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
-    except OSError as error:  # The user never named the temporary file.
-        raise (
-            OSError(error.errno, error.strerror, os.fspath(path)) if error.errno else error
-        ) from None
+    except OSError as error:
+        if not error.errno:
+            raise
+        # The error names the temporary file, which the user does not know.
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         temporary.unlink(missing_ok=True)

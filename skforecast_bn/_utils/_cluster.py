@@ -7,21 +7,34 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+
+Job = Callable[[], Any]
 
 # Python has one record of warnings for all threads, so a worker's threads must take turns.
-ONE_AT_A_TIME = threading.RLock()
-_KILLED = "Its Dask worker died each time, as when memory runs out."
-_GIVEN_UP = "Its Dask worker died too often."
-_MOST_DEATHS = 2
-_CONNECT_SECONDS = 10
+WARNINGS_LOCK = threading.RLock()
+
+_MAX_WORKER_DEATHS = 2  # One may be chance. A job that has died this often is not started again.
+_JOB_KILLS_WORKERS = "Its Dask worker died each time, as when memory runs out."
+_SCHEDULER_GAVE_UP = "Its Dask worker died too often."
+
+_CONNECT_SECONDS = 10  # The longest wait for a connection, or for a finished result.
+_REPLY_SECONDS = 300  # A scheduler that does not count its workers within this time is lost.
 _WORKERLESS_SECONDS = 60  # Long enough for a nanny to restart a worker.
+_WORKER_CHECK_SECONDS = 2  # How often the scheduler is asked for its workers.
+_POLL_SECONDS = 0.02  # The pause when no job has finished.
 
 
-def on_cluster(
-    jobs: Mapping[Any, Callable[[], Any]], scheduler: str
-) -> Iterator[tuple[Any, Any, str | None]]:
-    """Yield each job's name, and its result or why it has none, as they finish."""
+class JobResult(NamedTuple):
+    """What a job returned, or why it could not be run."""
+
+    name: Any
+    value: Any = None
+    failure: str | None = None
+
+
+def run_on_cluster(jobs: Mapping[Any, Job], scheduler: str) -> Iterator[JobResult]:
+    """Run jobs on the cluster at the address ``scheduler``, and yield results as they finish."""
     try:
         from distributed import Client
     except ImportError:
@@ -33,92 +46,141 @@ def on_cluster(
     except (OSError, ValueError) as error:
         raise ValueError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client:
-        suspects = []
-        for name, result, reason in _gather(client, jobs, scheduler):
-            if reason is _GIVEN_UP:
-                suspects.append(name)
+        to_retry = []
+        for result in _run_batch(client, jobs, scheduler):
+            if result.failure == _SCHEDULER_GAVE_UP:
+                to_retry.append(result.name)
             else:
-                yield name, result, reason
+                yield result
         # A dying worker takes its other jobs with it, so each is tried again on its own.
-        for name in suspects:
-            yield from _gather(client, {name: jobs[name]}, scheduler)
+        for name in to_retry:
+            yield from _run_batch(client, {name: jobs[name]}, scheduler)
 
 
-def _guarded(job: Callable[[], Any], key: str) -> tuple[Any, str | None]:
-    """Run a job on a worker, unless the scheduler's record shows that it keeps killing them."""
-    from distributed import get_client
-
-    with ONE_AT_A_TIME:
-        client = get_client()
-        if (unfinished := client.get_metadata(key, 0)) >= _MOST_DEATHS:
-            return None, _KILLED
-        client.set_metadata(key, unfinished + 1)
-        result = job()
-        client.set_metadata(key, 0)
-    return result, None
-
-
-def _gather(
-    client: Any, jobs: Mapping[Any, Callable[[], Any]], scheduler: str
-) -> Iterator[tuple[Any, Any, str | None]]:
+def _run_batch(client: Any, jobs: Mapping[Any, Job], scheduler: str) -> Iterator[JobResult]:
+    """Submit the jobs together, and yield their results as they finish."""
     import cloudpickle
 
-    # This travels by value, so a module that a worker lacks fails inside the job, and is reported.
-    def unpack_and_run(packed: bytes) -> Any:
-        return pickle.loads(packed)()
-
-    lost = ValueError(
-        f"The Dask scheduler at {scheduler} was lost. With checkpoint=, the same call resumes."
-    )
-    pending = {}
+    futures = {}
     for name, job in jobs.items():
+        record_key = f"skforecast-bn-{uuid.uuid4()}"
         try:
-            packed = cloudpickle.dumps(partial(_guarded, job, f"skforecast-bn-{uuid.uuid4()}"))
+            pickled_job = cloudpickle.dumps(partial(_run_unless_fatal, job, record_key))
         except Exception as error:  # Pickling raises many kinds.
-            yield name, None, f"It cannot be sent to a worker: {error}"
+            yield JobResult(name, failure=f"It cannot be sent to a worker: {error}")
             continue
-        if client.status != "running":
-            raise lost
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            pending[name] = client.submit(unpack_and_run, packed, pure=False)
-    staffed = checked = time.monotonic()
+        _check_connected(client, scheduler)
+        futures[name] = _submit(client, pickled_job)
+    yield from _collect(client, futures, scheduler)
+
+
+def _submit(client: Any, pickled_job: bytes) -> Any:
+    """Send a pickled job to the cluster, and return its future."""
+
+    # A local function travels by value. So a module that a worker lacks fails inside the job, and
+    # is reported.
+    def unpickle_and_run(pickled: bytes) -> Any:
+        return pickle.loads(pickled)()
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(unpickle_and_run, pickled_job, pure=False)
+
+
+def _run_unless_fatal(job: Job, record_key: str) -> tuple[Any, str | None]:
+    """Run a job on a worker, and return its value and its failure, of which one is None.
+
+    The scheduler keeps a count of the job's starts that never finished. Each is a dead worker.
+    """
+    from distributed import get_client
+
+    with WARNINGS_LOCK:
+        client = get_client()
+        n_unfinished = client.get_metadata(record_key, 0)
+        if n_unfinished >= _MAX_WORKER_DEATHS:
+            return None, _JOB_KILLS_WORKERS
+        client.set_metadata(record_key, n_unfinished + 1)
+        value = job()
+        client.set_metadata(record_key, 0)
+    return value, None
+
+
+def _collect(client: Any, pending: dict[Any, Any], scheduler: str) -> Iterator[JobResult]:
+    """Yield the futures' results as they finish, while the scheduler lives and has workers.
+
+    Each future is removed from ``pending`` once it is fetched, so that the cluster can free it.
+    """
+    watch = _WorkerWatch(client, scheduler)
     while pending:
-        finished = [name for name, future in pending.items() if future.done()]
+        done = [name for name, future in pending.items() if future.done()]
         # Results come before any news of a loss, so that finished work is kept.
-        for name in sorted(finished, key=lambda name: pending[name].status != "finished"):
-            if (future := pending[name]).cancelled():
-                raise lost
-            try:
-                outcome: tuple[Any, str | None] = future.result(timeout=_CONNECT_SECONDS)
-            except Exception as error:
-                if future.status != "error":  # Its worker has gone, and it will be run again.
-                    continue
-                outcome = None, _describe(error)
-            del pending[name]
-            yield name, *outcome
-        if client.status != "running":
-            raise lost
-        if time.monotonic() > checked + 2:
-            try:
-                workers = client.sync(
-                    client.scheduler.ncores, callback_timeout=30 * _CONNECT_SECONDS
-                )
-            except Exception:
-                raise lost from None
-            checked = time.monotonic()
-            staffed = checked if workers else staffed
-            if checked > staffed + _WORKERLESS_SECONDS:
-                raise ValueError(
-                    f"The Dask scheduler at {scheduler} has had no worker for "
-                    f"{_WORKERLESS_SECONDS} s. Start one. With checkpoint=, the same call resumes."
-                )
-        time.sleep(0 if finished else 0.02)
+        done.sort(key=lambda name: pending[name].status != "finished")
+        for name in done:
+            if pending[name].cancelled():
+                raise _scheduler_lost(scheduler)
+            result = _fetch(name, pending[name])
+            if result is not None:
+                del pending[name]
+                yield result
+        _check_connected(client, scheduler)
+        watch.check()
+        if not done:
+            time.sleep(_POLL_SECONDS)
 
 
-def _describe(error: Exception) -> str:
+def _fetch(name: Any, future: Any) -> JobResult | None:
+    """Return a done future's result, or None if its worker has gone and it will be run again."""
+    try:
+        value, failure = future.result(timeout=_CONNECT_SECONDS)
+    except Exception as error:
+        if future.status != "error":
+            return None
+        return JobResult(name, failure=_describe_failure(error))
+    return JobResult(name, value, failure)
+
+
+def _describe_failure(error: Exception) -> str:
     if type(error).__name__ == "KilledWorker":
-        return _GIVEN_UP
+        return _SCHEDULER_GAVE_UP
     if isinstance(error, ImportError):
         return f"A Dask worker lacks a module ({error}). Install it on the workers."
     return f"{type(error).__name__} on a Dask worker: {error}"
+
+
+class _WorkerWatch:
+    """Ends the wait for a cluster that has no workers, whose jobs would be pending for ever."""
+
+    def __init__(self, client: Any, scheduler: str) -> None:
+        self._client = client
+        self._scheduler = scheduler
+        self._last_check = time.monotonic()
+        self._last_seen_worker = self._last_check
+
+    def check(self) -> None:
+        """Ask for the workers if that is due, and raise if there has long been none."""
+        if time.monotonic() <= self._last_check + _WORKER_CHECK_SECONDS:
+            return
+        client = self._client
+        try:
+            workers = client.sync(client.scheduler.ncores, callback_timeout=_REPLY_SECONDS)
+        except Exception:
+            raise _scheduler_lost(self._scheduler) from None
+        self._last_check = time.monotonic()
+        if workers:
+            self._last_seen_worker = self._last_check
+        elif self._last_check > self._last_seen_worker + _WORKERLESS_SECONDS:
+            raise ValueError(
+                f"The Dask scheduler at {self._scheduler} has had no worker for "
+                f"{_WORKERLESS_SECONDS} s. Start one. With checkpoint=, the same call resumes."
+            )
+
+
+def _check_connected(client: Any, scheduler: str) -> None:
+    if client.status != "running":
+        raise _scheduler_lost(scheduler)
+
+
+def _scheduler_lost(scheduler: str) -> ValueError:
+    return ValueError(
+        f"The Dask scheduler at {scheduler} was lost. With checkpoint=, the same call resumes."
+    )

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 _T = TypeVar("_T")
-_SECONDS_BETWEEN_LINES = 5.0
+
+_SECONDS_BETWEEN_LINES = 5.0  # Keeps the log of a long run short.
 
 
 def track(items: Iterable[_T], total: int, description: str, progress: bool) -> Iterator[_T]:
@@ -14,17 +15,24 @@ def track(items: Iterable[_T], total: int, description: str, progress: bool) -> 
     if not progress:
         yield from items
     elif sys.stderr.isatty():
-        from rich import progress as bars
-        from rich.console import Console
-        from rich.markup import escape
-
-        yield from bars.track(
-            items, escape(description), total, console=Console(stderr=True), transient=True
-        )
+        yield from _track_with_bar(items, total, description)
     else:
-        last = time.monotonic()
-        for done, item in enumerate(items, 1):
-            yield item
-            if done == total or time.monotonic() - last > _SECONDS_BETWEEN_LINES:
-                print(f"{description}: {done}/{total}", file=sys.stderr, flush=True)
-                last = time.monotonic()
+        yield from _track_with_lines(items, total, description)
+
+
+def _track_with_bar(items: Iterable[_T], total: int, description: str) -> Iterable[_T]:
+    import rich.progress
+    from rich.console import Console
+    from rich.markup import escape
+
+    console = Console(stderr=True)
+    return rich.progress.track(items, escape(description), total, console=console, transient=True)
+
+
+def _track_with_lines(items: Iterable[_T], total: int, description: str) -> Iterator[_T]:
+    last_line_time = time.monotonic()
+    for n_done, item in enumerate(items, start=1):
+        yield item
+        if n_done == total or time.monotonic() - last_line_time > _SECONDS_BETWEEN_LINES:
+            print(f"{description}: {n_done}/{total}", file=sys.stderr, flush=True)
+            last_line_time = time.monotonic()

@@ -9,6 +9,8 @@ from types import MappingProxyType
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
+
+# The dataclasses and functions that a saved model may hold, by their stored names.
 PARTS: dict[str, Any] = {}
 
 
@@ -28,5 +30,8 @@ def declare(**attributes: str) -> Mapping[str, str]:
 
 
 def declared(cls: type) -> dict[str, str]:
-    """Return the keys of a class and of its bases."""
-    return {k: v for base in cls.__mro__[::-1] for k, v in vars(base).get("_saved", {}).items()}
+    """Return the attribute behind each stored key of a class. A subclass overrides its bases."""
+    attribute_by_key: dict[str, str] = {}
+    for base in reversed(cls.__mro__):
+        attribute_by_key.update(vars(base).get("_saved", {}))
+    return attribute_by_key

@@ -5,17 +5,23 @@ from collections.abc import Sequence
 
 def printable(text: object) -> str:
     """Put text on one line, with nothing in it that a terminal would act on."""
-    return "".join(c if c.isprintable() else " " for c in str(text))
+    return "".join(character if character.isprintable() else " " for character in str(text))
 
 
 def counted(number: int, noun: str) -> str:
     """Write a number of things, such as "no row", "1 row" or "2 rows"."""
-    return f"{number or 'no'} {noun}{'s' if number > 1 else ''}"
+    if number == 0:
+        return f"no {noun}"
+    if number > 1:
+        return f"{number} {noun}s"
+    return f"{number} {noun}"
 
 
 def in_all(count: int) -> str:
     """Say that the example before is one of several."""
-    return f" ({count} such in all)" if count > 1 else ""
+    if count > 1:
+        return f" ({count} such in all)"
+    return ""
 
 
 def merge_notes(notes: list[str]) -> list[str]:
@@ -29,5 +35,8 @@ def merge_notes(notes: list[str]) -> list[str]:
 
 def choices(names: Sequence[object], quoted: bool = True, most: int = 12) -> str:
     """List what the user may choose from, and say so if the list is cut."""
-    shown = ", ".join(repr(name) if quoted else str(name) for name in names[:most])
-    return shown + f" and {len(names) - most} more" * (len(names) > most)
+    write = repr if quoted else str
+    listed = ", ".join(write(name) for name in names[:most])
+    if len(names) > most:
+        listed += f" and {len(names) - most} more"
+    return listed

@@ -44,7 +44,9 @@ def fatal_at_three():
         time.sleep(0.05)
         warnings.warn(f"from {k}", stacklevel=1)
         time.sleep(0.05)
-        return os._exit(1) if k == 3 else os.getpid()
+        if k == 3:
+            os._exit(1)
+        return os.getpid()
 
     return job
 
@@ -105,7 +107,8 @@ def features(X, shift=0): return Mine().transform(X) + shift
 
 
 def compiled(source):
-    exec(source, scope := {"__name__": "mine"})
+    scope = {"__name__": "mine"}
+    exec(source, scope)
     return make_pipeline(FunctionTransformer(scope["features"]), Ridge())
 
 
@@ -119,7 +122,7 @@ def compiled(source):
         ("=0", "=1"),
     ],
 )
-def test_the_key_follows_every_edit(edit):
+def test_the_fingerprint_follows_every_edit(edit):
     assert fingerprint(compiled(SOURCE)) == fingerprint(compiled("\n\n" + SOURCE))
     assert fingerprint(compiled(SOURCE)) != fingerprint(compiled(SOURCE.replace(*edit)))
 
@@ -139,7 +142,8 @@ def test_a_damaged_numba_cache_is_rebuilt(tmp_path):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
         return subprocess.check_output([sys.executable, "-c", program], env=environment)
 
-    first, files = run(), list(tmp_path.rglob("*.nb?"))
+    first = run()
+    files = list(tmp_path.rglob("*.nb?"))
     for file in files:
         file.write_bytes(b"")
     assert run() == first
