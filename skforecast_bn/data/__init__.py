@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from skforecast_bn._utils import DataWarning
 from skforecast_bn.data._calendar import following
 from skforecast_bn.data._cleaning import Cleaner
-from skforecast_bn.data._clock import HOUR, Clock
+from skforecast_bn.data._clock import FRIDAY, HOUR, MONDAY, Clock, Stamps
 from skforecast_bn.data._currencies import (
     CURRENCY_SIGNS,
     Rates,
@@ -29,7 +29,13 @@ from skforecast_bn.data._listings import (
 )
 from skforecast_bn.data._matching import match_steps
 from skforecast_bn.data._quality import check_not_prices, check_panel, check_prices, check_returns
-from skforecast_bn.data._returns import as_returns, log_returns, panel_returns
+from skforecast_bn.data._returns import (
+    ValidatedReturns,
+    as_returns,
+    log_returns,
+    panel_returns,
+    validate_returns,
+)
 from skforecast_bn.data._samples import load_nasdaq, load_sp500
 from skforecast_bn.data._step import DAY, YEAR, Step
 from skforecast_bn.data._suspects import Suspect, find_suspects
@@ -49,7 +55,9 @@ __all__ = [
     "CURRENCY_SIGNS",
     "DAY",
     "FIELDS",
+    "FRIDAY",
     "HOUR",
+    "MONDAY",
     "RATE_HOURS",
     "YEAR",
     "Cleaner",
@@ -58,8 +66,10 @@ __all__ = [
     "Hours",
     "Listing",
     "Rates",
+    "Stamps",
     "Step",
     "Suspect",
+    "ValidatedReturns",
     "as_array",
     "as_frame",
     "as_prices",
@@ -97,6 +107,7 @@ __all__ = [
     "standard_code",
     "stated_fields",
     "to_pandas",
+    "validate_returns",
     "with_rate_hours",
 ]
 

@@ -1,84 +1,170 @@
-"""The dates that come after a series."""
+"""The dates that come after a series, by its own pattern or by an exchange's calendar."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._utils import label_text
-from skforecast_bn.data._clock import Clock
+from skforecast_bn._utils import Ints, label_text
+from skforecast_bn.data._clock import MONTH_END, MONTH_START, SATURDAY, Clock
 from skforecast_bn.data._step import DAY, YEAR
 
-_RECENT_SESSIONS = 60
-_HOLIDAY_YEARS, _HOLIDAY_PROOFS = 8, 3  # A date is a holiday if it was always closed, this often.
+# Trading days.
+_RECENT_SESSIONS = 60  # These show a market's present week, and the usual time of its stamps.
+_MIN_WEEKDAY_SHARE = 0.25  # A weekday is open with more than this share of the busiest one's rows.
+_MIN_SPAN_FOR_WEEKDAYS = 14 * DAY  # A shorter series does not show which weekdays are closed.
+_HOLIDAY_HISTORY = 8 * YEAR  # Long enough for each date to have fallen on a weekday several times.
+_MIN_HOLIDAY_CLOSURES = 3  # A date is a holiday if the market was always closed, and this often.
+_DATE_CODES_PER_MONTH = 32  # A date of the year has the code 32 * month + day.
+_N_DATE_CODES = 13 * _DATE_CODES_PER_MONTH
+_CALENDAR_MARGIN = 31 * DAY  # An exchange's calendar starts this early, so that it has a session.
+
+# Intraday bars.
+_SESSIONS_FOR_BAR_TIMES = 10  # These show the times of day at which a session has a bar.
+_MIN_BAR_SHARE = 0.3  # A time is usual with more than this share of the most common one's bars.
+_SPAN_FOR_WEEKDAY_HOURS = 28 * DAY  # Four of each weekday show its first and last bar.
 
 
 def following(clock: Clock, steps: int, first: Any = None, exchange: str | None = None) -> pd.Index:
-    """Return the next ``steps`` dates, from ``first`` if it is given."""
+    """Return the dates of the steps after a series' last row.
+
+    Parameters
+    ----------
+    clock : Clock
+        The clock of the series.
+    steps : int
+        How many dates to return.
+    first : date-like, optional
+        The first of them, if the user knows it. The rest follow from there.
+    exchange : str, optional
+        A code of exchange_calendars, whose sessions replace the series' own pattern of days.
+
+    Returns
+    -------
+    DatetimeIndex or PeriodIndex
+        Dates of the same kind, and in the same zone, as those of the series.
+    """
     if not clock.step.known:
         raise ValueError("The returns have no dates, so the steps ahead have none. Date them.")
     if clock.periods is not None:
-        found = following(Clock(clock.dates), steps, first, exchange)
-        if clock.step.length > DAY:  # A period's last day need not look like the end of a bar.
-            start = clock.periods[-1] + 1 if first is None else found[0]
-            return pd.period_range(start, periods=steps, freq=clock.periods.freq, name="date")
-        return found.to_period(clock.periods.freq)
+        return _following_periods(clock, steps, first, exchange)
+
     last = clock.wall[-1] if clock.step.intraday else clock.days[-1]
     dates = []
     if first is not None:
-        dates = [last := _read_first(clock, first, last)]
-    if clock.step.intraday:
-        rest = _bars(clock, last, _sessions(clock, last.normalize() - DAY, exchange))
-    elif clock.step.daily:
-        rest = _sessions(clock, last, exchange)
-    else:
-        rest = _long_steps(clock, last)
-    wall = pd.DatetimeIndex([*dates, *islice(rest, steps - len(dates))], name="date")
-    if not clock.step.intraday:  # Stamp them as the series stamps its own.
-        wall += (clock.wall - clock.days)[-_RECENT_SESSIONS:].value_counts().index[0]
+        last = _validate_first_date(clock, first, last)
+        dates.append(last)
+    dates.extend(islice(_steps_after(clock, last, exchange), steps - len(dates)))
+
+    wall = pd.DatetimeIndex(dates)
+    if not clock.step.intraday:
+        wall += _usual_stamp_offset(clock)
     return clock.in_zone(wall.rename("date"))
 
 
-def _read_first(clock: Clock, first: Any, last: pd.Timestamp) -> pd.Timestamp:
+def _following_periods(
+    clock: Clock, steps: int, first: Any, exchange: str | None
+) -> pd.PeriodIndex:
+    """Return the periods after a series that is labelled by periods."""
+    dates = following(Clock(clock.dates), steps, first, exchange)
+    frequency = clock.periods.freq
+    if clock.step.length <= DAY:
+        return dates.to_period(frequency)
+    # A period's last day need not look like the end of a bar, so long periods are counted on.
+    start = clock.periods[-1] + 1 if first is None else dates[0]
+    return pd.period_range(start, periods=steps, freq=frequency, name="date")
+
+
+def _steps_after(clock: Clock, last: pd.Timestamp, exchange: str | None) -> Iterator[pd.Timestamp]:
+    """Return an endless iterator over the local times of the steps after ``last``."""
+    if clock.step.intraday:
+        # The session of the last bar may have more bars to come.
+        sessions = _sessions_after(clock, last.normalize() - DAY, exchange)
+        return _intraday_bars_after(clock, last, sessions)
+    if clock.step.daily:
+        return _sessions_after(clock, last, exchange)
+    if clock.step.months:
+        return _months_after(clock, last)
+    return _fixed_steps_after(clock, last)
+
+
+def _usual_stamp_offset(clock: Clock) -> pd.Timedelta:
+    """Return how long after its date's midnight a recent row is most often stamped."""
+    offsets = clock.wall - clock.days
+    return offsets[-_RECENT_SESSIONS:].value_counts().index[0]
+
+
+def _validate_first_date(clock: Clock, first: Any, last: pd.Timestamp) -> pd.Timestamp:
+    """Return the user's ``next_date`` as a local time, which must come after ``last``."""
     try:
         date = first.end_time.normalize() if isinstance(first, pd.Period) else pd.Timestamp(first)
     except (TypeError, ValueError):
         raise ValueError(f"next_date={first!r} is not a date such as 2015-06-30.") from None
+    # A midnight stands for its date in any zone, so only other times are converted.
     if date.tz is not None and clock.zone is not None and date != date.normalize():
         date = date.tz_convert(clock.zone)
     date = date.tz_localize(None)
     if not clock.step.intraday:
         date = date.normalize()
     elif date == date.normalize():
-        date += _times_of_day(clock)[0]
+        date += _usual_bar_times(clock)[0]
     if date <= last:
         raise ValueError(f"next_date must come after the last return, {label_text(last)}.")
     return date
 
 
-def _sessions(clock: Clock, after: pd.Timestamp, exchange: str | None) -> Iterator[pd.Timestamp]:
-    """Yield the trading days: the exchange's, or those of the series' own week and year."""
-    if exchange is not None:
-        yield from _exchange_sessions(exchange, after)
-    days = clock.days.unique()
-    seen = np.bincount(days[-_RECENT_SESSIONS:].day_of_week, minlength=7)
-    week = seen > 0.25 * seen.max()
-    if days[-1] - days[0] < 14 * DAY:  # Too short to show which weekdays are closed.
-        week[:5], week[5:] = True, seen[5] > 0
-    past = pd.date_range(max(days[0], days[-1] - _HOLIDAY_YEARS * YEAR).normalize(), days[-1])
-    past = past[week[past.day_of_week]]
-    key, traded = 32 * past.month + past.day, past.isin(days)
-    opened, closed = (np.bincount(key[rows], minlength=13 * 32) for rows in (traded, ~traded))
-    holiday = (opened == 0) & (closed >= _HOLIDAY_PROOFS)
+def _sessions_after(
+    clock: Clock, last: pd.Timestamp, exchange: str | None
+) -> Iterator[pd.Timestamp]:
+    """Return an endless iterator over the trading days after ``last``."""
+    if exchange is None:
+        return _own_sessions_after(clock, last)
+    return _exchange_sessions_after(exchange, last)
+
+
+def _own_sessions_after(clock: Clock, last: pd.Timestamp) -> Iterator[pd.Timestamp]:
+    """Yield the days on the series' own weekdays, without those on which it never traded."""
+    sessions = clock.days.unique()
+    is_open_weekday = _open_weekdays(sessions)
+    is_holiday = _fixed_holidays(sessions, is_open_weekday)
+    day = last
     while True:
-        after += DAY
-        if week[after.day_of_week] and not holiday[32 * after.month + after.day]:
-            yield after
+        day += DAY
+        if is_open_weekday[day.day_of_week] and not is_holiday[_date_code(day)]:
+            yield day
 
 
-def _exchange_sessions(exchange: str, after: pd.Timestamp) -> Iterator[pd.Timestamp]:
+def _open_weekdays(sessions: pd.DatetimeIndex) -> np.ndarray:
+    """Return whether the market trades on each weekday, Monday first. The shape is (7,)."""
+    counts = np.bincount(sessions[-_RECENT_SESSIONS:].day_of_week, minlength=7)
+    is_open = counts > _MIN_WEEKDAY_SHARE * counts.max()
+    if sessions[-1] - sessions[0] < _MIN_SPAN_FOR_WEEKDAYS:
+        is_open[:SATURDAY] = True
+        is_open[SATURDAY:] = counts[SATURDAY] > 0
+    return is_open
+
+
+def _fixed_holidays(sessions: pd.DatetimeIndex, is_open_weekday: np.ndarray) -> np.ndarray:
+    """Return whether each date of the year, by its code, has always been a holiday."""
+    start = max(sessions[0], sessions[-1] - _HOLIDAY_HISTORY).normalize()
+    days = pd.date_range(start, sessions[-1])
+    days = days[is_open_weekday[days.day_of_week]]
+    codes = _date_code(days)
+    traded = days.isin(sessions)
+    times_open = np.bincount(codes[traded], minlength=_N_DATE_CODES)
+    times_closed = np.bincount(codes[~traded], minlength=_N_DATE_CODES)
+    return (times_open == 0) & (times_closed >= _MIN_HOLIDAY_CLOSURES)
+
+
+def _date_code(dates: pd.Timestamp | pd.DatetimeIndex) -> Ints:
+    """Return a number for the month and the day, which is the same in every year."""
+    return _DATE_CODES_PER_MONTH * dates.month + dates.day
+
+
+def _exchange_sessions_after(exchange: str, last: pd.Timestamp) -> Iterator[pd.Timestamp]:
+    """Yield an exchange's trading days."""
     try:
         import exchange_calendars
     except ImportError:
@@ -87,58 +173,71 @@ def _exchange_sessions(exchange: str, after: pd.Timestamp) -> Iterator[pd.Timest
         ) from None
     if exchange not in exchange_calendars.get_calendar_names():
         raise ValueError(f"exchange={exchange!r} is not a known code, such as XNYS, XLON or XTKS.")
+    start = last + DAY
     while True:
         # To the year's end only: some calendars are known no further ahead than that.
-        start, end = after + DAY, after + DAY + pd.offsets.YearEnd(0)
+        end = start + pd.offsets.YearEnd(0)
         try:
-            calendar = exchange_calendars.get_calendar(exchange, start - 31 * DAY, end)
+            calendar = exchange_calendars.get_calendar(exchange, start - _CALENDAR_MARGIN, end)
         except ValueError:
             raise ValueError(
                 f"The holidays of exchange={exchange!r} are not known for {start.year}."
             ) from None
         yield from calendar.sessions[calendar.sessions >= start]
-        after = end
+        start = end + DAY
 
 
-def _times_of_day(clock: Clock) -> pd.TimedeltaIndex:
-    """Return the times at which a usual session has a bar."""
-    recent = clock.days >= clock.days.unique()[-10:][0]
-    counts = clock.time_of_day[recent].value_counts()
-    times = counts.index[counts > 0.3 * counts.max()].sort_values()
-    if len(clock.days.unique()) == 1:  # The session may not be over.
+def _usual_bar_times(clock: Clock) -> pd.TimedeltaIndex:
+    """Return the times of day at which a usual session has a bar."""
+    sessions = clock.days.unique()
+    recent_sessions = sessions[-_SESSIONS_FOR_BAR_TIMES:]
+    counts = clock.time_of_day[clock.days >= recent_sessions[0]].value_counts()
+    times = counts.index[counts > _MIN_BAR_SHARE * counts.max()].sort_values()
+    if len(sessions) == 1:  # The session may not be over.
         return pd.timedelta_range(times[0], DAY, freq=clock.step.length, closed="left")
     return times
 
 
-def _bars(clock: Clock, last: pd.Timestamp, days: Iterator[pd.Timestamp]) -> Iterator[pd.Timestamp]:
-    usual = _times_of_day(clock)
-    recent = clock.days >= clock.days[-1] - 28 * DAY
-    times, weekdays = clock.time_of_day[recent], clock.days[recent].day_of_week
-    for day in days:
+def _intraday_bars_after(
+    clock: Clock, last: pd.Timestamp, sessions: Iterator[pd.Timestamp]
+) -> Iterator[pd.Timestamp]:
+    """Yield the usual bars of each session, as far as they come after ``last``."""
+    usual_times = _usual_bar_times(clock)
+    is_recent = clock.days >= clock.days[-1] - _SPAN_FOR_WEEKDAY_HOURS
+    recent_times = clock.time_of_day[is_recent]
+    recent_weekdays = clock.days[is_recent].day_of_week
+    for session in sessions:
+        bars = session + usual_times
         # A market that trades round the clock opens late on Sunday and closes early on Friday.
-        own = times[weekdays == day.day_of_week]
-        stamps = day + usual
-        if own.duplicated().any():
-            stamps = stamps[(usual >= own.min()) & (usual <= own.max())]
-        yield from stamps[stamps > last]
+        # So a weekday that has been seen more than once keeps its own hours.
+        weekday_times = recent_times[recent_weekdays == session.day_of_week]
+        if weekday_times.duplicated().any():
+            in_hours = (usual_times >= weekday_times.min()) & (usual_times <= weekday_times.max())
+            bars = bars[in_hours]
+        yield from bars[bars > last]
 
 
-def _long_steps(clock: Clock, last: pd.Timestamp) -> Iterator[pd.Timestamp]:
-    step, days = clock.step, clock.days
-    weekdays_only = (days.day_of_week < 5).all()
-    if step.unit == "week":  # A holiday may have moved the last date off its weekday.
-        last += ((clock.anchor - last.day_of_week + 3) % 7 - 3) * DAY
-    start, count = last, 0
-    while True:
-        count += 1
-        if not step.months:
-            yield start + count * step.length
-            continue
-        date = start + pd.DateOffset(months=count * step.months)
-        if clock.anchor == 3:
+def _fixed_steps_after(clock: Clock, last: pd.Timestamp) -> Iterator[pd.Timestamp]:
+    """Yield dates that are a fixed number of days or weeks apart."""
+    if clock.step.unit == "week":
+        # A holiday may have moved the last date. Its usual weekday is at most three days away.
+        days_to_usual_weekday = (clock.anchor - last.day_of_week + 3) % 7 - 3
+        last += days_to_usual_weekday * DAY
+    for n_steps in count(1):
+        yield last + n_steps * clock.step.length
+
+
+def _months_after(clock: Clock, last: pd.Timestamp) -> Iterator[pd.Timestamp]:
+    """Yield dates that are whole months apart, at the series' own place in the month."""
+    business_days_only = (clock.days.day_of_week < SATURDAY).all()
+    for n_steps in count(1):
+        date = last + pd.DateOffset(months=n_steps * clock.step.months)
+        if clock.anchor == MONTH_END:
             date += pd.offsets.MonthEnd(0)
-            date = pd.offsets.BDay().rollback(date) if weekdays_only else date
-        elif clock.anchor == 0:
-            date = date.replace(day=int(days.day.min()))
-            date = pd.offsets.BDay().rollforward(date) if weekdays_only else date
+            if business_days_only:
+                date = pd.offsets.BDay().rollback(date)
+        elif clock.anchor == MONTH_START:
+            date = date.replace(day=int(clock.days.day.min()))
+            if business_days_only:
+                date = pd.offsets.BDay().rollforward(date)
         yield date

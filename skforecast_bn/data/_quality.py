@@ -1,52 +1,143 @@
-"""Signs that prices or returns are not what their user takes them for."""
+"""Warnings that prices or returns are not what their user takes them for.
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
+The checks look at the whole series, and only warn or refuse. They change no value, so nothing
+passes from them into a forecast.
+"""
+
+from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from skforecast_bn._utils import Floats, Ints, QualityWarning, choices, in_all, label_text, warn
-from skforecast_bn.data._cleaning import Cleaner
+from skforecast_bn.data._cleaning import LARGE_MOVE, LONGEST_BAD_TICK, Cleaner
 from skforecast_bn.data._clock import Clock
-from skforecast_bn.data._suspects import NEAR, Jump, Suspect, find_jumps, find_suspects
-from skforecast_bn.data._validation import closing_prices
+from skforecast_bn.data._suspects import TIGHT_TOLERANCE, Jump, Suspect, find_jumps, find_suspects
+from skforecast_bn.data._validation import closing_prices, has_close
 
-_FEWEST = 20  # A shorter series does not show what is usual.
-_MOST_ASSETS = 3
-_MOSTLY_ZERO = 0.5
-_LARGE = 6  # Usual moves. Nothing smaller stands out as a fault.
-_LONGEST_HOLIDAY = 14 * 86_400  # Seconds.
+_MIN_RETURNS = 20  # A shorter series does not show what is usual.
+_MAX_ZERO_SHARE = 0.5  # With more zero returns, a model can put the risk far too low.
+_CONSTANT_TOLERANCE = 1e-12  # Returns that differ by this share differ only by rounding.
+
+# Splits.
 _MORE_THAN_DIVIDEND = 0.2  # A close that moves this much more than the adjusted close has split.
 _NEAR_TOTAL_LOSS = np.log(20)  # Read as a simple return, hardly any real log return gives this.
+_MAX_ANNUAL_MOVE = 2  # No market's usual move is 200% a year, so larger returns are in percent.
+
+# Panels.
+_MAX_DESCRIBED_ASSETS = 3  # Further assets are only named, to keep the warnings few.
+_LONGEST_HOLIDAY_SECONDS = 14 * 86_400  # An asset with a longer gap gets a closer look.
+
+# Prices that were filled in where none was due, as for a fund that is priced once a week.
+_MIN_FILLED_SHARE = 0.05  # Of the rows. Filling even one day a week repeats more prices than that.
 _SHORTEST_CYCLE = 4  # Rows from one price of a fund to the next. A week may have a holiday.
-_MOSTLY_ON_TIME = 0.8  # The share of a fund's prices that keep its cycle. Thin trading keeps none.
-_MOST_CYCLES_MISSED = 3.5  # A longer wait for a fund's price is a stale stretch.
-_FEWEST_FILLED = 0.05  # Of the rows. Filling even one day a week repeats more prices than that.
-_HARDLY_EVER = 0.02  # The share of days on which a price moves though its market is closed.
+_MIN_ON_TIME_SHARE = 0.8  # Of a fund's prices, those that keep its cycle. Thin trading keeps none.
+_CYCLE_PARTS = 3  # A price is on time if it is at most a third of a cycle early or late.
+_MAX_CYCLES_MISSED = 3.5  # A longer wait for a fund's price is a stale run.
+_CLOSED_CHANGE_SHARE = 0.02  # How often a price moves though its market is closed, at the most.
+_HOURS_IN_WEEK = 7 * 24
+
+# Positive values that are not returns.
+_MAX_CHANGE_RATIO = 0.6  # Of the changes' standard deviation to the values'. Returns give 1.4.
+_MAX_RATIO_RANGE = 0.4  # Price ratios lie closer together than this from the 10% to the 90% point,
+_MAX_RATIO_OFFSET = 0.05  # and their median is this near to 1, or in proportion to 100.
+
+_USE_ADJUSTED_PRICES = "Use adjusted prices."
 
 
 def check_prices(prices: pd.DataFrame, prefix: str = "") -> None:
-    """Warn of faults in a frame of prices under the reader's names."""
-    if not {"close", "adj_close"} & set(prices):
+    """Warn of likely errors in one asset's prices.
+
+    The columns have the names that ``read_prices`` gives. Each warning starts with ``prefix``.
+    """
+    if not has_close(set(prices)):
         return
     close = closing_prices(prices)
     moves = _log_moves(close.to_numpy())
-    volume = prices["volume"].to_numpy() if "volume" in prices else None
+    volume = None
+    if "volume" in prices:
+        volume = prices["volume"].to_numpy()
     clock = Clock(prices.index)
-    notes = list(_faults(moves, Cleaner.of(moves), clock))
-    suspects = _dated(find_jumps(moves, volume), clock)
+
+    notes = _describe_series(moves, Cleaner.of(moves), clock)
+    suspects = _as_suspects(find_jumps(moves, volume), clock)
     if close.name == "adj_close":
-        notes += _describe(suspects, "The adjusted close has it too: correct the earlier prices.")
+        advice = "The adjusted close has it too: correct the earlier prices."
+        notes += _describe_suspects(suspects, advice)
+        if "close" in prices:
+            notes += _describe_splits_in_raw_close(prices["close"], moves, clock)
     else:
-        notes += _describe(suspects)
-    if close.name == "adj_close" and "close" in prices:
-        raw = _log_moves(prices["close"].to_numpy())
-        adjusted_away = np.abs(raw - moves) > _MORE_THAN_DIVIDEND
-        splits = [x for x in find_jumps(raw) if x.kind == "split" and adjusted_away[x.row]]
-        advice = "Use adjusted prices. The column adj_close has them."
-        notes += _describe(_dated(splits, clock), advice)
+        notes += _describe_suspects(suspects, _USE_ADJUSTED_PRICES)
     for note in notes:
         warn(prefix + note, QualityWarning)
+
+
+def check_returns(
+    returns: pd.Series,
+    splits: bool = True,
+    faults: Cleaner | None = None,
+    *,
+    clock: Clock | None = None,
+) -> None:
+    """Warn of likely errors in returns of any unit.
+
+    Parameters
+    ----------
+    returns : Series
+        Log or simple returns, as fractions or in percent, oldest first.
+    splits : bool, default=True
+        Whether to look for splits and failed quotes too.
+    faults : Cleaner, optional
+        The series' cleaner, if the caller has it already.
+    clock : Clock, optional
+        The series' clock, if the caller has it already.
+    """
+    values = returns.to_numpy()
+    if clock is None:
+        clock = Clock(returns.index)
+    cleaner = faults or Cleaner.of(values)
+
+    notes = _describe_series(values, cleaner, clock)
+    if splits and np.nanmax(np.abs(values), initial=0) > LARGE_MOVE * cleaner.usual_move:
+        annual_move = cleaner.usual_move * np.sqrt(clock.per_year)
+        unit = 100 if annual_move > _MAX_ANNUAL_MOVE else 1
+        jumps = _jumps_in_log_or_simple_returns(values / unit)
+        notes += _describe_suspects(_as_suspects(jumps, clock), _USE_ADJUSTED_PRICES)
+    for note in notes:
+        warn(note, QualityWarning)
+
+
+def check_not_prices(values: Floats, name: str, *, ratios: bool = True) -> None:
+    """Warn when supposed returns move like a level. With ``ratios``, refuse price ratios too."""
+    if len(values) < _MIN_RETURNS or not 0 < values.min() < values.max():
+        return
+    if np.diff(values).std() < _MAX_CHANGE_RATIO * values.std():
+        warn(
+            f"The values of {name} look like prices, not returns: all are positive and each is "
+            "close to the one before. Convert prices with log_returns()."
+        )
+    elif ratios:
+        _check_not_price_ratios(values, name)
+
+
+def _check_not_price_ratios(values: Floats, name: str) -> None:
+    """Refuse positive values that gather around 1, and warn of those that gather around 100."""
+    low, median, high = np.quantile(values, [0.1, 0.5, 0.9])
+    for par in (1, 100):
+        is_narrow = high - low < _MAX_RATIO_RANGE * par
+        is_centred = low <= par <= high and abs(median / par - 1) < _MAX_RATIO_OFFSET
+        if not (is_narrow and is_centred):
+            continue
+        message = (
+            f"The values of {name} look like ratios of prices, not returns: all are positive and "
+            f"near {par}. Subtract {par}, or use log_returns() on the prices."
+        )
+        if par == 1:
+            raise ValueError(message)
+        warn(message)  # Other things than ratios lie near 100.
+
+
+# Panels.
 
 
 def check_panel(
@@ -55,231 +146,310 @@ def check_panel(
     volumes: Mapping[Hashable, pd.Series] | None = None,
     assets: Collection[Hashable] | None = None,
 ) -> None:
-    """Warn of faults in the closes of many assets: a few in full, and the rest by name.
+    """Warn of likely errors in the closes of many assets: a few in full, and the rest by name.
 
-    A constant column is no fault, and neither is one that is priced less often than the others.
-    If ``assets`` are named, the other columns serve only as their peers.
+    A constant column is no error, and neither is one that is priced less often than the others.
+
+    Parameters
+    ----------
+    closes : DataFrame of shape (n_rows, n_assets)
+        Positive prices, oldest first, with NaN for gaps.
+    prefix : str, default=""
+        The start of each warning, such as the name of a file.
+    volumes : mapping of asset to Series, optional
+        Shares traded, for any of the assets.
+    assets : collection, optional
+        The columns to examine. The others then serve only as their peers.
     """
     clock = Clock(closes.index)
-    seconds = clock.wall.to_numpy("datetime64[s]").view(np.int64) if clock.dated else None
-    returns = np.full(closes.shape[::-1], np.nan)
+    seconds = None
+    if clock.dated:
+        seconds = clock.wall.to_numpy("datetime64[s]").view(np.int64)
+
+    # With a row for each asset, each one's returns are contiguous in memory.
+    prices = closes.to_numpy().T
+    returns = np.full(prices.shape, np.nan)
     notes: dict[Hashable, list[str]] = {}
-    for name, column, percent in zip(closes.columns, closes.to_numpy().T, returns, strict=True):
-        rows = np.flatnonzero(~np.isnan(column))
+    for position, asset in enumerate(closes.columns):
+        rows = np.flatnonzero(~np.isnan(prices[position]))
         if len(rows) < 2:
             continue
-        moves = _log_moves(column[rows])
-        percent[rows] = 100 * moves
-        if _is_constant(moves[1:]) or (assets is not None and name not in assets):
-            continue
-        priced = ~_is_filled(moves, rows, clock)
-        rows = rows[priced]
-        moves = moves[priced]
-        faults = Cleaner.of(moves)
-        has_gap = seconds is not None and (np.diff(seconds[rows]) > _LONGEST_HOLIDAY).any()
-        if has_gap or _may_have_faults(moves, faults):
-            own_clock = clock if len(rows) == len(closes) else Clock(closes.index[rows])
-            notes[name] = list(_faults(moves, faults, own_clock, in_panel=True))
+        moves = _log_moves(prices[position][rows])
+        returns[position][rows] = 100 * moves
+        is_examined = assets is None or asset in assets
+        if is_examined and not _is_constant(moves[1:]):
+            asset_notes = _describe_panel_column(moves, rows, clock, seconds)
+            if asset_notes:
+                notes[asset] = asset_notes
+
     panel = pd.DataFrame(returns.T, closes.index, closes.columns, copy=False)
     suspects = find_suspects(panel, volumes, assets)
-    # A late suspect sways today's risk the most, so its asset is named first.
-    found = {}
-    for name in dict.fromkeys([*(x.asset for x in reversed(suspects)), *notes]):
-        own = [suspect for suspect in suspects if suspect.asset == name]
-        found[name] = notes.get(name, []) + _describe(own)
-    faulty = [name for name in found if found[name]]
-    for name in faulty[:_MOST_ASSETS]:
-        for note in found[name]:
-            warn(f"{prefix}{name}: {note}", QualityWarning)
-    others = faulty[_MOST_ASSETS:]
+    _warn_by_asset(_with_suspects(notes, suspects), prefix)
+
+
+def _describe_panel_column(
+    moves: Floats, rows: Ints, panel_clock: Clock, seconds: Ints | None
+) -> list[str]:
+    """Describe the halts, bad ticks and stale prices of the asset that is priced in ``rows``.
+
+    ``seconds`` holds the time of each of the panel's rows, if they have dates.
+    """
+    is_quoted = ~_is_filled_in(moves, rows, panel_clock)
+    rows = rows[is_quoted]
+    moves = moves[is_quoted]
+    cleaner = Cleaner.of(moves)
+    # Most assets pass these quick screens, and need no clock of their own.
+    has_gap = seconds is not None and (np.diff(seconds[rows]) > _LONGEST_HOLIDAY_SECONDS).any()
+    if not has_gap and not _may_have_bad_prices(moves, cleaner):
+        return []
+    clock = panel_clock
+    if len(rows) < len(panel_clock.labels):
+        clock = Clock(panel_clock.labels[rows])
+    return _describe_series(moves, cleaner, clock, in_panel=True)
+
+
+def _may_have_bad_prices(moves: Floats, cleaner: Cleaner) -> bool:
+    """Whether a series has two large moves close together, many zeros, or a stale run."""
+    large = np.flatnonzero(np.abs(moves) > LARGE_MOVE * cleaner.usual_move)
+    if (np.diff(large) <= LONGEST_BAD_TICK).any():
+        return True
+    n_zeros = np.count_nonzero(moves == 0)
+    if n_zeros > _MAX_ZERO_SHARE * len(moves) / 2:
+        return True
+    if n_zeros < cleaner.stale:
+        return False
+    starts, _ = cleaner.stale_runs(moves)
+    return bool(len(starts))
+
+
+def _is_filled_in(moves: Floats, rows: Ints, panel_clock: Clock) -> np.ndarray:
+    """Say which of a column's rows only repeat its price, at a time when none was due."""
+    is_repeat = moves == 0
+    if is_repeat.mean() < _MIN_FILLED_SHARE:
+        return np.zeros_like(is_repeat)
+    if _is_priced_in_a_cycle(is_repeat):
+        return is_repeat
+    if not panel_clock.dated:
+        return np.zeros_like(is_repeat)
+
+    # Otherwise the market may be closed at certain hours of the week, such as the weekend's.
+    hours = panel_clock.wall.to_numpy("datetime64[h]").view(np.int64)
+    hour_of_week = hours[rows] % _HOURS_IN_WEEK
+    n_rows = np.bincount(hour_of_week)
+    n_changes = np.bincount(hour_of_week, weights=~is_repeat)
+    # A price that hardly moves at any time is stale, and has no weekend.
+    if not (n_changes > n_rows / 2).any():
+        return np.zeros_like(is_repeat)
+    change_share = 1 - is_repeat.mean()
+    is_closed = n_changes <= _CLOSED_CHANGE_SHARE * n_rows * change_share
+    return is_repeat & is_closed[hour_of_week]
+
+
+def _is_priced_in_a_cycle(is_repeat: np.ndarray) -> bool:
+    """Whether new prices come at regular waits of several rows, as a weekly fund's do."""
+    waits = np.diff(np.flatnonzero(~is_repeat), append=len(is_repeat))
+    cycle = np.median(waits)
+    if cycle < _SHORTEST_CYCLE or waits.max() > _MAX_CYCLES_MISSED * cycle:
+        return False
+    # The first and the last wait are cut short by the ends of the table.
+    on_time = np.abs(waits[1:-1] - cycle) <= cycle / _CYCLE_PARTS
+    return bool(len(on_time) > 1 and on_time.mean() >= _MIN_ON_TIME_SHARE)
+
+
+def _with_suspects(
+    notes: Mapping[Hashable, list[str]], suspects: list[Suspect]
+) -> dict[Hashable, list[str]]:
+    """Add the splits and failed quotes to each asset's notes, and put the assets in order."""
+    # A late suspect sways today's risk the most, so its asset comes first.
+    assets = [suspect.asset for suspect in reversed(suspects)]
+    assets.extend(notes)
+    all_notes = {}
+    for asset in dict.fromkeys(assets):
+        asset_suspects = [suspect for suspect in suspects if suspect.asset == asset]
+        suspect_notes = _describe_suspects(asset_suspects, _USE_ADJUSTED_PRICES)
+        all_notes[asset] = notes.get(asset, []) + suspect_notes
+    return all_notes
+
+
+def _warn_by_asset(notes: Mapping[Hashable, list[str]], prefix: str) -> None:
+    """Give the notes of the first few assets, and only the names of the others."""
+    assets = [asset for asset in notes if notes[asset]]
+    for asset in assets[:_MAX_DESCRIBED_ASSETS]:
+        for note in notes[asset]:
+            warn(f"{prefix}{asset}: {note}", QualityWarning)
+    others = assets[_MAX_DESCRIBED_ASSETS:]
     if others:
         warn(
-            f"{prefix}{len(others)} more assets have such faults: "
+            f"{prefix}{len(others)} more assets have such errors: "
             f"{choices(others, quoted=False)}. Read one alone to see its own.",
             QualityWarning,
         )
 
 
-def check_returns(returns: pd.Series, splits: bool = True, faults: Cleaner | None = None) -> None:
-    """Warn of faults in returns of any unit."""
-    values = returns.to_numpy()
-    clock = Clock(returns.index)
-    faults = faults or Cleaner.of(values)
-    notes = list(_faults(values, faults, clock))
-    if splits and np.nanmax(np.abs(values), initial=0) > _LARGE * faults.usual_move:
-        # No market moves by 200% a year on a usual step, so larger returns are in percent.
-        unit = 100 if faults.usual_move * np.sqrt(clock.per_year) > 2 else 1
-        notes += _describe(_dated(_jumps_in_either_form(values / unit), clock))
-    for note in notes:
-        warn(note, QualityWarning)
+# Splits and failed quotes.
 
 
-def check_not_prices(values: Floats, name: str, *, ratios: bool = True) -> None:
-    """Warn when supposed returns move like a level, and refuse ratios of prices."""
-    if len(values) < _FEWEST or not 0 < values.min() < values.max():
-        return
-    if np.diff(values).std() < 0.6 * values.std():
-        warn(
-            f"The values of {name} look like prices, not returns: all are positive and each is "
-            "close to the one before. Convert prices with log_returns()."
-        )
-    elif ratios:
-        low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
-        for one in (1, 100):
-            if low <= one <= high and high - low < 0.4 * one and abs(middle / one - 1) < 0.05:
-                message = (
-                    f"The values of {name} look like ratios of prices, not returns: all are "
-                    f"positive and near {one}. Subtract {one}, or use log_returns() on the prices."
-                )
-                if one == 1:
-                    raise ValueError(message)
-                warn(message)  # Other things than ratios lie near 100.
+def _jumps_in_log_or_simple_returns(fractions: Floats) -> list[Jump]:
+    """Find suspect jumps in returns that may be log returns or simple ones."""
+    jump_by_row = {jump.row: jump for jump in find_jumps(fractions)}
+    if np.nanmin(fractions) <= -1:  # No simple return loses everything.
+        return list(jump_by_row.values())
+    for jump in find_jumps(np.log1p(fractions)):
+        # A second interpretation is a second chance of a false alarm, so it must be a clear case.
+        is_clear = jump.distance_to_split < TIGHT_TOLERANCE or abs(jump.move) > _NEAR_TOTAL_LOSS
+        if not is_clear:
+            continue
+        as_log_return = jump_by_row.get(jump.row)
+        if as_log_return is None or jump.distance_to_split < as_log_return.distance_to_split:
+            jump_by_row[jump.row] = jump
+    return [jump_by_row[row] for row in sorted(jump_by_row)]
 
 
-def _log_moves(prices: Floats) -> Floats:
-    """Return each row's decimal log return. The first row has none."""
-    return np.append(np.nan, np.diff(np.log(prices)))
+def _describe_splits_in_raw_close(
+    raw_close: pd.Series, adjusted_moves: Floats, clock: Clock
+) -> list[str]:
+    """Describe the splits that the close has and the adjusted close does not."""
+    raw_moves = _log_moves(raw_close.to_numpy())
+    is_adjusted = np.abs(raw_moves - adjusted_moves) > _MORE_THAN_DIVIDEND
+    jumps = find_jumps(raw_moves)
+    splits = [jump for jump in jumps if jump.kind == "split" and is_adjusted[jump.row]]
+    advice = f"{_USE_ADJUSTED_PRICES} The column adj_close has them."
+    return _describe_suspects(_as_suspects(splits, clock), advice)
 
 
-def _is_constant(moves: Floats) -> bool:
-    return bool(np.ptp(moves) <= 1e-12 * abs(moves[0]))
+def _as_suspects(jumps: list[Jump], clock: Clock) -> list[Suspect]:
+    return [jump.as_suspect(asset=None, date=_row_label(clock, jump.row)) for jump in jumps]
 
 
-def _is_filled(moves: Floats, rows: Ints, clock: Clock) -> np.ndarray:
-    """Say which of a column's rows only repeat its price, at a time when none was due."""
-    repeated = moves == 0
-    if repeated.mean() < _FEWEST_FILLED:
-        return np.zeros_like(repeated)
-    waits = np.diff(np.flatnonzero(~repeated), append=len(moves))
-    cycle = np.median(waits)
-    # The first and the last wait are cut short by the ends of the table.
-    on_time = np.abs(waits[1:-1] - cycle) <= cycle / 3
-    keeps_cycle = len(on_time) > 1 and on_time.mean() >= _MOSTLY_ON_TIME
-    if keeps_cycle and cycle >= _SHORTEST_CYCLE and waits.max() <= _MOST_CYCLES_MISSED * cycle:
-        return repeated
-    if not clock.dated:
-        return np.zeros_like(repeated)
-    hour_of_week = clock.wall.to_numpy("datetime64[h]").view(np.int64)[rows] % (7 * 24)
-    counts = np.bincount(hour_of_week)
-    changes = np.bincount(hour_of_week, weights=~repeated)
-    # A price that hardly moves at any time is stale, and has no weekend.
-    closed = changes <= _HARDLY_EVER * counts * (1 - repeated.mean())
-    return repeated & closed[hour_of_week] & (changes > counts / 2).any()
-
-
-def _may_have_faults(moves: Floats, faults: Cleaner) -> bool:
-    """Whether a series needs a closer look. Most show at a glance that they do not."""
-    large = np.flatnonzero(np.abs(moves) > _LARGE * faults.usual_move)
-    zeros = np.count_nonzero(moves == 0)
-    if (np.diff(large) <= 3).any() or zeros > _MOSTLY_ZERO * len(moves) / 2:
-        return True
-    return bool(zeros >= faults.stale and len(faults.stale_runs(moves)[0]))
-
-
-def _jumps_in_either_form(decimal: Floats) -> list[Jump]:
-    """Find suspect moves in returns that may be log returns or simple ones."""
-    found = {jump.row: jump for jump in find_jumps(decimal)}
-    if np.nanmin(decimal) <= -1:  # No simple return loses everything.
-        return list(found.values())
-    for jump in find_jumps(np.log1p(decimal)):
-        # A second reading is a second chance of a false alarm, so it must be a clear case.
-        clear = jump.miss < NEAR or abs(jump.move) > _NEAR_TOTAL_LOSS
-        if clear and (jump.row not in found or jump.miss < found[jump.row].miss):
-            found[jump.row] = jump
-    return [found[row] for row in sorted(found)]
-
-
-def _label(clock: Clock, row: int) -> Hashable:
-    return (clock.dates if clock.dated else clock.labels)[row]
-
-
-def _date(clock: Clock, row: int) -> str:
-    return label_text(_label(clock, row))
-
-
-def _dated(jumps: list[Jump], clock: Clock) -> list[Suspect]:
-    return [
-        Suspect(None, _label(clock, x.row), x.kind, float(np.exp(x.move)), 100 * x.corrected)
-        for x in jumps
-    ]
-
-
-def _describe(suspects: list[Suspect], advice: str = "Use adjusted prices.") -> list[str]:
+def _describe_suspects(suspects: list[Suspect], split_advice: str) -> list[str]:
     """Describe one asset's latest split, and the first of its failed quotes."""
     splits = [suspect for suspect in suspects if suspect.kind == "split"]
     quotes = [suspect for suspect in suspects if suspect.kind == "quote"]
     notes = []
     if splits:
+        latest = splits[-1]
         notes.append(
-            f"The price changes by a factor of {splits[-1].factor:.3g} on "
-            f"{label_text(splits[-1].date)}{in_all(len(splits))}, which looks like an unadjusted "
-            "split or a change of unit. Taken as a real move, it would overstate the risk and "
-            f"distort the returns. {advice}"
+            f"The price changes by a factor of {latest.factor:.3g} on {label_text(latest.date)}"
+            f"{in_all(len(splits))}, which looks like an unadjusted split or a change of unit. "
+            "Taken as a real move, it would overstate the risk and distort the returns. "
+            f"{split_advice}"
         )
     if quotes:
+        first = quotes[0]
         notes.append(
-            f"The price changes by a factor of {quotes[0].factor:.3g} on "
-            f"{label_text(quotes[0].date)}, just as the series ends, which looks like a failed "
-            "quote. Taken as a real move, it would overstate the risk. Check the prices from that "
-            "date on."
+            f"The price changes by a factor of {first.factor:.3g} on {label_text(first.date)}, "
+            "just as the series ends, which looks like a failed quote. Taken as a real move, it "
+            "would overstate the risk. Check the prices from that date on."
         )
     return notes
 
 
-def _faults(moves: Floats, faults: Cleaner, clock: Clock, in_panel: bool = False) -> Iterator[str]:
-    """Describe halts, ticks and stale prices. A missing move is NaN.
+# Halts, bad ticks and stale prices.
 
-    A panel may go to any model, so its notes do not say what a fit does with the fault.
+
+def _describe_series(
+    moves: Floats, cleaner: Cleaner, clock: Clock, in_panel: bool = False
+) -> list[str]:
+    """Describe a series' halts, bad ticks and stale prices. A missing move is NaN.
+
+    A panel may go to any model, so its notes do not say what a fit does with the error.
     """
-    step = clock.step
-    seen = moves[~np.isnan(moves)]
-    halts = clock.halts()
-    if len(halts):
-        gaps = clock.wall[halts] - clock.wall[halts - 1]
-        k = halts[gaps.argmax()]
-        yield (
-            f"There is a gap of {gaps.max().days} days from {_date(clock, k - 1)} to "
-            f"{_date(clock, k)}{in_all(len(halts))}. Taken as one {step.noun}'s, as a model of a "
-            "single series takes it, the return across it would overstate the risk."
+    notes = _describe_halts(clock)
+    observed = moves[~np.isnan(moves)]
+    if len(observed) < _MIN_RETURNS:
+        return notes
+    span = f"from {_row_text(clock, 0)} to {_row_text(clock, -1)}"
+    if _is_constant(observed):
+        notes.append(f"The returns are constant {span}, so a model of them shows no risk at all.")
+        return notes
+
+    notes += _describe_bad_ticks(moves, cleaner, clock, in_panel)
+    starts, stops = cleaner.stale_runs(moves)
+    notes += _describe_stale_runs(starts, stops, clock, in_panel)
+
+    n_stale = int((stops - starts).sum())
+    zero_share = (np.sum(observed == 0) - n_stale) / (len(observed) - n_stale)
+    if zero_share > _MAX_ZERO_SHARE:
+        notes.append(
+            f"{zero_share:.0%} of the returns {span} are exactly zero, as with a coarse tick or "
+            "thin trading. A model can then put the risk far too low. Use a longer step."
         )
-    if len(seen) < _FEWEST:
-        return
-    span = f"from {_date(clock, 0)} to {_date(clock, -1)}"
-    if _is_constant(seen):
-        yield f"The returns are constant {span}, so a model of them shows no risk at all."
-        return
-    _, first, second, _ = faults.ticks(moves[None])
-    if len(first):
-        k = np.abs(moves[first]).argmax()
+    return notes
+
+
+def _describe_halts(clock: Clock) -> list[str]:
+    """Describe the longest gap in the dates, if any is longer than a holiday."""
+    halts = clock.halts()
+    if not len(halts):
+        return []
+    gaps = clock.wall[halts] - clock.wall[halts - 1]
+    row_after = halts[gaps.argmax()]
+    note = (
+        f"There is a gap of {gaps.max().days} days from {_row_text(clock, row_after - 1)} to "
+        f"{_row_text(clock, row_after)}{in_all(len(halts))}. Taken as one {clock.step.noun}'s, as "
+        "a model of a single series takes it, the return across it would overstate the risk."
+    )
+    return [note]
+
+
+def _describe_bad_ticks(moves: Floats, cleaner: Cleaner, clock: Clock, in_panel: bool) -> list[str]:
+    """Describe the largest bad tick, if there is one."""
+    ticks = cleaner.bad_ticks(moves[np.newaxis])
+    if not len(ticks.first):
+        return []
+    largest = np.abs(moves[ticks.first]).argmax()
+    if in_panel:
+        effect = "Taken as two real moves, it would overstate the risk."
+    else:
         effect = (
             "Fits and forecasts leave it out, but scores, backtests and alarms count it as two "
             "huge moves."
         )
-        if in_panel:
-            effect = "Taken as two real moves, it would overstate the risk."
-        yield (
-            f"The price jumps on {_date(clock, first[k])} and is back on "
-            f"{_date(clock, second[k])}{in_all(len(first))}, which looks like a bad tick. {effect} "
-            "Correct or drop that price."
-        )
-    starts, stops = faults.stale_runs(moves)
-    if len(starts):
-        k = (stops - starts).argmax()
+    note = (
+        f"The price jumps on {_row_text(clock, ticks.first[largest])} and is back on "
+        f"{_row_text(clock, ticks.second[largest])}{in_all(len(ticks.first))}, which looks like a "
+        f"bad tick. {effect} Correct or drop that price."
+    )
+    return [note]
+
+
+def _describe_stale_runs(starts: Ints, stops: Ints, clock: Clock, in_panel: bool) -> list[str]:
+    """Describe the longest stale run, if there is one."""
+    if not len(starts):
+        return []
+    longest = (stops - starts).argmax()
+    start = starts[longest]
+    stop = stops[longest]
+    if in_panel:
+        effect = "Taken as calm, that would understate the risk. Empty those cells."
+    else:
         effect = (
             "Fits and forecasts leave that out, but scores, backtests and alarms count it as calm. "
             "Drop those rows."
         )
-        if in_panel:
-            effect = "Taken as calm, that would understate the risk. Empty those cells."
-        yield (
-            f"The price does not move for {step.counted(stops[k] - starts[k])}, from "
-            f"{_date(clock, starts[k])} to {_date(clock, stops[k] - 1)}{in_all(len(starts))}, "
-            f"which looks like stale prices, a peg or a halt. {effect}"
-        )
-    stale = int((stops - starts).sum())
-    share = (np.sum(seen == 0) - stale) / (len(seen) - stale)
-    if share > _MOSTLY_ZERO:
-        yield (
-            f"{share:.0%} of the returns {span} are exactly zero, as with a coarse tick or thin "
-            "trading. A model can then put the risk far too low. Use a longer step."
-        )
+    note = (
+        f"The price does not move for {clock.step.counted(stop - start)}, from "
+        f"{_row_text(clock, start)} to {_row_text(clock, stop - 1)}{in_all(len(starts))}, "
+        f"which looks like stale prices, a peg or a halt. {effect}"
+    )
+    return [note]
+
+
+def _log_moves(prices: Floats) -> Floats:
+    """Return each row's decimal log return. The first row has NaN."""
+    return np.append(np.nan, np.diff(np.log(prices)))
+
+
+def _is_constant(moves: Floats) -> bool:
+    return bool(np.ptp(moves) <= _CONSTANT_TOLERANCE * abs(moves[0]))
+
+
+def _row_label(clock: Clock, row: int) -> Hashable:
+    """Return a row's date, or its label if it has no date."""
+    if clock.dated:
+        return clock.dates[row]
+    return clock.labels[row]
+
+
+def _row_text(clock: Clock, row: int) -> str:
+    return label_text(_row_label(clock, row))

@@ -1,48 +1,65 @@
-"""Jumps that no market made and that have not come back: unadjusted splits and failed quotes."""
+"""Jumps that no market made and that have not come back: unadjusted splits and failed quotes.
+
+In this module a move is a decimal log return, and a jump is a large move. A jump is examined in
+three steps:
+
+1. It must stand out from the series' usual move, and from the moves around it.
+2. It must come without signs of news, such as heavy volume or a sell-off in the asset's peers.
+3. It is a split if it lands on a usual split factor. If it does not, and is very large, it is a
+   failed quote at the end of the series, and elsewhere a split by an unusual factor.
+"""
 
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
 
 from skforecast_bn._utils import Floats, Ints
-from skforecast_bn.data._cleaning import Cleaner
+from skforecast_bn.data._cleaning import LARGE_MOVE, LONGEST_BAD_TICK, Cleaner
 
-_FACTORS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 200, 1000])
+_SPLIT_FACTORS = np.array(
+    [1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 200, 1000]
+)
+_LOG_SPLIT_FACTORS = np.log(_SPLIT_FACTORS)
 _SMALL_FACTOR = 2.5  # Real crashes often go this far, so up to here only a close hit counts.
 
-# Sizes of a jump, as log price ratios.
+# Magnitudes of a jump, as log price ratios.
 _SMALLEST_JUMP = 0.3  # Below a 3-for-2 split, real news is far more common than any split.
-_WILD = np.log(4)  # Such a jump is suspect even off a usual factor, unless news explains it.
+_EXTREME_JUMP = np.log(4)  # Suspect even off a usual factor, unless news explains it.
 _BEYOND_NEWS = np.log(9)  # Only the volume can show that such a jump was real.
 
-# Sizes of a jump, in mean absolute returns.
-_OVER_USUAL = 6  # Of the whole series. Nothing smaller stands out.
-_OVER_NEIGHBOURS = 8  # Of the rows around it.
-_OUT_OF_CALM = 20  # Of those rows too. Above it, the day's own return hardly blurs the factor.
+# Magnitudes of a jump, in local moves: the mean absolute return of the rows around it.
+_STANDS_OUT = 8  # A smaller jump is not examined.
+_OUT_OF_CALM = 20  # Above this, the day's own return hardly blurs the split factor.
 
-# How far a jump may land from a split's factor, since the price also makes its own move that day.
-NEAR = 0.03
-_FAIRLY_NEAR = 0.06
-_LOOSELY_NEAR = 0.08
-_ORDINARY_DAY = 4  # Mean absolute returns, or about three standard deviations.
+# How far a jump may land from a split factor, since the price also makes its own move that day.
+TIGHT_TOLERANCE = 0.03  # For small factors, which real crashes also hit.
+_MEDIUM_TOLERANCE = 0.06  # The most for a factor of 2 or 2.5 that comes out of calm.
+_LOOSE_TOLERANCE = 0.08  # For larger factors, or where the volume speaks against news.
+_ORDINARY_DAY = 4  # The day's own move, in local moves: about three standard deviations.
 
 # Signs of news.
 _PANIC = 2.5  # Volume, or the moves after a jump, this many times those before it.
 _SELL_OFF = 0.15  # An ordinary bad day moves no peer this far, and an ordinary week no asset.
 _SHARE_OF_JUMP = 0.2  # A move that is a smaller part of the jump does not make it plausible.
 _CLOSEST_PEERS = 5  # About one sector of a large panel.
-_WEEK, _MONTH, _YEAR = 5, 20, 250  # Rows.
+_MIN_SIMILAR_MOVES = 3  # Of half the jump or more within a year, the jump itself among them.
 
-_LAST_QUOTES = 3  # As many as a bad tick may last. A level that holds for longer is the new one.
-_LIVELIEST = 0.15  # A series with a larger mean move is no price, and may jump by anything.
-_MOST_JUMPS = 1000  # Of one series. The bound keeps the work small on input that is no price.
+# Spans, in rows.
+_WEEK = 5
+_MONTH = 20
+_YEAR = 250
+
+_LAST_QUOTES = LONGEST_BAD_TICK  # A level that holds for longer than a bad tick is the new one.
+_MAX_LOCAL_MOVE = 0.15  # A series with a larger mean move is no price, and may jump by anything.
+_MAX_JUMPS = 1000  # Of one series. The bound keeps the work small on input that is no price.
 
 
 @dataclass(frozen=True)
 class Suspect:
-    """A return that is likely a fault of the data.
+    """A return that is likely an error in the data.
 
     Attributes
     ----------
@@ -75,57 +92,91 @@ class Jump:
     move: float
     corrected: float
 
+    @classmethod
+    def split(cls, row: int, move: float, factor: float) -> "Jump":
+        """Make a split, or a reverse split if the move is upward, by a factor above 1."""
+        corrected = move - np.sign(move) * np.log(factor)
+        return cls(row, "split", move, float(corrected))
+
+    @classmethod
+    def failed_quote(cls, row: int, move: float) -> "Jump":
+        """Make a failed quote, whose true return is not known."""
+        return cls(row, "quote", move, np.nan)
+
     @property
-    def miss(self) -> float:
-        """How far the move lands from a usual split's factor."""
-        return float(_miss(self.move))
+    def distance_to_split(self) -> float:
+        """How far the move lands from the nearest usual split factor."""
+        return float(_distance_to_split(self.move))
+
+    def as_suspect(self, asset: Hashable, date: Hashable) -> Suspect:
+        """Describe the jump for the user, by its price ratio and in percent."""
+        return Suspect(asset, date, self.kind, float(np.exp(self.move)), 100 * self.corrected)
+
+
+class _Volume(Enum):
+    """What the volume on the day of a jump was."""
+
+    UNKNOWN = auto()
+    ORDINARY = auto()
+    HEAVY = auto()
 
 
 @dataclass(frozen=True)
 class _Peers:
-    """A panel of percent log returns, as seen from one column, which has a return in ``rows``."""
+    """The other assets of a panel, as evidence about one asset.
 
-    panel: Floats
-    column: int
-    rows: Ints
+    The methods take a ``position`` among the asset's own returns, which is an index of ``rows``.
+    """
+
+    panel: Floats  # Percent log returns, of shape (n_rows, n_assets).
+    column: int  # The asset's column.
+    rows: Ints  # The rows in which the asset has a return.
 
     def expected_move(self, position: int) -> float:
-        """Return the asset's beta times the median move of the others, on one of its rows."""
-        moves = self._moves(position)
-        moves = moves[_is_real(moves)]
-        own, others = self._year_before(position)
-        if not len(moves) or len(own) < _MONTH:
+        """Return the asset's beta times the median move of its peers.
+
+        The beta is that of a regression, without intercept, on the peers' mean in the year before.
+        """
+        peer_moves = self._peer_moves(position)
+        peer_moves = peer_moves[_is_evidence(peer_moves)]
+        asset_history, peer_history = self._year_before(position)
+        if not len(peer_moves) or len(asset_history) < _MONTH:
             return 0.0
-        market = others.mean(axis=1)
+        market = peer_history.mean(axis=1)
         if not market.any():
             return 0.0
-        beta = own @ market / (market @ market)
-        return float(beta * np.median(moves))
+        beta = asset_history @ market / (market @ market)
+        return float(beta * np.median(peer_moves))
 
     def largest_move(self, position: int, direction: float) -> float:
         """Return the closest peers' largest move in one direction, on a row or one beside it."""
-        own, others = self._year_before(position)
-        # Signs give a correlation that no fault can sway.
-        closeness = np.sign(own) @ np.sign(others)
-        closest = np.argsort(-closeness)[:_CLOSEST_PEERS]
+        asset_history, peer_history = self._year_before(position)
+        # Signs give a correlation that no outlier can sway.
+        sign_agreement = np.sign(asset_history) @ np.sign(peer_history)
+        closest = np.argsort(-sign_agreement)[:_CLOSEST_PEERS]
         largest = 0.0
         for nearby in range(max(position - 1, 0), min(position + 2, len(self.rows))):
-            moves = self._moves(nearby)[closest]
-            largest = np.max(direction * moves[_is_real(moves)], initial=largest)
+            peer_moves = self._peer_moves(nearby)[closest]
+            peer_moves = peer_moves[_is_evidence(peer_moves)]
+            largest = np.max(direction * peer_moves, initial=largest)
         return float(largest)
 
-    def _moves(self, position: int) -> Floats:
-        """Return each peer's move over the rows that one of the asset's returns spans."""
-        last = self.rows[position]
-        first = self.rows[position - 1] + 1 if position else last
-        span = np.delete(self.panel[first : last + 1], self.column, axis=1) / 100
-        return np.where(np.isnan(span).all(axis=0), np.nan, np.nansum(span, axis=0))
+    def _peer_moves(self, position: int) -> Floats:
+        """Return each peer's move over the rows that one return spans, of shape (n_peers,)."""
+        last_row = self.rows[position]
+        first_row = self.rows[position - 1] + 1 if position else last_row
+        moves = np.delete(self.panel[first_row : last_row + 1], self.column, axis=1) / 100
+        has_no_return = np.isnan(moves).all(axis=0)
+        return np.where(has_no_return, np.nan, np.nansum(moves, axis=0))
 
     def _year_before(self, position: int) -> tuple[Floats, Floats]:
-        """Return the asset's earlier returns and the others', with gaps as 0 and jumps cut."""
+        """Return the earlier moves of the asset, (n,), and of its peers, (n, n_peers).
+
+        Gaps count as 0, and jumps are clipped.
+        """
         rows = self.rows[max(position - _YEAR, 0) : position]
-        past = np.nan_to_num(self.panel[rows] / 100).clip(-_SELL_OFF, _SELL_OFF)
-        return past[:, self.column], np.delete(past, self.column, axis=1)
+        history = np.nan_to_num(self.panel[rows] / 100).clip(-_SELL_OFF, _SELL_OFF)
+        return history[:, self.column], np.delete(history, self.column, axis=1)
 
 
 def find_suspects(
@@ -136,7 +187,7 @@ def find_suspects(
     """Find the unadjusted splits and the failed last quotes in a panel.
 
     A jump counts as real if it comes with signs of news: heavy volume, a sell-off in the closest
-    peers or in the week before, or wild days after it. A jump that comes straight back is a bad
+    peers or in the week before, or volatile days after it. A jump that comes straight back is a bad
     tick, and is not listed. Later rows are evidence too, so give only those that may be known.
 
     Parameters
@@ -152,6 +203,17 @@ def find_suspects(
     -------
     list of Suspect
         In date order.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import skforecast_bn as bn
+    >>> from skforecast_bn.data import find_suspects
+    >>> returns = bn.log_returns(bn.load_sp500()[["close"]])
+    >>> returns.loc["2017-06-01"] -= 100 * np.log(2)  # A 2-for-1 split.
+    >>> [suspect] = find_suspects(returns)
+    >>> print(f"{suspect.date:%Y-%m-%d} {suspect.kind} {suspect.factor:.1f}")
+    2017-06-01 split 0.5
     """
     panel = returns.to_numpy(dtype=np.float64, na_value=np.nan)
     # These reductions skip NaN and make no copy of the panel.
@@ -160,140 +222,171 @@ def find_suspects(
     has_jump = np.maximum(highest, -lowest) > 100 * _SMALLEST_JUMP
     if assets is not None:
         has_jump &= returns.columns.isin(list(assets))
-    found = []
+
+    suspects_by_row: dict[int, list[Suspect]] = {}
     for column in np.flatnonzero(has_jump).tolist():
         asset = returns.columns[column]
         rows = np.flatnonzero(np.isfinite(panel[:, column]))
+        moves = panel[rows, column] / 100
         volume = None
         if volumes is not None and asset in volumes:
             traded = volumes[asset].reindex(returns.index[rows])
             volume = traded.to_numpy(dtype=np.float64, na_value=np.nan)
-        peers = _Peers(panel, column, rows) if panel.shape[1] > 1 else None
-        for jump in find_jumps(panel[rows, column] / 100, volume, peers):
-            row = rows[jump.row]
-            factor = float(np.exp(jump.move))
-            suspect = Suspect(asset, returns.index[row], jump.kind, factor, 100 * jump.corrected)
-            found.append((row, suspect))
-    found.sort(key=lambda pair: pair[0])
-    return [suspect for _, suspect in found]
+        peers = None
+        if panel.shape[1] > 1:
+            peers = _Peers(panel, column, rows)
+        for jump in find_jumps(moves, volume, peers):
+            row = int(rows[jump.row])
+            suspect = jump.as_suspect(asset, returns.index[row])
+            suspects_by_row.setdefault(row, []).append(suspect)
+
+    suspects = []
+    for row in sorted(suspects_by_row):
+        suspects += suspects_by_row[row]
+    return suspects
 
 
 def find_jumps(
     moves: Floats, volume: Floats | None = None, peers: _Peers | None = None
 ) -> list[Jump]:
-    """Find the suspect moves among one asset's decimal log returns. The first may be NaN."""
+    """Find the suspect jumps among one asset's decimal log returns. The first may be NaN."""
     if not (np.abs(moves) > _SMALLEST_JUMP).any():
         return []
-    faults = Cleaner.of(moves)
-    rows = np.flatnonzero(np.abs(moves) > max(_SMALLEST_JUMP, _OVER_USUAL * faults.usual_move))
-    _, tick_starts, tick_ends, _ = faults.ticks(moves[None])
-    rows = np.setdiff1d(rows, np.append(tick_starts, tick_ends))[-_MOST_JUMPS:]
-    local_sizes = faults.neighbours(moves[None], np.zeros_like(rows), rows, rows)
-    found: list[Jump] = []
-    for row, local_size in zip(rows.tolist(), local_sizes, strict=True):
+    cleaner = Cleaner.of(moves)
+    one_series = moves[np.newaxis]
+    threshold = max(_SMALLEST_JUMP, LARGE_MOVE * cleaner.usual_move)
+    large_rows = np.flatnonzero(np.abs(moves) > threshold)
+    ticks = cleaner.bad_ticks(one_series)
+    tick_rows = np.append(ticks.first, ticks.second)
+    rows = np.setdiff1d(large_rows, tick_rows)[-_MAX_JUMPS:]
+    local_moves = cleaner.local_moves(one_series, np.zeros_like(rows), first=rows, last=rows)
+
+    jumps: list[Jump] = []
+    for row, local_move in zip(rows.tolist(), local_moves, strict=True):
         move = float(moves[row])
-        if found and found[-1].kind == "quote":  # A move from a failed quote is no better.
-            found.append(Jump(row, "quote", move, np.nan))
+        if jumps and jumps[-1].kind == "quote":  # A move from a failed quote is no better.
+            jumps.append(Jump.failed_quote(row, move))
             continue
-        if abs(move) <= _OVER_NEIGHBOURS * local_size:
+        if abs(move) <= _STANDS_OUT * local_move:
             continue
-        heavy_volume = _has_heavy_volume(volume, row, move)
-        if heavy_volume or _is_amid_news(moves, row, faults.usual_move, peers):
+        day_volume = _classify_volume(volume, row, move)
+        if day_volume is _Volume.HEAVY or _is_amid_news(moves, row, cleaner.usual_move, peers):
             continue
-        factor = _split_factor(moves, row, local_size, heavy_volume is False, peers)
-        if factor is None:
-            if abs(move) < _WILD or local_size > _LIVELIEST:
-                continue
-            # Repeats of a price are no new quotes.
-            if np.count_nonzero(moves[row:]) <= _LAST_QUOTES:
-                found.append(Jump(row, "quote", move, np.nan))
-                continue
-            if abs(move) <= _OUT_OF_CALM * local_size:  # Only calm speaks for an unusual factor.
-                continue
-            factor = float(np.round(np.exp(abs(move))))
-        corrected = move - np.sign(move) * np.log(factor)
-        found.append(Jump(row, "split", move, float(corrected)))
-    return found
+        factor = _usual_split_factor(move, row, local_move, day_volume, peers)
+        if factor is not None:
+            jumps.append(Jump.split(row, move, factor))
+            continue
+        jump = _jump_off_usual_factors(moves, row, local_move)
+        if jump is not None:
+            jumps.append(jump)
+    return jumps
 
 
-def _miss(moves: Floats | float) -> Floats:
-    """Return how far each move lands from a usual split's factor."""
-    return np.abs(np.abs(moves)[..., None] - np.log(_FACTORS)).min(axis=-1)
+# Split factors.
 
 
-def _is_real(moves: Floats) -> np.ndarray:
-    """Say which of the peers' moves can be evidence, since a peer may split on the same day."""
-    plausible = np.abs(moves) < _BEYOND_NEWS
-    on_factor = _miss(moves) < NEAR
+def _distance_to_split(moves: Floats | float) -> Floats:
+    """Return the least of | |move| - log(factor) | over the usual split factors, for each move."""
+    distances = np.abs(np.abs(moves)[..., None] - _LOG_SPLIT_FACTORS)
+    return distances.min(axis=-1)
+
+
+def _usual_split_factor(
+    move: float, row: int, local_move: float, day_volume: _Volume, peers: _Peers | None
+) -> float | None:
+    """Return the usual factor on which a jump lands, without the market's part or as it is."""
+    out_of_calm = abs(move) > _OUT_OF_CALM * local_move
+    candidates = [move]
+    if peers is not None and (out_of_calm or abs(move) > np.log(_SMALL_FACTOR)):
+        idiosyncratic_move = move - peers.expected_move(row)
+        candidates = [idiosyncratic_move, move]
+
+    for candidate in candidates:
+        distances = np.abs(abs(candidate) - _LOG_SPLIT_FACTORS)
+        factor = float(_SPLIT_FACTORS[distances.argmin()])
+        if move > 0 and not factor.is_integer():  # Reverse splits are by whole numbers.
+            continue
+        tolerance = TIGHT_TOLERANCE
+        if factor > _SMALL_FACTOR or day_volume is _Volume.ORDINARY:
+            # The loose tolerance allows for the market's part, so it is not given on top of that.
+            if candidate == move:
+                tolerance = _LOOSE_TOLERANCE
+        elif factor >= 2 and out_of_calm:
+            tolerance = np.clip(_ORDINARY_DAY * local_move, TIGHT_TOLERANCE, _MEDIUM_TOLERANCE)
+        if distances.min() < tolerance:
+            return factor
+    return None
+
+
+def _jump_off_usual_factors(moves: Floats, row: int, local_move: float) -> Jump | None:
+    """Classify a jump that lands on no usual factor. Return None if it is taken as real."""
+    move = float(moves[row])
+    if abs(move) < _EXTREME_JUMP or local_move > _MAX_LOCAL_MOVE:
+        return None
+    n_quotes_since = np.count_nonzero(moves[row:])  # Repeats of a price are no new quotes.
+    if n_quotes_since <= _LAST_QUOTES:
+        return Jump.failed_quote(row, move)
+    if abs(move) <= _OUT_OF_CALM * local_move:  # Only calm speaks for an unusual factor.
+        return None
+    whole_factor = float(np.round(np.exp(abs(move))))
+    return Jump.split(row, move, whole_factor)
+
+
+# Signs of news.
+
+
+def _is_evidence(peer_moves: Floats) -> np.ndarray:
+    """Say which of the peers' moves can be taken as real, since a peer may split on that day."""
+    plausible = np.abs(peer_moves) < _BEYOND_NEWS
+    on_factor = _distance_to_split(peer_moves) < TIGHT_TOLERANCE
     if on_factor.sum() > max(plausible.sum() / 2, 1):  # Most of a market does not split at once.
         return plausible
     return plausible & ~on_factor
 
 
-def _split_factor(
-    moves: Floats, row: int, local_size: float, quiet_volume: bool, peers: _Peers | None
-) -> float | None:
-    """Return the usual factor on which a jump lands, as it is or without the market's part."""
-    move = moves[row]
-    out_of_calm = abs(move) > _OUT_OF_CALM * local_size
-    readings = [move]
-    if peers is not None and (out_of_calm or abs(move) > np.log(_SMALL_FACTOR)):
-        readings.insert(0, move - peers.expected_move(row))
-    for reading in readings:
-        misses = np.abs(abs(reading) - np.log(_FACTORS))
-        factor = float(_FACTORS[misses.argmin()])
-        if move > 0 and not factor.is_integer():  # Reverse splits are by whole numbers.
-            continue
-        tolerance = NEAR
-        if factor > _SMALL_FACTOR or quiet_volume:
-            # The loose tolerance already allows for the market's part, so it is given only once.
-            tolerance = _LOOSELY_NEAR if reading == move else NEAR
-        elif factor >= 2 and out_of_calm:
-            tolerance = np.clip(_ORDINARY_DAY * local_size, NEAR, _FAIRLY_NEAR)
-        if misses.min() < tolerance:
-            return factor
-    return None
-
-
-def _has_heavy_volume(volume: Floats | None, row: int, move: float) -> bool | None:
-    """Whether volume rose by far more than a split would multiply the shares, if it is known."""
+def _classify_volume(volume: Floats | None, row: int, move: float) -> _Volume:
+    """Say whether the volume rose by far more than a split would multiply the shares."""
     if volume is None or not volume[row] > 0:
-        return None
-    before = volume[max(row - _MONTH, 0) : row]
-    before = before[before > 0]
-    if not len(before):
-        return None
-    new_shares = max(np.exp(-move), 1)
-    return bool(volume[row] > _PANIC * new_shares * np.median(before))
+        return _Volume.UNKNOWN
+    month_before = volume[max(row - _MONTH, 0) : row]
+    month_before = month_before[month_before > 0]
+    if not len(month_before):
+        return _Volume.UNKNOWN
+    shares_per_old_share = max(np.exp(-move), 1)
+    if volume[row] > _PANIC * shares_per_old_share * np.median(month_before):
+        return _Volume.HEAVY
+    return _Volume.ORDINARY
 
 
-def _is_amid_news(moves: Floats, row: int, usual_size: float, peers: _Peers | None) -> bool:
+def _is_amid_news(moves: Floats, row: int, usual_move: float, peers: _Peers | None) -> bool:
     """Whether the asset's other moves, or its peers', show that a jump was real."""
-    size = abs(moves[row])
-    if size > _BEYOND_NEWS:
+    magnitude = abs(moves[row])
+    if magnitude > _BEYOND_NEWS:
         return False
-    if _has_aftermath(moves, row, usual_size):
+    if _has_volatile_aftermath(moves, row, usual_move):
         return True
-    if size < np.log(_SMALL_FACTOR) + _LOOSELY_NEAR:
+    if magnitude < np.log(_SMALL_FACTOR) + _LOOSE_TOLERANCE:
         # A market that makes half such a jump twice more within a year may also make this one.
-        year_around = np.abs(moves[max(row - _YEAR, 0) : row + _YEAR])
-        if np.sum(year_around > size / 2) > 2:
+        years_around = np.abs(moves[max(row - _YEAR, 0) : row + _YEAR])
+        if np.sum(years_around > magnitude / 2) >= _MIN_SIMILAR_MOVES:
             return True
     direction = np.sign(moves[row])
-    sell_off = max(_SELL_OFF, _SHARE_OF_JUMP * size)
-    if direction * np.nansum(moves[max(row - _WEEK, 0) : row]) > sell_off:
+    sell_off = max(_SELL_OFF, _SHARE_OF_JUMP * magnitude)
+    week_before = np.nansum(moves[max(row - _WEEK, 0) : row])
+    if direction * week_before > sell_off:
         return True
     return peers is not None and peers.largest_move(row, direction) > sell_off
 
 
-def _has_aftermath(moves: Floats, row: int, usual_size: float) -> bool:
-    """Whether the week after a jump was far wilder than the month before it."""
-    after = np.abs(moves[row + 1 : row + 1 + _WEEK])
-    if not len(after):
+def _has_volatile_aftermath(moves: Floats, row: int, usual_move: float) -> bool:
+    """Whether the week after a jump was far more volatile than the month before it."""
+    week_after = np.abs(moves[row + 1 : row + 1 + _WEEK])
+    if not len(week_after):
         return False
-    before = np.abs(moves[max(row - _MONTH, 0) : row])
-    size_before = np.nanmean(np.append(before, usual_size))
-    # Fewer days must be wilder to show as much.
-    needed = _PANIC * size_before * np.sqrt(_WEEK / len(after))
+    month_before = np.abs(moves[max(row - _MONTH, 0) : row])
+    mean_before = np.nanmean(np.append(month_before, usual_move))
+    # Fewer days must be more volatile to show as much.
+    panic_level = _PANIC * mean_before * np.sqrt(_WEEK / len(week_after))
     # Days beside which the jump still comes out of calm do not explain it.
-    return bool(np.median(after) > max(needed, abs(moves[row]) / _OUT_OF_CALM))
+    calm_level = abs(moves[row]) / _OUT_OF_CALM
+    return bool(np.median(week_after) > max(panic_level, calm_level))

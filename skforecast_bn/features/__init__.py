@@ -1,17 +1,36 @@
-"""Windows of past returns, exogenous series, and the inputs of the volatility factors."""
+"""Windows of past returns, exogenous series, and the inputs of the volatility factors.
+
+Data flows one way. The returns are validated once and get one clock, and so does each other
+series (``_series``). ``_alignment`` finds the value that each step may know, and ``_lateness``
+withdraws those of a series that ends too early. ``_exog`` and ``_volatility_inputs`` make the
+columns, and ``_windows`` cuts them into rows.
+"""
 
 from skforecast_bn.features._averages import LONG_DECAY, LONGEST_WINDOW
-from skforecast_bn.features._exog import LAG_NAME, align_exog, exog_columns
-from skforecast_bn.features._seasonality import is_known_ahead
-from skforecast_bn.features._volatility_inputs import VolatilityInputs, factor_of_column, source_of
+from skforecast_bn.features._exog import (
+    LAG_NAME,
+    align_exog,
+    exog_by_step,
+    exog_columns,
+    validate_exog,
+)
+from skforecast_bn.features._series import Target
+from skforecast_bn.features._volatility_inputs import (
+    VolatilityInputs,
+    factor_of_column,
+    is_known_ahead,
+    source_of,
+)
 from skforecast_bn.features._windows import lag_matrix, lag_names, make_windows
 
 __all__ = [
     "LAG_NAME",
     "LONGEST_WINDOW",
     "LONG_DECAY",
+    "Target",
     "VolatilityInputs",
     "align_exog",
+    "exog_by_step",
     "exog_columns",
     "factor_of_column",
     "is_known_ahead",
@@ -19,4 +38,5 @@ __all__ = [
     "lag_names",
     "make_windows",
     "source_of",
+    "validate_exog",
 ]

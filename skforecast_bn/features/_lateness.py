@@ -1,58 +1,67 @@
-"""Whether another series ends too early for the returns, or its market was only closed."""
+"""Whether another series ends too early for the returns, or its market was only closed.
+
+Only dates are used here, and the outcome can only take a value away from a step.
+"""
 
 import numpy as np
 import pandas as pd
 
 from skforecast_bn._utils import Ints, label_text, warn
-from skforecast_bn.data import DAY, YEAR, Clock
+from skforecast_bn.data import DAY, FRIDAY, MONDAY, YEAR, Clock
+from skforecast_bn.features._series import Source, Target
 
-_HISTORY = 8 * YEAR  # Long enough for each date to have fallen on a weekday several times.
-_RECENT = 4 * YEAR  # Markets change their holidays.
-_OPEN_WEEKDAY = 0.25  # A market trades on a weekday that has this share of its busiest one's rows.
-_IRREGULAR = 1.0  # Closures a year that no rule foretold, as under a lunar calendar.
-_LONGEST_WAIT = 1.5  # Steps. A weekly or monthly figure may come out some time after its period.
 _RECENT_ROWS = 100  # Enough to show a series' usual waits, or that two series share their bars.
-_FEWEST = 50  # Fewer returns show no calendar. Then only the limits on a value's age apply.
-_MONDAY, _FRIDAY = 0, 4
+_LONGEST_WAIT = 1.5  # Steps. A weekly or monthly figure may come out some time after its period.
+
+# A market's calendar.
+_MIN_RETURNS = 50  # Fewer returns show no calendar. Then only the limits on a value's age apply.
+_MIN_WEEKDAY_SHARE = 0.25  # A weekday is open with more than this share of the busiest one's rows.
+_HOLIDAY_HISTORY = 8 * YEAR  # Long enough for each date to have fallen on a weekday several times.
+_RECENT_HISTORY = 4 * YEAR  # Markets change their holidays.
+_MAX_IRREGULAR_CLOSURES = 1.0  # A year. With more, as under a lunar calendar, no rule holds.
+
+# A holiday that falls on a weekend is often observed on the Friday before or the Monday after.
+# These are the weekday on which it is observed, and the days from there to the holiday itself.
+_OBSERVED_HOLIDAYS = ((FRIDAY, 1), (MONDAY, -1), (MONDAY, -2))
 
 
-def stale_rows(name: str, source: Clock, target: Clock, known_rows: int, latest: Ints) -> Ints:
-    """Return the rows that lack a value since a series ends before the returns, and warn of them.
+def steps_after_early_end(source: Source, target: Target, latest: Ints) -> Ints:
+    """Return the steps that lack a value because the source ends too early, and warn of them.
 
-    The first ``known_rows`` of ``target`` have returns, and the rest are steps to come. ``latest``
-    is the position in ``source`` of the last value that each row may know.
+    ``latest`` is the position in the source of the last value that each step may know.
     """
-    if not target.dated:  # The match by row number has warned.
-        return np.flatnonzero(target.labels > source.labels[-1] + 1)
-    returns = Clock(target.labels[:known_rows])
-    last_served = _last_served(source, returns)
-    if last_served is None:
+    if not target.clock.dated:  # The match by row number has warned.
+        return np.flatnonzero(target.clock.labels > source.clock.labels[-1] + 1)
+
+    # Only the observed returns can show that the source is late. The steps ahead cannot.
+    observed = target.returns.clock
+    last_current_step = _last_current_step(source.clock, observed)
+    if last_current_step is None:
         return np.empty(0, dtype=np.int64)
-    at_end = latest == len(source.labels) - 1
-    stale = np.flatnonzero(at_end & (np.arange(len(latest)) > last_served))
-    if len(stale):
+    has_last_value = latest == len(source.values) - 1
+    is_later = np.arange(target.n_steps) > last_current_step
+    late_steps = np.flatnonzero(has_last_value & is_later)
+    if len(late_steps):
         warn(
-            f"{name} ends on {label_text(source.dates[-1])}, and the returns go on to "
-            f"{label_text(returns.dates[-1])}. Its last value is stale by then, so the later steps "
-            "do without it. Unless its market was closed, bring it up to date."
+            f"{source.name} ends on {label_text(source.clock.dates[-1])}, and the returns go on to "
+            f"{label_text(observed.dates[-1])}. Its last value is stale by then, so the later "
+            "steps do without it. Unless its market was closed, bring it up to date."
         )
-    return stale
+    return late_steps
 
 
-def _last_served(source: Clock, returns: Clock) -> int | None:
-    """Return the last row that the source is current for, or None if it is not late."""
+def _last_current_step(source: Clock, returns: Clock) -> int | None:
+    """Return the last step for which the source is up to date, or None if it is not late."""
     if not (source.step.known and returns.step.known):
         return None
     if source.step.intraday and returns.step.intraday and _share_bars(source, returns):
+        # The first bar that the source lacks still has the bar before it to use.
         first_missing = int(returns.instants.searchsorted(source.instants[-1], side="right"))
-        return first_missing if first_missing < len(returns.labels) else None
-    if source.step.length > DAY:
-        due = _next_bar_due(source, returns)
-    elif returns.step.length > DAY:
-        # The last bar may be under way and dated at its end, so any day of it will do.
-        due = source.days[-1] + DAY if source.days[-1] <= returns.days[-2] else None
-    else:
-        due = _first_missing_session(source, returns)
+        if first_missing == len(returns.labels):
+            return None
+        return first_missing
+
+    due = _day_next_value_was_due(source, returns)
     if due is None or due > returns.days[-1]:
         return None
     if returns.step.length > DAY:  # The bar in which the value was due had opened before.
@@ -62,69 +71,114 @@ def _last_served(source: Clock, returns: Clock) -> int | None:
 
 def _share_bars(source: Clock, returns: Clock) -> bool:
     """Whether, while it lasted, the source had a bar whenever the returns had one."""
-    earlier = returns.instants[returns.instants <= source.instants[-1]][-_RECENT_ROWS:]
-    return bool(earlier.normalize().nunique() > 1 and earlier.isin(source.instants).all())
+    bars_until_end = returns.instants[returns.instants <= source.instants[-1]]
+    recent_bars = bars_until_end[-_RECENT_ROWS:]
+    span_several_days = recent_bars.normalize().nunique() > 1
+    return bool(span_several_days and recent_bars.isin(source.instants).all())
 
 
-def _next_bar_due(source: Clock, returns: Clock) -> pd.Timestamp:
+def _day_next_value_was_due(source: Clock, returns: Clock) -> pd.Timestamp | None:
+    """Return the day on which the source should have had another value, if there is one."""
+    if source.step.length > DAY:
+        return _day_next_bar_was_due(source, returns)
+    if returns.step.length <= DAY:
+        return _first_missing_session(source, returns)
+    # The last bar of the returns may be under way and dated at its end, so any day of it will do.
+    if source.days[-1] > returns.days[-2]:
+        return None
+    return source.days[-1] + DAY
+
+
+def _day_next_bar_was_due(source: Clock, returns: Clock) -> pd.Timestamp:
     """Return the day by which a series of weekly or longer bars should have had another."""
-    last_end = source.known_by(safe=True)[-1]
+    last_bar_end = source.known_by(safe=True)[-1]
     if source.step.length <= returns.step.length:
-        return last_end + returns.step.length / 2
+        return last_bar_end + returns.step.length / 2
     # A series that is dated only when it changes, such as a policy rate, has uneven waits.
-    recent = source.days[-_RECENT_ROWS:]
-    longest_seen = (recent[1:] - recent[:-1]).max()
-    return last_end + max(_LONGEST_WAIT * source.step.length, longest_seen)
+    recent_days = source.days[-_RECENT_ROWS:]
+    longest_wait_seen = (recent_days[1:] - recent_days[:-1]).max()
+    return last_bar_end + max(_LONGEST_WAIT * source.step.length, longest_wait_seen)
 
 
 def _first_missing_session(source: Clock, returns: Clock) -> pd.Timestamp | None:
-    """Return the first day of the returns on which the source should have had a value."""
-    last = source.days[-1]
-    if last >= returns.days[-1] or len(returns.labels) < _FEWEST:
+    """Return the first day after the source's end on which it should have had a value.
+
+    That is a day on which the returns traded, and that the source's past does not show to be one
+    of its holidays.
+    """
+    source_end = source.days[-1]
+    if source_end >= returns.days[-1] or len(returns.labels) < _MIN_RETURNS:
         return None
-    traded = returns.days.unique()
+    return_sessions = returns.days.unique()
     if returns.step.intraday and not source.step.intraday:  # The last day has not closed yet.
-        traded = traded[:-1]
-    sessions = source.days.unique()
-    counts = np.bincount(sessions[-_RECENT_ROWS:].day_of_week, minlength=7)
-    open_weekdays = counts > _OPEN_WEEKDAY * counts.max()
-    days = pd.date_range(max(sessions[0], last - _HISTORY).normalize(), returns.days[-1])
-    days = days[open_weekdays[days.day_of_week]]
-    closed = pd.Series(~days.isin(sessions), days)
-    absent = closed.to_numpy() & days.isin(traded)
-    start = max(last - _RECENT, sessions[0], traded[0])
+        return_sessions = return_sessions[:-1]
+    source_sessions = source.days.unique()
+
+    days = _trading_weekdays(source_sessions, until=returns.days[-1])
+    is_closed = ~days.isin(source_sessions)
+    is_absent = is_closed & days.isin(return_sessions)
+    recent_start = max(source_end - _RECENT_HISTORY, source_sessions[0], return_sessions[0])
+    is_recent = (days > recent_start) & (days < source_end)
+    recent_years = max((source_end - recent_start) / YEAR, 0)
+
+    n_tolerated = 0
     # A market without a holiday of its own in a year or more keeps the calendar of the returns.
-    same_calendar = last - start >= YEAR and not absent[(days > start) & (days < last)].any()
-    unexplained = days[absent] if same_calendar else days[absent & ~_usual_holidays(closed)]
-    missing = unexplained[unexplained > last]
-    surprises = np.sum((unexplained > start) & (unexplained < last))
-    # Where closures often keep no rule, one missing session cannot be told from a holiday.
-    irregular = not same_calendar and surprises > _IRREGULAR * max((last - start) / YEAR, 0)
-    return missing[0] if len(missing) > int(irregular) else None
+    if recent_years >= 1 and not is_absent[is_recent].any():
+        is_unexplained = is_absent
+    else:
+        is_unexplained = is_absent & ~_is_predictable_holiday(pd.Series(is_closed, days))
+        # Where closures often keep no rule, one missing session cannot be told from a holiday.
+        if is_unexplained[is_recent].sum() > _MAX_IRREGULAR_CLOSURES * recent_years:
+            n_tolerated = 1
+
+    missing_sessions = days[is_unexplained & (days > source_end)]
+    if len(missing_sessions) > n_tolerated:
+        return missing_sessions[0]
+    return None
 
 
-def _usual_holidays(closed: pd.Series) -> np.ndarray:
-    """Say which days a market's own earlier years would have foretold as holidays."""
-    days = closed.index
+def _trading_weekdays(sessions: pd.DatetimeIndex, until: pd.Timestamp) -> pd.DatetimeIndex:
+    """Return all the days on a market's weekdays, from some years before its end to ``until``."""
+    counts = np.bincount(sessions[-_RECENT_ROWS:].day_of_week, minlength=7)
+    is_open_weekday = counts > _MIN_WEEKDAY_SHARE * counts.max()
+    start = max(sessions[0], sessions[-1] - _HOLIDAY_HISTORY).normalize()
+    days = pd.date_range(start, until)
+    return days[is_open_weekday[days.day_of_week]]
 
-    on_date = _closed_before(closed, days.month, days.day)
-    # A holiday that falls on a weekend is often kept on the Friday before or the Monday after.
-    fixed = days[on_date & closed.to_numpy()].strftime("%m-%d")
-    in_lieu = np.zeros(len(days), dtype=bool)
-    for weekday, offset in ((_FRIDAY, 1), (_MONDAY, -1), (_MONDAY, -2)):
-        weekend = (days + offset * DAY).strftime("%m-%d")
-        in_lieu |= (days.day_of_week == weekday) & weekend.isin(fixed)
+
+def _is_predictable_holiday(is_closed: pd.Series) -> np.ndarray:
+    """Say which days a market's own earlier years would have foretold as holidays.
+
+    ``is_closed`` is indexed by day. The rules are a fixed date, the weekday on which such a date
+    is observed, the nth or the last weekday of a month, and a fixed distance from Easter.
+    """
+    days = is_closed.index
+    on_fixed_date = _was_closed_before(is_closed, days.month, days.day)
+
+    fixed_holidays = days[on_fixed_date & is_closed.to_numpy()].strftime("%m-%d")
+    is_observed = np.zeros(len(days), dtype=bool)
+    for weekday, days_to_holiday in _OBSERVED_HOLIDAYS:
+        weekend_dates = (days + days_to_holiday * DAY).strftime("%m-%d")
+        is_observed |= (days.day_of_week == weekday) & weekend_dates.isin(fixed_holidays)
+
     # Christmas on a Monday says nothing of the last Monday in December.
-    moving = closed & ~(on_date | in_lieu)
-    nth_weekday = _closed_before(moving, days.month, days.day_of_week, (days.day - 1) // 7)
+    other_closures = is_closed & ~(on_fixed_date | is_observed)
+    weeks_passed = (days.day - 1) // 7
     weeks_left = (days.days_in_month - days.day) // 7
-    last_weekday = _closed_before(moving, days.month, days.day_of_week, weeks_left)
+    on_nth_weekday = _was_closed_before(other_closures, days.month, days.day_of_week, weeks_passed)
+    on_last_weekday = _was_closed_before(other_closures, days.month, days.day_of_week, weeks_left)
+    on_last_weekday = on_last_weekday & (weeks_left == 0)
+
     easters = {year: pd.Timestamp(year, 1, 1) + pd.offsets.Easter() for year in set(days.year)}
-    by_easter = _closed_before(closed, (days - days.year.map(easters)).days)
-    return on_date | in_lieu | nth_weekday | (last_weekday & (weeks_left == 0)) | by_easter
+    days_from_easter = (days - days.year.map(easters)).days
+    around_easter = _was_closed_before(is_closed, days_from_easter)
+
+    return on_fixed_date | is_observed | on_nth_weekday | on_last_weekday | around_easter
 
 
-def _closed_before(closed: pd.Series, *keys: pd.Index) -> np.ndarray:
-    """Say where the last two days with the same keys were closed, or the only one."""
-    alike = closed.groupby(list(keys))
-    return (alike.shift(1, fill_value=False) & alike.shift(2, fill_value=True)).to_numpy()
+def _was_closed_before(is_closed: pd.Series, *keys: pd.Index) -> np.ndarray:
+    """Say where the last two earlier days with the same keys were closed, or the only one was."""
+    like_days = is_closed.groupby(list(keys))
+    last_time = like_days.shift(1, fill_value=False)
+    time_before_last = like_days.shift(2, fill_value=True)
+    return (last_time & time_before_last).to_numpy()

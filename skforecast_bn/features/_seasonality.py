@@ -1,137 +1,150 @@
-"""Size columns that are known ahead: the calendar, the series' rhythms, and events."""
+"""Volatility factors from a series' own dates: the calendar, and its seasonality.
 
-from collections.abc import Mapping
-from typing import Any
+The calendar columns depend on dates alone. The seasonal columns also use the standardised returns,
+and for each step only those of earlier steps. Every column has the shape (n_steps,).
+"""
 
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._utils import Floats
-from skforecast_bn.data import DAY, Clock, as_frame, as_series, dates_of, to_pandas
-from skforecast_bn.features._averages import average, before
+from skforecast_bn._utils import Floats, Ints
+from skforecast_bn.data import DAY, Clock
+from skforecast_bn.features._averages import lagged
 
-_QUARTER = 91  # Days. Whole weeks, since a company keeps to its weekday.
-_SURPRISE = 2.5  # Usual moves. A larger one may be news that comes back.
-# How many steps a slot's own record needs before it counts for half, by how much slots differ.
-_WEEKDAY_DOUBT, _SEVEN_DAY_DOUBT, _HOUR_DOUBT = 400, 30, 8
-_AHEAD = ("days_closed", "holiday", "year_end", "new_year", "season", "earnings")
+# The calendar.
+_YEAR_END_FROM = 22  # Of December.
+_NEW_YEAR_UNTIL = 7  # Of January.
+_MAX_CALENDAR_DAYS = 7  # A longer closure counts as one week, so that a halt is no outlier.
+_MAX_BUSINESS_DAYS = 5  # The same week, in business days.
 
+# The season. A slot is a weekday, or a time of day for intraday bars. Its prior strength is the
+# number of steps after which its own record counts for half. The more slots differ, the fewer.
+_WEEKDAY_PRIOR_STRENGTH = 400
+_SEVEN_DAY_PRIOR_STRENGTH = 30
+_TIME_OF_DAY_PRIOR_STRENGTH = 8
+_MAX_MAGNITUDE = 6  # Of a standardised return, so that one crash does not set a slot's level.
+_NARROWEST_SLOT = DAY / 96  # Shorter bars share a quarter of an hour.
+_PAUSE_SLOTS = 4  # A gap of more than this many slots is a pause in trading.
+_SLOT_AFTER_PAUSE = -1  # The first bar after a pause holds all that happened during it.
 
-def is_known_ahead(node: str) -> bool:
-    """Whether a node's value is known for every step to come."""
-    return node in _AHEAD or node.startswith("known_")
+# Earnings: large moves that come back each quarter.
+_QUARTER_DAYS = 91  # Whole weeks, since a company keeps to its weekday.
+_NEWS_THRESHOLD = 2.5  # A standardised return beyond this may be news that comes back.
+_MAX_NEWS = 4  # The most that one return counts for beyond that threshold.
+_NEARBY_DAY_WEIGHTS = (0.3, 0.5, 1, 0.5, 0.3)  # A report may come two days earlier or later.
+_QUARTERS = 12  # How far back the average reaches.
+_QUARTER_DECAY = 0.9  # The weight of a quarter relative to the next.
+_WHOLE_YEAR_WEIGHT = 1.5  # The same quarter of an earlier year counts this many times.
 
 
 def calendar_columns(clock: Clock) -> dict[str, Floats]:
-    """Return how long a daily market has been closed, and the turn of the year."""
+    """Return the turn of the year, and how long a daily market has been closed before each step.
+
+    ``days_closed`` is the log of the calendar days since the step before, and ``holiday`` the log
+    of the business days. Both are 0 on an ordinary Tuesday.
+
+    Every closure in the dates is taken as scheduled. An unscheduled one is known when its step
+    opens, but not some steps earlier, where a row with a horizon above 1 stands.
+    """
     if not (clock.dated and clock.step.daily):
         return {}
-    days, month, day = clock.days.to_numpy().astype("M8[D]"), clock.days.month, clock.days.day
-    columns = {
-        "year_end": ((month == 12) & (day >= 22)).astype(float),
-        "new_year": ((month == 1) & (day <= 7)).astype(float),
-    }
-    if not clock.step.weekends:
-        closed = np.append(1, np.diff(days).astype(int)).clip(1, 7)
-        missed = np.append(1, np.busday_count(days[:-1], days[1:])).clip(1, 5)
-        columns |= {"days_closed": np.log(closed), "holiday": np.log(missed)}
+    month = clock.days.month
+    day = clock.days.day
+    is_year_end = (month == 12) & (day >= _YEAR_END_FROM)
+    is_new_year = (month == 1) & (day <= _NEW_YEAR_UNTIL)
+    columns = {"year_end": is_year_end.astype(float), "new_year": is_new_year.astype(float)}
+    if clock.step.weekends:
+        return columns
+
+    days = clock.days.to_numpy().astype("datetime64[D]")
+    calendar_days = np.append(1, np.diff(days).astype(int))
+    business_days = np.append(1, np.busday_count(days[:-1], days[1:]))
+    columns["days_closed"] = np.log(calendar_days.clip(1, _MAX_CALENDAR_DAYS))
+    columns["holiday"] = np.log(business_days.clip(1, _MAX_BUSINESS_DAYS))
     return columns
 
 
-def rhythm_columns(clock: Clock, surprises: Floats) -> dict[str, Floats]:
-    """Return what the series has done at this hour or weekday, and at this point of the quarter."""
-    step, sizes, columns = clock.step, np.abs(surprises), {}
-    if clock.dated and step.length <= DAY:
-        columns["season"] = _season(clock, np.minimum(sizes, 6))
-    if clock.dated and DAY <= step.length <= 7 * DAY:
-        columns["earnings"] = _earnings(clock, np.nan_to_num(sizes - _SURPRISE).clip(0, 4))
-    return columns
+def seasonal_columns(clock: Clock, standardised_returns: Floats) -> dict[str, Floats]:
+    """Return how volatile the series has been at this weekday or hour, and whole quarters ago.
 
-
-def _season(clock: Clock, sizes: Floats) -> Floats:
-    slots = clock.days.day_of_week.to_numpy()
-    doubt = _SEVEN_DAY_DOUBT if clock.step.weekends else _WEEKDAY_DOUBT
-    if clock.step.intraday:
-        width = max(clock.step.length, DAY / 96)
-        slots, doubt = (clock.time_of_day // width).to_numpy(copy=True), _HOUR_DOUBT
-        # The first bar after a pause holds all that happened during it.
-        slots[1:][np.diff(clock.wall.to_numpy()) > 4 * width.to_timedelta64()] = -1
-    seen = ~np.isnan(sizes)
-    overall = before(np.cumsum(np.where(seen, sizes, 0)) / np.maximum(np.cumsum(seen), 1))
-    parts = pd.DataFrame({"total": np.where(seen, sizes, 0), "count": seen.astype(float)})
-    total, count = (parts.groupby(slots).cumsum() - parts).to_numpy().T
-    with np.errstate(all="ignore"):
-        return np.log((total / overall + doubt) / (count + doubt))
-
-
-def _earnings(clock: Clock, news: Floats) -> Floats:
-    day = ((clock.days - clock.days[0]) // DAY).to_numpy()
-    by_day = np.zeros(day[-1] + 5)
-    by_day[day] = news
-    by_day = np.convolve(by_day, [0.3, 0.5, 1, 0.5, 0.3], "same")
-    total, weights = np.zeros(len(day)), np.ones(len(day))
-    for quarter in range(1, 13):
-        then = day - _QUARTER * quarter
-        weight = 0.9**quarter * (1 if quarter % 4 else 1.5) * (then >= 0)
-        total, weights = total + weight * by_day[then.clip(0)], weights + weight
-    return total / weights
-
-
-def known_columns(known: Any, clock: Clock) -> dict[str, Floats]:
-    """Give each step the values that are dated inside it. A list of dates marks events."""
-    columns = {}
-    for name, series in _read_known(known).items():
-        source = Clock(series.index)
-        if source.dated != clock.dated:
-            raise ValueError(f"known {name!r} and the returns must both have dates, or neither.")
-        values = series.to_numpy()
-        if clock.step.intraday and not source.step.intraday:  # A day's value holds all that day.
-            by_step = series.groupby(source.days).mean().reindex(clock.days).to_numpy()
-        else:
-            places = _steps_of(source, clock)
-            inside = (places >= 0) & (places < len(clock.labels))
-            grouped = pd.Series(values[inside]).groupby(places[inside])
-            flags = np.isin(values[~np.isnan(values)], (0, 1)).all()
-            by_step = (grouped.max() if flags else grouped.mean()).reindex(range(len(clock.labels)))
-            by_step = by_step.to_numpy()
-        # A date that a list of events lacks had no event. One that a full record lacks is a gap.
-        full = np.ptp(values[~np.isnan(values)]) > 0 and source.step.length <= max(
-            clock.step.length, DAY
-        )
-        usual = before(average(by_step, 0.999)) if full and not np.isin(values, (0, 1)).all() else 0
-        columns[f"known_{name}"] = np.where(np.isnan(by_step), usual, by_step)
-    return columns
-
-
-def _read_known(known: Any) -> dict[str, pd.Series]:
-    known = to_pandas(known)
-    if isinstance(known, Mapping):
-        return {str(name): next(iter(_read_known(part).values())) for name, part in known.items()}
-    if isinstance(known, pd.DataFrame) and known.shape[1] == 1:
-        known = known.iloc[:, 0]
-    if not isinstance(known, pd.DataFrame):
-        cells = pd.Index(known) if np.ndim(known) == 1 else pd.Index([])
-        dates = dates_of(cells) if cells.dtype.kind not in "fiub" else None
-        if dates is not None:
-            return {"event": pd.Series(1.0, dates.unique().sort_values())}
-    given = as_frame(known, "known").items()
-    named = {
-        name if isinstance(name, str) else f"value_{k}": x for k, (name, x) in enumerate(given, 1)
-    }
-    series = {name: as_series(x, f"known {name!r}", allow_nan=True) for name, x in named.items()}
-    if empty := [name for name, x in series.items() if x.isna().all()]:
-        raise ValueError(f"known {empty[0]!r} has no value.")
-    return series
-
-
-def _steps_of(source: Clock, clock: Clock) -> np.ndarray:
-    """Return the step that each date falls in. A closed day belongs to the next session."""
+    ``standardised_returns`` has one entry for each step, and NaN for the steps ahead.
+    """
     if not clock.dated:
-        return clock.labels.get_indexer(source.labels)
+        return {}
+    magnitudes = np.abs(standardised_returns)
+    columns = {}
+    if clock.step.length <= DAY:
+        columns["season"] = _season(clock, magnitudes)
+    if DAY <= clock.step.length <= 7 * DAY:
+        columns["earnings"] = _earnings(clock, magnitudes)
+    return columns
+
+
+def _season(clock: Clock, magnitudes: Floats) -> Floats:
+    """Return the log of a slot's mean magnitude over the overall mean, shrunk towards 1.
+
+    season[t] = log((total / overall + k) / (count + k)). Here total and count are the sum and the
+    number of the earlier magnitudes in the slot of step t, overall is the mean of all earlier
+    magnitudes, and k is the prior strength.
+    """
     if clock.step.intraday:
-        comparable = (source.zone is None) == (clock.zone is None)
-        ends, dates = (c.instants if comparable else c.wall for c in (clock, source))
+        slots = _time_of_day_slots(clock)
+        prior_strength = _TIME_OF_DAY_PRIOR_STRENGTH
     else:
-        ends, dates = clock.known_by(safe=not clock.step.daily) - DAY, source.days
-    places = ends.searchsorted(dates)
-    return np.where(dates > ends[0] - clock.step.length, places, -1)
+        slots = clock.days.day_of_week.to_numpy()
+        prior_strength = _WEEKDAY_PRIOR_STRENGTH
+        if clock.step.weekends:
+            prior_strength = _SEVEN_DAY_PRIOR_STRENGTH
+
+    is_present = ~np.isnan(magnitudes)
+    capped = np.where(is_present, np.minimum(magnitudes, _MAX_MAGNITUDE), 0)
+    running_mean = np.cumsum(capped) / np.maximum(np.cumsum(is_present), 1)
+    overall_mean = lagged(running_mean)
+
+    contributions = pd.DataFrame({"total": capped, "count": is_present.astype(float)})
+    # Taking its own contribution from a step's running sums leaves those of the earlier steps.
+    earlier = contributions.groupby(slots).cumsum() - contributions
+    slot_total = earlier["total"].to_numpy()
+    slot_count = earlier["count"].to_numpy()
+    with np.errstate(all="ignore"):  # The first steps have no overall mean.
+        shrunk_ratio = (slot_total / overall_mean + prior_strength) / (slot_count + prior_strength)
+        return np.log(shrunk_ratio)
+
+
+def _time_of_day_slots(clock: Clock) -> Ints:
+    """Return the slot of each intraday bar."""
+    slot_width = max(clock.step.length, _NARROWEST_SLOT)
+    slots = (clock.time_of_day // slot_width).to_numpy(copy=True)
+    gaps = np.diff(clock.wall.to_numpy())
+    follows_pause = np.append(False, gaps > _PAUSE_SLOTS * slot_width.to_timedelta64())
+    slots[follows_pause] = _SLOT_AFTER_PAUSE
+    return slots
+
+
+def _earnings(clock: Clock, magnitudes: Floats) -> Floats:
+    """Return a weighted mean of the news on the days that lie whole quarters before each step.
+
+    earnings[t] = sum(w[q] * news[day[t] - 91 * q]) / (1 + sum(w[q])), over the quarters q from 1
+    to 12 that the series reaches back to. The news is the part of a magnitude above 2.5, smoothed
+    over nearby days. The weight w[q] is 0.9**q, times 1.5 for whole years.
+
+    The smoothing looks two days ahead, but from 91 days back. So the latest return that a step
+    uses is 89 days old.
+    """
+    day_numbers = ((clock.days - clock.days[0]) // DAY).to_numpy()
+    news = np.nan_to_num(magnitudes - _NEWS_THRESHOLD).clip(0, _MAX_NEWS)
+    news_by_day = np.zeros(day_numbers[-1] + len(_NEARBY_DAY_WEIGHTS))
+    news_by_day[day_numbers] = news
+    news_by_day = np.convolve(news_by_day, _NEARBY_DAY_WEIGHTS, mode="same")
+
+    weighted_news = np.zeros(len(day_numbers))
+    total_weight = np.ones(len(day_numbers))  # This 1 shrinks a short record towards no news.
+    for quarter in range(1, _QUARTERS + 1):
+        quarter_weight = _QUARTER_DECAY**quarter
+        if quarter % 4 == 0:
+            quarter_weight *= _WHOLE_YEAR_WEIGHT
+        earlier_days = day_numbers - _QUARTER_DAYS * quarter
+        weights = np.where(earlier_days >= 0, quarter_weight, 0.0)
+        weighted_news += weights * news_by_day[earlier_days.clip(0)]
+        total_weight += weights
+    return weighted_news / total_weight

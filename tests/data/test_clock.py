@@ -18,7 +18,8 @@ GRID = pd.date_range("2019-01-01", "2021-07-01", freq="h", tz="UTC")
 WALK = pd.Series(np.random.default_rng(0).standard_normal(len(GRID)).cumsum() / 10, GRID)
 ZONES = "America/New_York", "Europe/London", "Europe/Berlin", "Asia/Tokyo"
 CLOSE = lib.load_sp500()["close"]
-SP500, NASDAQ = lib.log_returns(CLOSE), lib.load_nasdaq()["close"]
+SP500 = lib.log_returns(CLOSE)
+NASDAQ = lib.load_nasdaq()["close"]
 
 
 @cache
@@ -28,7 +29,9 @@ def bars(zone, every_day, step, holidays):
     local = hours["opens"].dt.tz_localize(None)
     if not every_day:
         closed = (local.dt.day_of_week > 4) | (local.dt.day_of_year % 41 == holidays)
-        hours, local = (x[~closed & local.dt.hour.between(9, 15)] for x in (hours, local))
+        trading = ~closed & local.dt.hour.between(9, 15)
+        hours = hours[trading]
+        local = local[trading]
     key = hours["opens"] if step == "h" else local.dt.to_period(step)
     table = hours.groupby(key)["opens"].agg(opens="first", closes="last").iloc[1:-1]
     table["closes"] += HOUR
@@ -40,21 +43,31 @@ def labels(table, step, dating, stamp):
         return table.index
     moments = pd.DatetimeIndex(table["opens" if dating == "start" else "closes"])
     if step != "h" and "midnight" in stamp:
-        moments = (moments - HOUR * int(dating != "start")).normalize()
+        if dating != "start":  # A close at midnight belongs to the day before.
+            moments -= HOUR
+        moments = moments.normalize()
     return moments.tz_convert("UTC") if "UTC" in stamp else moments
 
 
 @st.composite
 def markets(draw, zone=None):
-    every_day, step = draw(st.booleans()), draw(st.sampled_from("hDWM"))
+    """Draw a market's bars under some way of dating them. Given a zone, its labels have none."""
+    every_day = draw(st.booleans())
+    step = draw(st.sampled_from("hDWM"))
     dating = draw(st.sampled_from(["start", "end", "period"]))
-    stamps = ["midnight", "midnight in UTC"] + ["time", "time in UTC"] * (not every_day)
+    stamps = ["midnight", "midnight in UTC"]
+    if not every_day:
+        stamps += ["time", "time in UTC"]
     stamp = draw(st.sampled_from(stamps))
-    naive, zone = zone is not None, zone or draw(st.sampled_from(ZONES))
+    naive = zone is not None
+    if naive:
+        stamp = stamp.removesuffix(" in UTC")
+    else:
+        zone = draw(st.sampled_from(ZONES))
     if every_day and not naive and (step in "WM" or dating == "period"):
         zone = "UTC"  # Such labels cannot show that a market trades round the clock.
     table = bars(zone, every_day, step, draw(st.integers(0, 2)))
-    index = labels(table, step, dating, stamp.removesuffix(" in UTC") if naive else stamp)
+    index = labels(table, step, dating, stamp)
     if naive and not isinstance(index, pd.PeriodIndex):
         index = index.tz_localize(None)
     return table.set_axis(index)
@@ -129,7 +142,8 @@ def stamped(series, zone, hour, utc):
 @pytest.mark.parametrize("utc", [False, True])
 @pytest.mark.parametrize("hours", [(0, 0), (15, 16), (9, 9.5), (0, 16), (15, 0)])
 def test_the_previous_us_close_reaches_tokyo(hours, utc):
-    tokyo, us = lib.log_returns(NASDAQ), SP500.rename("x")
+    tokyo = lib.log_returns(NASDAQ)
+    us = SP500.rename("x")
     target = stamped(tokyo, "Asia/Tokyo", hours[0], utc)
     X, _ = lib.make_windows(target, exog=stamped(us, "America/New_York", hours[1], utc))
     np.testing.assert_array_equal(X["x"], us.shift()[-len(X) :])
@@ -197,10 +211,11 @@ def test_steps_and_the_dates_ahead(dates, step, per_year, ahead):
     model = lib.RandomWalkForecaster().fit(*lib.make_windows(arma(50), 2))
     returns = pd.Series(arma(len(dates)), dates)
     table = model.forecast(returns, len(ahead.split()), n_paths=100, dated=True)
-    kind = (
-        pd.Period if isinstance(dates, pd.PeriodIndex) else lambda d: pd.Timestamp(d, tz=dates.tz)
-    )
-    assert list(table.index) == list(map(kind, ahead.split()))
+    if isinstance(dates, pd.PeriodIndex):
+        expected = [pd.Period(text) for text in ahead.split()]
+    else:
+        expected = [pd.Timestamp(text, tz=dates.tz) for text in ahead.split()]
+    assert list(table.index) == expected
 
 
 def test_an_exchange_brings_its_holidays():

@@ -29,8 +29,12 @@ UNITS = {
 
 
 def changed(rows, factor=None):
+    """Multiply the closes in some rows by a factor, or without one freeze them."""
     close = CLOSE.copy()
-    close.iloc[rows] = close.iloc[rows.start - 1] if factor is None else close.iloc[rows] * factor
+    if factor is None:
+        close.iloc[rows] = close.iloc[rows.start - 1]
+    else:
+        close.iloc[rows] *= factor
     return close
 
 
@@ -49,7 +53,7 @@ def changed(rows, factor=None):
     ],
     ids=["tick", "long tick", "stale", "3-for-2", "reverse", "halt", "coarse", "constant"],
 )
-def test_each_fault_is_named_with_its_date(unit, close, message):
+def test_each_error_is_named_with_its_date(unit, close, message):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         UNITS[unit](close)
@@ -65,17 +69,18 @@ def test_each_fault_is_named_with_its_date(unit, close, message):
     [changed(slice(-20, -19), 100), changed(slice(900, 902), 0.1), changed(slice(2400, 2520))],
     ids=["late tick", "long tick", "stale"],
 )
-def test_a_fault_makes_no_parent_and_sets_no_tail(model, shuffle, close):
+def test_a_bad_price_makes_no_parent_and_sets_no_tail(model, shuffle, close):
     figures = []
     for prices in (CLOSE, close):
-        X, y = lib.make_windows(returns := lib.log_returns(prices))
+        returns = lib.log_returns(prices)
+        X, y = lib.make_windows(returns)
         order = np.random.default_rng(0).permutation(len(y)) if shuffle else slice(None)
         fitted = clone(model).fit(X.iloc[order], y.iloc[order])
         figures.append(fitted.forecast(returns, alpha=0.01).iloc[0, -2:])
         assert figures[-1].iloc[0] > 0
         if model is MODELS[0]:
             assert not fitted.parents_
-    # The stale stretch hides the autumn of 2008, so models of constant spread lose some risk.
+    # The stale run hides the autumn of 2008, so models of constant variance lose some risk.
     np.testing.assert_allclose(figures[1], figures[0], rtol=0.25)
 
 
@@ -89,11 +94,14 @@ def test_a_feed_that_froze_keeps_its_risk():
 
 
 @given(st.integers(300, 700), st.booleans())
-def test_mending_does_not_look_ahead(day, stale):
+def test_cleaning_does_not_look_ahead(day, stale):
     clean = dated(garch(800))
     model = lib.GARCHForecaster().fit(*lib.make_windows(clean[:300], 100))
     spoilt = clean.copy()
-    spoilt.iloc[day : day + (30 if stale else 2)] = 0 if stale else [60, -60]
+    if stale:
+        spoilt.iloc[day : day + 30] = 0
+    else:
+        spoilt.iloc[day : day + 2] = [60, -60]
     with pytest.warns(lib.DataWarning):
         X = lib.make_windows(spoilt, 100)[0]
     risk = model.value_at_risk(X)
@@ -105,7 +113,7 @@ def test_mending_does_not_look_ahead(day, stale):
 
 
 @pytest.mark.parametrize("moves", [[-5, -23, 5, 9, -4], [-45, -6, 5, -7, 6], [-69, -12, 9, -8, 7]])
-def test_a_crash_is_no_fault_and_stays_in_the_tail(moves):
+def test_a_crash_is_not_cleaned_and_stays_in_the_tail(moves):
     returns = garch(1500, seed=4)
     returns[700:705] = moves
     X, y = lib.make_windows(lib.log_returns(prices_from(returns)))
@@ -121,13 +129,15 @@ def test_heavy_volume_tells_a_crash_from_a_split():
     lib.make_price_windows(prices)
 
 
-def test_wild_noise_seldom_warns():
+def test_heavy_tailed_noise_seldom_warns():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for seed in range(100):
-            sizes = np.abs(garch(2000, seed, 0.12, 0.86))
+            magnitudes = np.abs(garch(2000, seed, 0.12, 0.86))
             noise = np.random.default_rng(seed).standard_t(3, 2000)
-            lib.make_windows(dated(np.where(seed % 2, noise, sizes * np.sign(noise))))
+            if seed % 2 == 0:
+                noise = magnitudes * np.sign(noise)
+            lib.make_windows(dated(noise))
     assert len(caught) <= 3
 
 

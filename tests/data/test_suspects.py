@@ -26,7 +26,7 @@ def prices(returns):
     return 100 * np.exp(returns.cumsum() / 100)
 
 
-def said(call, *arguments):
+def warnings_of(call, *arguments):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         call(*arguments)
@@ -73,11 +73,11 @@ def test_a_failed_last_quote_is_named(ratio, wrong):
     assert (suspect.asset, suspect.date, suspect.kind) == ("B", DATES[-wrong], "quote")
     assert np.isnan(suspect.corrected)
     date = f"{DATES[-wrong]:%Y-%m-%d}"
-    (note,) = said(lib.log_returns, closes)
+    (note,) = warnings_of(lib.log_returns, closes)
     assert note.startswith("B: ")
-    notes = [note, *said(lib.log_returns, closes["B"])]
-    notes += said(lib.make_windows, 100 * np.log(closes["B"]).diff())
-    notes += said(lib.make_windows, closes["B"].pct_change())
+    notes = [note, *warnings_of(lib.log_returns, closes["B"])]
+    notes += warnings_of(lib.make_windows, 100 * np.log(closes["B"]).diff())
+    notes += warnings_of(lib.make_windows, closes["B"].pct_change())
     assert [date in note and "failed quote" in note for note in notes] == [True] * 4
 
 
@@ -104,7 +104,7 @@ def test_peers_and_volume_tell_a_crash_from_a_split(row):
 def test_a_split_inside_the_adjusted_close_is_named():
     close = prices(market())["A"] * np.where(DATES < "2024-06-24", 4, 1)
     adjusted = close * np.exp(-0.005 * (np.arange(ROWS)[::-1] // 63))
-    (note,) = said(check_prices, pd.DataFrame({"close": close, "adj_close": adjusted}))
+    (note,) = warnings_of(check_prices, pd.DataFrame({"close": close, "adj_close": adjusted}))
     assert "on 2024-06-24, which looks like an unadjusted split" in note
     assert "The adjusted close has it too" in note
 
@@ -112,7 +112,7 @@ def test_a_split_inside_the_adjusted_close_is_named():
 @pytest.mark.parametrize("period", ["W", "M"])
 @pytest.mark.parametrize("filled", [False, True])
 @pytest.mark.parametrize("coin", [False, True])
-def test_columns_that_are_priced_less_often_are_no_fault(period, filled, coin):
+def test_columns_that_are_priced_less_often_give_no_warning(period, filled, coin):
     closes = prices(market())
     closes["A"] = closes["A"].where(~DATES.to_period(period).duplicated(keep="last"))
     closes["money"] = 1.0
@@ -120,14 +120,14 @@ def test_columns_that_are_priced_less_often_are_no_fault(period, filled, coin):
     if coin:
         closes = closes.asfreq("D")
         closes["coin"] = prices(np.random.default_rng(1).normal(0, 4, len(closes)))
-    assert said(lib.log_returns, closes.ffill() if filled else closes) == []
+    assert warnings_of(lib.log_returns, closes.ffill() if filled else closes) == []
 
 
 @pytest.mark.parametrize("coin", [False, True])
 def test_a_frozen_feed_in_a_panel_is_still_named(coin):
     closes = prices(market())
     closes.iloc[-30:, 0] = np.nan
-    (note,) = said(lib.log_returns, (closes.asfreq("D") if coin else closes).ffill())
+    (note,) = warnings_of(lib.log_returns, (closes.asfreq("D") if coin else closes).ffill())
     assert note.startswith("A: The price does not move for 30 days")
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import skforecast_bn as lib
 from benchmarks._simulate import arma, dated
+from skforecast_bn.data import Clock
 
 
 def test_log_returns_keep_the_kind_of_input():
@@ -130,3 +131,43 @@ def test_unusable_exog_is_refused(other, message):
 def test_stale_exog_warns():
     with pytest.warns(lib.DataWarning, match="stale"):
         lib.make_windows(dated(arma(100)), 2, stamped(None))
+
+
+@pytest.fixture
+def clock_lengths(monkeypatch):
+    """Record the number of labels of each clock that is built."""
+    lengths = []
+    build = Clock.__init__
+
+    def build_and_record(clock, labels):
+        lengths.append(len(labels))
+        build(clock, labels)
+
+    monkeypatch.setattr(Clock, "__init__", build_and_record)
+    return lengths
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_each_series_gets_one_clock(clock_lengths, as_text):
+    bars = lib.load_sp500().iloc[-300:]
+    if as_text:
+        bars.index = bars.index.strftime("%Y-%m-%d")
+    moves = 100 * np.log(bars["close"]).diff()
+
+    # Each series has a length of its own, by which its clock is recognised.
+    lib.make_windows(
+        moves.iloc[-200:],
+        exog={"first": moves.iloc[-210:], "second": moves.iloc[-220:]},
+        prices=bars,  # The series' own bars are matched by label, and need no clock.
+        implied=bars["high"].iloc[-230:],
+        realized=moves.iloc[-240:] ** 2,
+        market=moves.iloc[-250:],
+        known=moves.iloc[-260:],
+    )
+    assert clock_lengths == [200, 210, 220, 230, 240, 250, 260]
+
+
+def test_each_undated_series_gets_one_clock(clock_lengths):
+    returns = arma(100)
+    lib.make_windows(returns, exog=returns, implied=np.abs(returns))
+    assert clock_lengths == [100, 100, 100]
