@@ -8,7 +8,7 @@ A column from another series is free of look-ahead for two reasons:
    step opened (see ``_alignment``).
 
 Every column has the shape (n_steps,), and is 0 where its input is missing. Only the
-``log_variance`` columns depend on their input's unit. ``docs/size.md`` lists the factors.
+``log_variance`` columns depend on their input's unit. The manual lists the factors.
 """
 
 from collections.abc import Hashable, Mapping
