@@ -21,16 +21,31 @@ from skforecast_bn._utils import (
 )
 from skforecast_bn.base import Training, read_series
 from skforecast_bn.data import Cleaner, Clock, dates_of, following
+from skforecast_bn.detection._charts import LONGEST_ARL
 
-FEWEST_MOVES = 10
+# Nonzero returns that a monitor must have seen before it estimates anything from them.
+FEWEST_RETURNS = 10
+# The fewest rows that the reference period may have.
+_SHORTEST_REFERENCE = 20
+# With a shorter run length, alarms merge into events so often that the rate cannot be held.
 _SHORTEST_ARL = 100
-_RECENT = 1000  # Rows enough to show the pattern of the dates.
-_DOUBLING_UNTIL = 1500  # Rows. Later, thresholds are renewed at each half as many again.
-_ROUNDING = 1e-3  # Of a usual move. Two exports of the same prices differ by less.
+# The latest rows, which are enough to show the pattern of the dates.
+_RECENT_ROWS = 1000
+# Up to this many rows, thresholds are renewed when the history has doubled. Later, they are
+# renewed when it has grown by half.
+_DOUBLING_UNTIL = 1500
+# A change below this share of a usual move is no revision. Two exports of the same prices differ
+# by less.
+_ROUNDING = 1e-3
 
 
 class Monitor(BaseEstimator, metaclass=ABCMeta):
-    """Base class of the detectors that watch a stream, and never look at a later value."""
+    """Base class of the detectors that watch a stream, and never look at a later value.
+
+    It keeps the history, matches new rows to it by their dates, and decides when the thresholds are
+    renewed. A subclass sets the thresholds, scores the rows and records the events. An event is a
+    dict, in which a date is the position of its row in the history.
+    """
 
     arl: float
     reference: int
@@ -44,20 +59,12 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
     )
 
     @abstractmethod
-    def _start(self, series: pd.Series) -> None:
-        """Check the options and the first values."""
+    def _prepare(self, series: pd.Series) -> None:
+        """Validate the subclass's options, and the series given to ``fit``."""
 
     @abstractmethod
-    def _clear(self) -> None:
+    def _reset_charts(self) -> None:
         """Put the charts and the thresholds as they are before the first value."""
-
-    @abstractmethod
-    def _onsets(self) -> set[tuple[int, str]]:
-        """Return the row on which each event began, with its kind."""
-
-    def _moves(self, values: Floats) -> Floats:
-        """Return the steps' returns."""
-        return values
 
     @abstractmethod
     def _calibrate(self, past: Floats, rng: np.random.Generator) -> None:
@@ -65,11 +72,19 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
 
     @abstractmethod
     def _watch(self, start: int, stop: int) -> Floats:
-        """Return these rows' scores, and add their alarms to ``_events``."""
+        """Return the scores of these rows of the history, and add their alarms to ``_events``."""
 
     @abstractmethod
-    def _tabulate(self) -> None:
-        """Publish the events."""
+    def _publish_events(self) -> None:
+        """Set the public table of events, and ``state_``."""
+
+    @abstractmethod
+    def _event_onsets(self) -> set[tuple[int, str]]:
+        """Return the row on which each event began, with its kind."""
+
+    def _to_returns(self, values: Floats) -> Floats:
+        """Return the returns of a stretch of values. A monitor of levels overrides this."""
+        return values
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Watch a series from its start, one value after the other.
@@ -77,23 +92,30 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         Parameters
         ----------
         X : Series or array-like of shape (n,) or (n, 1)
-        y : ignored
+            The values, oldest first.
+        y : None
+            Ignored.
 
         Returns
         -------
         self
+            The monitor, after the last value.
         """
         series = read_series(self, X, reset=True, y=y).iloc[:, 0]
-        if check_real("arl", self.arl, 1, 1e12) < _SHORTEST_ARL:
+        arl = check_real("arl", self.arl, 1, LONGEST_ARL)
+        if arl < _SHORTEST_ARL:
             warn(
-                f"With arl={self.arl:g}, alarms run into each other, so fewer are counted than "
+                f"With arl={arl:g}, alarms run into each other, so fewer are counted than "
                 f"that rate would give. Use at least {_SHORTEST_ARL}."
             )
-        check_int("reference", self.reference, low=20)
+        check_int("reference", self.reference, low=_SHORTEST_REFERENCE)
         self._seed = int(make_rng(self.random_state).integers(2**63))
-        self._start(series)
-        self.training_ = Training.of(Clock(series.index), self._moves(series.to_numpy()))
-        return self._watch_from_start(series.to_numpy(), _labels_of(series))
+        self._prepare(series)
+
+        values = series.to_numpy()
+        self.training_ = Training.of(Clock(series.index), self._to_returns(values))
+        self._watch_from_start(values, _labels_of(series))
+        return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Go on watching. Dated rows that were already seen with the same value are skipped.
@@ -104,30 +126,33 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         Parameters
         ----------
         X : Series or array-like of shape (n,) or (n, 1)
-        y : ignored
+            More values, oldest first, in the unit of the earlier ones.
+        y : None
+            Ignored.
 
         Returns
         -------
         self
+            The monitor, after the last value.
         """
         if not hasattr(self, "training_"):
             return self.fit(X, y)
         series = read_series(self, X, reset=False, y=y).iloc[:, 0]
-        self.training_.check_unit(self._moves(series.to_numpy()))
-        if not self._dated or dates_of(series.index) is None:
-            return self._take(series.to_numpy(), self._next_labels(len(series)))
-        labels = _labels_of(series)
-        seen_rows = self._rows_of(labels)
-        new = (labels > self._labels[-1]) & (seen_rows < 0)
-        self._revise(series.to_numpy()[~new], labels[~new], seen_rows[~new])
-        seen = self._labels[-_RECENT:]
-        if new.any() and len(seen) in Clock(seen.append(labels[new])).halts():
-            warn(
-                f"The new rows start on {label_text(labels[new][0])}, long after the last one "
-                f"seen, on {label_text(seen[-1])}. They are watched as if they followed it. Give "
-                "the rows between, if there are any."
-            )
-        return self._take(series.to_numpy()[new], labels[new])
+        values = series.to_numpy()
+        self.training_.check_unit(self._to_returns(values))
+
+        dates = dates_of(series.index) if self._is_dated else None
+        if dates is None:
+            self._extend(values, self._next_labels(len(values)))
+            return self
+
+        seen_rows = self._rows_of(dates)
+        is_new = (dates > self._labels[-1]) & (seen_rows < 0)
+        self._revise(values[~is_new], dates[~is_new], seen_rows[~is_new])
+        if is_new.any():
+            self._warn_of_gap(dates[is_new])
+        self._extend(values[is_new], dates[is_new])
+        return self
 
     def update(self, value: float, date: Any = None) -> bool:
         """Take one more value.
@@ -135,6 +160,7 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         Parameters
         ----------
         value : float
+            The next value, in the unit of the earlier ones.
         date : date-like, optional
             For a dated series. By default its pattern goes on. A date that was already seen
             revises that row, as in ``partial_fit``.
@@ -146,114 +172,177 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         """
         check_is_fitted(self)
         values = np.array([check_real("value", value)])
-        labels = self._next_labels(1)
-        before = self._onsets()
-        if date is not None and self._dated:
-            labels = pd.DatetimeIndex([date])
-            zone = self._labels.tz
-            labels = labels.tz_convert(zone) if labels.tz else labels.tz_localize(zone)
-            seen_rows = self._rows_of(labels)
-            if seen_rows[0] >= 0:
-                self._revise(values, labels, seen_rows)
-                return bool(self._onsets() - before)
-            if labels[0] <= self._labels[-1]:
-                raise ValueError(
-                    f"date must be after {label_text(self._labels[-1])}, the last seen, or be "
-                    "that of a row to revise."
-                )
-        self._take(values, labels)
-        return bool(self._onsets() - before)
+        onsets_before = self._event_onsets()
+        if date is not None and self._is_dated:
+            self._update_on_date(values, date)
+        else:
+            self._extend(values, self._next_labels(1))
+        new_onsets = self._event_onsets() - onsets_before
+        return bool(new_onsets)
 
-    def _rows_of(self, labels: pd.Index) -> Ints:
+    def _update_on_date(self, values: Floats, date: Any) -> None:
+        """Revise the row of this date with a single value, or add it as a new row."""
+        dates = pd.DatetimeIndex([date])
+        if dates.tz is None:
+            dates = dates.tz_localize(self._labels.tz)
+        else:
+            dates = dates.tz_convert(self._labels.tz)
+
+        seen_rows = self._rows_of(dates)
+        if seen_rows[0] >= 0:
+            self._revise(values, dates, seen_rows)
+            return
+        if dates[0] <= self._labels[-1]:
+            raise ValueError(
+                f"date must be after {label_text(self._labels[-1])}, the last seen, or be "
+                "that of a row to revise."
+            )
+        self._extend(values, dates)
+
+    @property
+    def _is_dated(self) -> bool:
+        """Whether the history's labels are dates."""
+        return isinstance(self._labels, pd.DatetimeIndex)
+
+    def _next_labels(self, count: int) -> pd.Index:
+        """Continue the history's dates, its integer labels, or else its positions."""
+        if self._is_dated:
+            recent = Clock(self._labels[-_RECENT_ROWS:])
+            return following(recent, count, None, None)
+        first = len(self._labels)
+        if self._labels.dtype.kind == "i":
+            first = self._labels[-1] + 1
+        return pd.RangeIndex(first, first + count)
+
+    def _rows_of(self, dates: pd.Index) -> Ints:
         """Return the row at which each date was seen, or -1."""
         seen = self._labels
-        if seen.tz is not None and labels.tz is not None:
-            labels = labels.tz_convert(seen.tz)
+        if seen.tz is not None and dates.tz is not None:
+            dates = dates.tz_convert(seen.tz)
         step = self.training_.step
         if step.known and not step.intraday:
             # A morning's quote and that day's close are one row, whatever their times.
             seen_days = seen.tz_localize(None).normalize()
-            days = labels.tz_localize(None).normalize()
+            days = dates.tz_localize(None).normalize()
             if seen_days.is_unique and days.is_unique:
                 return np.asarray(seen_days.get_indexer(days))
-        return np.asarray(seen.get_indexer(labels))
+        return np.asarray(seen.get_indexer(dates))
 
-    def _revise(self, values: Floats, labels: pd.Index, seen_rows: Ints) -> None:
-        """Take rows from the time already watched, and watch it again if they change it."""
+    def _warn_of_gap(self, new_dates: pd.Index) -> None:
+        """Warn if the new dates start after a halt that the history's pattern does not explain."""
+        recent = self._labels[-_RECENT_ROWS:]
+        rows_after_halts = Clock(recent.append(new_dates)).halts()
+        first_new_row = len(recent)
+        if first_new_row in rows_after_halts:
+            warn(
+                f"The new rows start on {label_text(new_dates[0])}, long after the last one "
+                f"seen, on {label_text(recent[-1])}. They are watched as if they followed it. Give "
+                "the rows between, if there are any."
+            )
+
+    def _revise(self, values: Floats, dates: pd.Index, seen_rows: Ints) -> None:
+        """Take rows from the time already watched, and watch it again if they change it.
+
+        ``seen_rows`` holds each one's row in the history, or -1 if it has none.
+        """
         was_seen = seen_rows >= 0
-        changes = np.abs(values - self._values[seen_rows])
-        usual_move = Cleaner.of(self._moves(self._values)).usual_move
-        revised = was_seen & (changes > _ROUNDING * usual_move)
-        late = ~was_seen & (labels > self._labels[0])
-        if not (revised.any() or late.any()):
+        seen_values = self._values[seen_rows]
+        usual_move = Cleaner.of(self._to_returns(self._values)).usual_move
+        is_revised = was_seen & (np.abs(values - seen_values) > _ROUNDING * usual_move)
+        is_late = ~was_seen & (dates > self._labels[0])
+        if not (is_revised.any() or is_late.any()):
             return
-        notes = []
-        if revised.any():
-            first = revised.argmax()
-            notes.append(
-                f"The row of {label_text(labels[first])} was revised from "
-                f"{self._values[seen_rows[first]]:.6g} to {values[first]:.6g} since the monitor "
-                f"saw it{in_all(revised.sum())}."
-            )
-        if late.any():
-            notes.append(
-                f"The row of {label_text(labels[late][0])} was missing when the monitor passed "
-                f"that date{in_all(late.sum())}."
-            )
+
         history = pd.Series(self._values, self._labels, copy=True)
-        history.iloc[seen_rows[revised]] = values[revised]
-        if late.any():
-            late_labels = labels[late]
-            if self._labels.tz is not None:
-                late_labels = late_labels.tz_convert(self._labels.tz)
-            late_rows = pd.Series(values[late], late_labels.rename(self._labels.name))
-            history = pd.concat([history, late_rows]).sort_index()
-        before = self._onsets()
+        notes = []
+        if is_revised.any():
+            history.iloc[seen_rows[is_revised]] = values[is_revised]
+            first = is_revised.argmax()
+            notes.append(
+                f"The row of {label_text(dates[first])} was revised from "
+                f"{seen_values[first]:.6g} to {values[first]:.6g} since the monitor "
+                f"saw it{in_all(is_revised.sum())}."
+            )
+        if is_late.any():
+            history = _insert_rows(history, values[is_late], dates[is_late])
+            notes.append(
+                f"The row of {label_text(dates[is_late][0])} was missing when the monitor passed "
+                f"that date{in_all(is_late.sum())}."
+            )
+
+        n_events_before = len(self._event_onsets())
         self._watch_from_start(history.to_numpy(), history.index)
         notes.append("The history was watched again with the new values.")
-        if len(self._events) != len(before):
-            notes.append(f"Its number of events went from {len(before)} to {len(self._events)}.")
+        n_events = len(self._events)
+        if n_events != n_events_before:
+            notes.append(f"Its number of events went from {n_events_before} to {n_events}.")
         warn(" ".join(notes))
 
-    def _watch_from_start(self, values: Floats, labels: pd.Index) -> Self:
+    def _watch_from_start(self, values: Floats, labels: pd.Index) -> None:
         """Forget what was seen, and watch these rows. The seed stays, so equal pasts agree."""
         self._values = np.empty(0)
         self._scores = np.empty(0)
         self._events = []
         self._labels: pd.Index = labels[:0]
-        self._clear()
-        return self._take(values, labels)
+        self._reset_charts()
+        self._extend(values, labels)
 
-    @property
-    def _dated(self) -> bool:
-        return isinstance(self._labels, pd.DatetimeIndex)
+    def _extend(self, values: Floats, labels: pd.Index) -> None:
+        """Add rows to the history and watch them, renewing the thresholds where that is due.
 
-    def _next_labels(self, count: int) -> pd.Index:
-        if self._dated:
-            return following(Clock(self._labels[-_RECENT:]), count, None, None)
-        last = self._labels[-1] if self._labels.dtype.kind == "i" else len(self._labels) - 1
-        return pd.RangeIndex(last + 1, last + 1 + count)
-
-    def _take(self, values: Floats, labels: pd.Index) -> Self:
-        at, renewals = len(self._values), [self.reference]
+        The rows of renewal and their seeds are fixed in advance. So the result does not depend on
+        whether the values come at once, in batches or one by one.
+        """
+        n_watched = len(self._values)
         self._values = np.append(self._values, values)
         self._labels = self._labels.append(labels)
-        while (last := renewals[-1]) < len(self._values):
-            renewals.append(last + (last if last < _DOUBLING_UNTIL else last // 2))
-        for renewal in renewals:
-            if at < (stop := min(renewal, len(self._values))):
-                self._scores, at = np.append(self._scores, self._watch(at, stop)), stop
-            if at == renewal < len(self._values):
-                self._calibrate(self._values[:at], np.random.default_rng([self._seed, at]))
-        self.scores_ = pd.Series(self._scores, self._labels, name="score")
-        self._tabulate()
-        return self
+        n_rows = len(self._values)
 
-    def _table(self, columns: list[str], dated: list[str]) -> pd.DataFrame:
+        for renewal in _renewal_rows(self.reference, n_rows):
+            stop = min(renewal, n_rows)
+            if n_watched < stop:
+                self._scores = np.append(self._scores, self._watch(n_watched, stop))
+                n_watched = stop
+            # A renewal waits until there is a row to use it on.
+            if n_watched == renewal and renewal < n_rows:
+                rng = np.random.default_rng([self._seed, renewal])
+                self._calibrate(self._values[:renewal], rng)
+
+        self.scores_ = pd.Series(self._scores, self._labels, name="score")
+        self._publish_events()
+
+    def _event_table(self, columns: list[str], date_columns: list[str]) -> pd.DataFrame:
+        """Tabulate the events, with labels in place of the positions in ``date_columns``."""
         table = pd.DataFrame(self._events, columns=columns)
-        return table.assign(**{c: self._labels[table[c].to_numpy(int)] for c in dated})
+        for column in date_columns:
+            rows = table[column].to_numpy(int)
+            table[column] = self._labels[rows]
+        return table
+
+
+def _renewal_rows(reference: int, n_rows: int) -> list[int]:
+    """Return the rows before which thresholds are renewed, up to the first not below ``n_rows``."""
+    renewals = [reference]
+    while renewals[-1] < n_rows:
+        latest = renewals[-1]
+        if latest < _DOUBLING_UNTIL:
+            renewals.append(2 * latest)
+        else:
+            renewals.append(latest + latest // 2)
+    return renewals
+
+
+def _insert_rows(history: pd.Series, values: Floats, dates: pd.Index) -> pd.Series:
+    """Return the history with these rows in their places, in its own time zone."""
+    if history.index.tz is not None:
+        dates = dates.tz_convert(history.index.tz)
+    rows = pd.Series(values, dates.rename(history.index.name))
+    return pd.concat([history, rows]).sort_index()
 
 
 def _labels_of(series: pd.Series) -> pd.Index:
+    """Return the dates of a series, or its index if it has none."""
     dates = dates_of(series.index)
-    return series.index if dates is None else dates
+    if dates is None:
+        return series.index
+    return dates

@@ -1,6 +1,7 @@
 """Series without a bubble or a crash, for critical values, and the paper's series with one."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,53 +9,101 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from skforecast_bn._utils import Floats, check_int, check_real, make_rng, track
-from skforecast_bn.detection._bsadf import Windows
+from skforecast_bn.detection._bsadf import AdfWindows
 from skforecast_bn.features import lag_matrix
 
 NULLS = ("wild", "monte_carlo", "phillips_shi")
+# Simulations in one job of a thread, and in one step of the progress bar.
 _BATCH = 25
+# The price on day 0 of the paper's example.
+_INITIAL_PRICE = 100
+
+# Draws the differences of one series under the null.
+_Sampler = Callable[[np.random.Generator], Floats]
 
 
-def null_statistics(
-    x: Floats,
-    windows: Windows,
+def simulate_null_bsadf(
+    levels: Floats,
+    windows: AdfWindows,
     null: str,
     n_simulations: int,
     rng: np.random.Generator,
     n_jobs: int | None,
     progress: bool,
 ) -> np.ndarray:
-    """Return BSADF sequences under the null, one a row. Each has a seed of its own."""
-    draw = _step_sampler(np.diff(x), null, windows.lags)
-    seeds = np.random.SeedSequence(int(rng.integers(2**63))).spawn(n_simulations)
-    table = np.empty((n_simulations, len(x) - windows.warm_up), dtype=np.float32)
+    """Return BSADF sequences under the null, with shape (n_simulations, n_obs - warm_up).
 
-    def fill(start: int) -> None:
-        for k in range(start, min(start + _BATCH, n_simulations)):
-            steps = draw(np.random.default_rng(seeds[k]))
-            table[k] = windows.statistics(np.append(0, np.cumsum(steps)))
+    Each simulation has a seed of its own, so the result does not depend on ``n_jobs``. It is in
+    single precision, which halves its memory.
+    """
+    draw_differences = _make_sampler(np.diff(levels), null, windows.lags)
+    root_seed = np.random.SeedSequence(int(rng.integers(2**63)))
+    seeds = root_seed.spawn(n_simulations)
+    statistics = np.empty((n_simulations, len(levels) - windows.warm_up), dtype=np.float32)
+
+    def simulate_batch(start: int) -> None:
+        stop = min(start + _BATCH, n_simulations)
+        for simulation in range(start, stop):
+            differences = draw_differences(np.random.default_rng(seeds[simulation]))
+            path = np.append(0, np.cumsum(differences))
+            statistics[simulation] = windows.bsadf(path)
 
     starts = range(0, n_simulations, _BATCH)
-    run = Parallel(n_jobs, require="sharedmem", return_as="generator")
-    list(track(run(map(delayed(fill), starts)), len(starts), "Simulating", progress))
-    return table
+    parallel = Parallel(n_jobs, require="sharedmem", return_as="generator")
+    batches = parallel(delayed(simulate_batch)(start) for start in starts)
+    for _ in track(batches, len(starts), "Simulating", progress):
+        pass  # Each batch fills its own rows, so there is only its end to wait for.
+    return statistics
 
 
-def _step_sampler(steps: Floats, null: str, lags: int) -> Callable[[np.random.Generator], Floats]:
-    n = len(steps)
+def _make_sampler(differences: Floats, null: str, lags: int) -> _Sampler:
+    """Return a function that draws as many differences as were observed, under this null."""
     if null == "monte_carlo":
-        return lambda rng: rng.standard_normal(n)
-    if null == "wild":  # Signs keep each day's size, and so the pattern of volatility.
-        return lambda rng: steps * (2 * rng.integers(2, size=n) - 1)
+        return partial(_draw_normal, len(differences))
+    if null == "wild":
+        return partial(_draw_signs, differences)
+    return _phillips_shi_sampler(differences, lags)
+
+
+def _draw_normal(n_differences: int, rng: np.random.Generator) -> Floats:
+    """Draw the differences of a Gaussian random walk."""
+    return rng.standard_normal(n_differences)
+
+
+def _draw_signs(differences: Floats, rng: np.random.Generator) -> Floats:
+    """Give each difference a random sign. That keeps the pattern of volatility."""
+    signs = 2 * rng.integers(2, size=len(differences)) - 1
+    return differences * signs
+
+
+def _phillips_shi_sampler(differences: Floats, lags: int) -> _Sampler:
+    """Fit an autoregression to the differences, and return Phillips and Shi's bootstrap of it.
+
+    A draw resamples the residuals, multiplies each by its own standard normal, and runs the
+    autoregression on them without its intercept:
+
+        difference[t] = sum over j of slope[j] * difference[t - j] + residual * normal
+    """
     from scipy.signal import lfilter
 
-    rows = lag_matrix(steps, lags + 1)
+    rows = lag_matrix(differences, lags + 1)
+    current = rows[:, 0]
     design = np.column_stack([np.ones(len(rows)), rows[:, 1:]])
-    slopes = np.linalg.lstsq(design, rows[:, 0])[0]
-    residuals, recursion = rows[:, 0] - design @ slopes, np.append(1, -slopes[1:])
-    if np.abs(np.roots(recursion)).max(initial=0) >= 1:
+    coefficients = np.linalg.lstsq(design, current)[0]
+    residuals = current - design @ coefficients
+
+    slopes = coefficients[1:]
+    lag_polynomial = np.append(1, -slopes)
+    largest_root = np.abs(np.roots(lag_polynomial)).max(initial=0)
+    if largest_root >= 1:
         raise ValueError("The steps themselves are explosive, so set null='wild' or lags=0.")
-    return lambda rng: lfilter([1], recursion, rng.choice(residuals, n) * rng.standard_normal(n))
+
+    def draw(rng: np.random.Generator) -> Floats:
+        resampled = rng.choice(residuals, len(differences))
+        multipliers = rng.standard_normal(len(differences))
+        return lfilter([1], lag_polynomial, resampled * multipliers)
+
+    return draw
 
 
 def simulate_crash(
@@ -69,35 +118,76 @@ def simulate_crash(
     gamma: float = 1.0,
     random_state: Any = None,
 ) -> pd.Series:
-    """Simulate log prices with a crash, by Phillips and Shi's model.
+    r"""Simulate log prices with a crash, by Phillips and Shi's model.
 
-    Outside the crash a step is ``drift * n**-gamma`` plus noise. Inside it is ``-size * b`` plus
-    noise, where b is uniform from ``-epsilon`` to 1. The defaults are the paper's example.
+    Outside the crash, the log price :math:`p_t` is a random walk with a small drift:
+
+    .. math::
+
+        p_t = p_{t-1} + k n^{-\gamma} + \sigma z_t
+
+    During the crash, a random fall takes the place of the drift:
+
+    .. math::
+
+        p_t = p_{t-1} - L b_t + \sigma z_t
+
+    The :math:`z_t` are standard normal, the :math:`b_t` are uniform from :math:`-\epsilon` to 1,
+    and all are independent. The defaults are the paper's example, which leaves :math:`\gamma` open.
 
     Parameters
     ----------
     n : int, default=400
+        The number of days.
     start : int, default=201
         The first day of the crash, counted from 1.
     length : int, default=20
+        The number of days in the crash. 0 gives a series without one.
     size : float, default=0.004
+        The largest daily fall :math:`L` of the log price, before the noise.
     epsilon : float, default=0.1
+        The largest daily rise during the crash, :math:`\epsilon`, as a share of ``size``.
     sigma : float, default=0.001
-        Standard deviation of the noise.
+        The standard deviation :math:`\sigma` of the daily noise in the log price.
     drift : float, default=0.02
+        The constant :math:`k` of the drift.
     gamma : float, default=1.0
+        The power :math:`\gamma` by which the drift shrinks with the number of days.
     random_state : int, Generator or None, optional
+        Seeds the draws.
 
     Returns
     -------
     Series
         Log prices for days 1 to ``n``, from a price of 100 on day 0.
+
+    References
+    ----------
+    Phillips and Shi, "Detecting Financial Collapse and Ballooning Sovereign Risk", 2019.
+
+    "市場価格急変予兆の検出について" (On detecting signs of sudden price changes). The model is
+    equations (2) and (4), and the example is (10).
+
+    Examples
+    --------
+    >>> import skforecast_bn as bn
+    >>> log_prices = bn.simulate_crash(random_state=0)
+    >>> print(round(log_prices.loc[220] - log_prices.loc[200], 3))
+    -0.048
     """
-    n, rng = check_int("n", n), make_rng(random_state)
-    first = check_int("start", start, 1, n) - 1
-    length = check_int("length", length, 0, n - first)
-    steps = np.full(n, check_real("drift", drift) * n ** -check_real("gamma", gamma))
-    shocks = rng.uniform(-check_real("epsilon", epsilon, -1, 1), 1, length)
-    steps[first : first + length] = -check_real("size", size) * shocks
-    steps += check_real("sigma", sigma, 0, closed=True) * rng.standard_normal(n)
-    return pd.Series(np.log(100) + np.cumsum(steps), pd.RangeIndex(1, n + 1), name="log_price")
+    n = check_int("n", n)
+    rng = make_rng(random_state)
+    first_row = check_int("start", start, 1, n) - 1
+    length = check_int("length", length, 0, n - first_row)
+    drift = check_real("drift", drift)
+    gamma = check_real("gamma", gamma)
+    epsilon = check_real("epsilon", epsilon, -1, 1)
+    largest_fall = check_real("size", size)
+    sigma = check_real("sigma", sigma, 0, closed=True)
+
+    differences = np.full(n, drift * n**-gamma)
+    shocks = rng.uniform(-epsilon, 1, length)
+    differences[first_row : first_row + length] = -largest_fall * shocks
+    differences += sigma * rng.standard_normal(n)
+    log_prices = np.log(_INITIAL_PRICE) + np.cumsum(differences)
+    return pd.Series(log_prices, index=pd.RangeIndex(1, n + 1), name="log_price")

@@ -78,7 +78,8 @@ def test_the_nearest_of_several_regimes_is_named():
 @pytest.mark.parametrize("change", ["mean", "variance", "student"])
 @given(seed=st.integers(0, 1000), stop=st.integers(1, 99))
 def test_streaming_equals_the_batch_and_never_looks_ahead(change, seed, stop):
-    detector, x = CusumDetector(change, threshold=3).fit(REFERENCE), 2 * arma(100, seed=seed)
+    detector = CusumDetector(change, threshold=3).fit(REFERENCE)
+    x = 2 * arma(100, seed=seed)
     streamed = [(detector.update(value), detector.statistic_) for value in x]
     assert [alarm for alarm, _ in streamed] == detector.predict(x).tolist()
     np.testing.assert_allclose(

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import skforecast_bn as lib
 from benchmarks._simulate import gjr
@@ -20,15 +21,16 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(split|bad tick)")
 
 @pytest.mark.parametrize("name", MONITORS)
 def test_a_stream_saved_and_resumed_equals_one_pass(name, tmp_path):
-    make, read, events = MONITORS[name]
-    x = read(RETURNS)
-    whole, part = make().fit(x), make().fit(x[:470])
-    lib.save_model(part, tmp_path / "m.skops")
-    part = lib.load_model(tmp_path / "m.skops")
-    began = [date for date, value in x[470:640].items() if part.update(value, date)]
-    part.partial_fit(x[500:])
-    pd.testing.assert_frame_equal(getattr(part, events), getattr(whole, events))
-    np.testing.assert_allclose(part.scores_, whole.scores_)
+    make, to_input, events = MONITORS[name]
+    x = to_input(RETURNS)
+    whole = make().fit(x)
+    resumed = make().fit(x[:470])
+    lib.save_model(resumed, tmp_path / "m.skops")
+    resumed = lib.load_model(tmp_path / "m.skops")
+    began = [date for date, value in x[470:640].items() if resumed.update(value, date)]
+    resumed.partial_fit(x[500:])
+    pd.testing.assert_frame_equal(getattr(resumed, events), getattr(whole, events))
+    np.testing.assert_allclose(resumed.scores_, whole.scores_)
     assert any(DAYS[600] <= date <= DAYS[624] for date in began)
 
 
@@ -36,9 +38,9 @@ def test_a_stream_saved_and_resumed_equals_one_pass(name, tmp_path):
 @settings(max_examples=4, deadline=None, derandomize=True)
 @given(row=st.integers(130, 880))
 def test_the_future_changes_no_earlier_score(name, row):
-    make, read, _ = MONITORS[name]
+    make, to_input, _ = MONITORS[name]
     changed = RETURNS.where(DAYS[row] > DAYS, -3 * RETURNS)
-    before, after = (make().fit(read(x)).scores_ for x in (RETURNS, changed))
+    before, after = (make().fit(to_input(x)).scores_ for x in (RETURNS, changed))
     np.testing.assert_allclose(before[:row], after[:row], rtol=1e-9)
     assert before[120:].notna().all()
     assert not np.allclose(before[row:], after[row:])
@@ -50,16 +52,14 @@ def test_false_alarms_come_near_the_rate_asked_for():
 
 
 def test_a_crash_just_after_another_alarm_is_seen():
-    sizes = np.repeat([1, 0.3, 5, 1], [600, 150, 25, 100])
-    monitor = lib.CusumMonitor(1000).fit(sizes * np.random.default_rng(0).standard_normal(875))
+    volatility = np.repeat([1, 0.3, 5, 1], [600, 150, 25, 100])
+    monitor = lib.CusumMonitor(1000).fit(volatility * np.random.default_rng(0).standard_normal(875))
     assert monitor.alarms_["regime"].tolist()[:2] == ["down", "up"]
     assert 750 <= monitor.alarms_["date"][1] < 775
 
 
 @pytest.mark.parametrize("growth", [0.0, 0.1])
 def test_a_trend_is_no_break_and_hides_none(growth):
-    from scipy.signal import lfilter
-
     noise = lfilter([0.8], [1, -0.6], np.random.default_rng(0).standard_normal(2500))
     volume = 1e6 * np.exp(0.3 * noise + growth * np.arange(2500) / 250)
     for model in (lib.PoissonChangePoint(), lib.PoissonChangePoint("bic")):
@@ -79,8 +79,8 @@ def test_a_rate_that_cannot_be_held_is_named():
 
 @pytest.mark.parametrize("name", MONITORS)
 def test_a_stream_that_changes_its_unit_or_skips_months_is_pointed_out(name):
-    make, read, _ = MONITORS[name]
-    x = read(RETURNS)
+    make, to_input, _ = MONITORS[name]
+    x = to_input(RETURNS)
     with pytest.warns(lib.DataWarning, match="times larger"):
         make().fit(x[:100]).partial_fit(100 * x[100:200])
     with pytest.warns(lib.DataWarning, match="long after the last one seen, on 2001-03-09"):

@@ -54,7 +54,8 @@ def test_the_default_does_not_depend_on_the_unit(unit):
 
 @pytest.mark.parametrize("correlation", [0, 0.6])
 def test_coverage_and_false_alarms_under_overdispersion(correlation):
-    covered, alarms = [], []
+    covered = []
+    alarms = []
     for seed in range(150):
         changed, steady = (
             PoissonChangePoint().fit(

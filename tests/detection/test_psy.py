@@ -11,16 +11,23 @@ from skforecast_bn import PSYDetector, bsadf, simulate_crash
 
 
 def adf(x, lags, rule=None):
-    steps, fits = np.diff(x), []
-    y, n = steps[lags:], len(steps) - lags
-    for k in range(lags + 1) if rule else [lags]:
-        design = np.column_stack(
-            [x[lags:-1], np.ones(n), *(steps[lags - j : -j] for j in range(1, k + 1))]
-        )
-        slopes, (error,) = np.linalg.lstsq(design, y)[:2]
-        t = slopes[0] / np.sqrt(error / (n - k - 2) * np.linalg.inv(design.T @ design)[0, 0])
-        fits.append((n * np.log(error) + k * (2 if rule == "aic" else np.log(n)), t))
-    return min(fits)[1]
+    """Return the t statistic of one window by least squares, with the lags that a rule chooses."""
+    differences = np.diff(x)
+    target = differences[lags:]
+    n_rows = len(target)
+    lag_cost = 2 if rule == "aic" else np.log(n_rows)
+    candidates = range(lags + 1) if rule else [lags]
+    fits = []
+    for n_lags in candidates:
+        lagged = [differences[lags - lag : -lag] for lag in range(1, n_lags + 1)]
+        design = np.column_stack([x[lags:-1], np.ones(n_rows), *lagged])
+        slopes, (residual_squares,) = np.linalg.lstsq(design, target)[:2]
+        variance = residual_squares / (n_rows - n_lags - 2)
+        standard_error = np.sqrt(variance * np.linalg.inv(design.T @ design)[0, 0])
+        criterion = n_rows * np.log(residual_squares) + n_lags * lag_cost
+        fits.append((criterion, slopes[0] / standard_error))
+    _, statistic = min(fits)
+    return statistic
 
 
 @given(
@@ -31,16 +38,11 @@ def adf(x, lags, rule=None):
 )
 def test_bsadf_equals_a_regression_on_every_window(seed, lags, rule, longest):
     x = np.cumsum(arma(32, [0.5], seed=seed))
-    expected = [
-        max(
-            (
-                adf(x[t - n - lags : t + 1], lags, rule)
-                for n in range(9, min(longest, t - lags) + 1)
-            ),
-            default=np.nan,
-        )
-        for t in range(32)
-    ]
+    expected = []
+    for end in range(32):
+        lengths = range(9, min(longest, end - lags) + 1)
+        statistics = [adf(x[end - n_rows - lags : end + 1], lags, rule) for n_rows in lengths]
+        expected.append(max(statistics, default=np.nan))
     ours = bsadf(x, 9, rule or lags, max_lags=lags, max_window=longest)
     np.testing.assert_allclose(ours, expected, atol=1e-8)
 
