@@ -1,7 +1,7 @@
 """Buy and sell signals from a pruned classification tree."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,48 @@ from skforecast_bn._utils import Floats, check_flag, check_int, check_real, decl
 from skforecast_bn.base import Training, clock_of
 from skforecast_bn.data import to_pandas
 from skforecast_bn.timing._labels import DEFAULT_HORIZON, HOLD, SIGNALS, carry_forward
-from skforecast_bn.timing._pruning import choose_alpha
-from skforecast_bn.timing._tree import Tree
+from skforecast_bn.timing._pruning import validation_losses
+from skforecast_bn.timing._tree import ROOT, Tree
+
+# Two probabilities that are closer than this differ only by rounding, and tie.
+_TIE_TOLERANCE = 1e-9
+
+
+class _Rule(NamedTuple):
+    """One leaf of the tree, in words."""
+
+    signal: Any
+    text: str
 
 
 class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
-    """Learn buy and sell days with scikit-learn's tree.
+    r"""Learn buy and sell days with scikit-learn's classification tree.
+
+    Let :math:`p_{mk}` be the share of class :math:`k` in the training weight of node :math:`m`.
+    Each split most reduces the weighted Gini impurity
+
+    .. math::
+
+        G_m = 1 - \sum_k p_{mk}^2
+
+    The tree is then pruned to the subtree :math:`T` with the lowest cost
+
+    .. math::
+
+        C(T) = \sum_{m \in T} (w_m G_m + \alpha)
+
+    where the sum is over its leaves, :math:`w_m` is a leaf's share of all the training weight, and
+    :math:`\alpha` is the strength of the pruning. A row's probabilities are the :math:`p_{mk}` of
+    its leaf. By default :math:`\alpha` has the lowest mean Brier score in time-ordered validation.
+    With :math:`o_k` equal to 1 for the true class and 0 for the others, a row in leaf :math:`m`
+    scores
+
+    .. math::
+
+        B = \sum_k (p_{mk} - o_k)^2
+
+    Features may be missing, and each split sends the missing values to one side. A row whose text
+    label is missing is left out of the training.
 
     Accuracy on turning points says nothing about trading, since a trough is a recent low by
     construction. Judge the signals with ``backtest_signals``.
@@ -29,38 +65,70 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
     Parameters
     ----------
     max_depth : int or None, default=5
+        The most splits from the root to a leaf. None sets no limit.
     min_samples_leaf : int, default=20
+        The fewest training rows in a leaf.
     ccp_alpha : float or "cv", default="cv"
-        Strength of cost-complexity pruning, or "cv" for the best Brier score in time-ordered
-        validation. With too few rows for that, the tree is not pruned.
+        The strength :math:`\alpha` of the pruning, or "cv" to choose it by validation. With too
+        few rows for that, the tree is not pruned.
     carry : int, default=26
         Steps after a turning point that are trained on with its label, up to the next one. Buying
         a little late still pays, while a tree that learns the trough alone buys at every new low
         on the way down. It applies only where "buy" and "sell" alternate.
     balanced : bool, default=True
-        Give each class the same total weight. Turning points are rare.
+        Give each class the same total weight, in training and in validation. Turning points are
+        rare.
     n_splits : int, default=4
+        The number of validation periods.
     gap : int, optional
         How many steps the labels look ahead. That many rows are left out before each validation
         period, and at the end of the training rows, so that no label has seen what follows them.
-        The default is the horizon that ``turning_points`` recorded, or else 13 for its labels.
+        The default is the horizon that ``turning_points`` recorded. Without one, it is 13 for the
+        labels "buy", "hold" and "sell", and 0 for others.
     random_state : int, Generator or None, default=0
         Breaks ties between splits.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
-    n_leaves_, depth_ : int
+        The labels, sorted as the columns of ``predict_proba``.
+    n_leaves_ : int
+        The number of leaves after pruning.
+    depth_ : int
+        The most splits from the root to a leaf, after pruning.
     ccp_alpha_ : float
+        The strength :math:`\alpha`, as given or chosen. Of equal scores the strongest wins.
     validation_loss_ : dict of float to float
         The Brier score of each pruning strength that was tried.
     feature_importances_ : ndarray of shape (n_features,)
+        Each feature's share of the reduction in impurity.
     training_ : Training
         The rows' ``step`` and last date ``end``.
 
+    See Also
+    --------
+    TechnicalIndicators : The paper's features.
+    turning_points : The labels.
+
     References
     ----------
-    Takahashi, "金融時系列分析と逐次分析法" (Financial time series and sequential analysis).
+    Takahashi, "金融時系列分析と逐次分析法" (Financial time series and sequential analysis), section
+    3, which has no equations.
+
+    Examples
+    --------
+    >>> import skforecast_bn as bn
+    >>> close = bn.load_sp500()["close"].loc["2010":"2015"]
+    >>> windows = bn.make_price_windows(close)
+    >>> indicators = bn.TechnicalIndicators(periods=[13], statistics=["value"])
+    >>> X = indicators.set_output(transform="pandas").fit_transform(windows)
+    >>> y = bn.turning_points(close).loc[X.index]
+    >>> model = bn.CARTTimingClassifier(max_depth=1).fit(X.loc[:"2014"], y.loc[:"2014"])
+    >>> print(model.rules())
+    sell if price_position_13 <= 68.26  (480 days, weight 54%)
+    hold if price_position_13 > 68.26  (606 days, weight 46%)
+    >>> model.predict(X.loc["2015"])[:3].tolist()
+    ['hold', 'sell', 'sell']
     """
 
     _saved = declare(tree="_tree")
@@ -98,9 +166,11 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         Returns
         -------
         CARTTimingClassifier
+            An unfitted classifier.
         """
         paper: dict[str, Any] = {"carry": 0}
-        return cls(**paper | overrides)
+        parameters = paper | overrides
+        return cls(**parameters)
 
     def fit(self, X: Any, y: Any) -> Self:
         """Grow and prune the tree.
@@ -115,10 +185,12 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         Returns
         -------
         self
+            The fitted classifier.
         """
-        X, y = to_pandas(X), _one_column(y)
+        X = to_pandas(X)
+        y = _squeeze_labels(y)
         self.training_ = Training.of(clock_of(y, X))
-        X, y, gap = self._read_training(X, y)
+        X, y, gap = self._validate_training_rows(X, y)
         self.classes_ = np.unique(y)
         if len(self.classes_) < 2:
             raise ValueError(
@@ -126,50 +198,74 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
                 "to learn. Give a longer period, or a smaller horizon or min_move."
             )
         y = carry_forward(y, check_int("carry", self.carry, low=0))
-        tree = DecisionTreeClassifier(
-            max_depth=None if self.max_depth is None else check_int("max_depth", self.max_depth),
-            min_samples_leaf=check_int("min_samples_leaf", self.min_samples_leaf),
-            class_weight="balanced" if check_flag("balanced", self.balanced) else None,
-            random_state=int(make_rng(self.random_state).integers(2**31)),
-        )
-        n_splits = check_int("n_splits", self.n_splits, low=2)
-        self.validation_loss_: dict[float, float] = {}
-        if self.ccp_alpha != "cv":
-            self.ccp_alpha_ = check_real("ccp_alpha, unless 'cv',", self.ccp_alpha, 0, closed=True)
-        else:
-            if len(y) // (n_splits + 1) > gap + 2 * self.min_samples_leaf:
-                self.validation_loss_ = choose_alpha(tree, X, y, n_splits, gap)
-            losses = self.validation_loss_
-            self.ccp_alpha_ = min(losses, key=losses.__getitem__, default=0.0)
-        self._tree = Tree.copy_of(
-            tree.set_params(ccp_alpha=self.ccp_alpha_).fit(X, y), self.classes_
-        )
-        self.n_leaves_, self.depth_ = int(tree.get_n_leaves()), int(tree.get_depth())
+
+        tree = self._make_tree()
+        self.ccp_alpha_, self.validation_loss_ = self._choose_pruning(tree, X, y, gap)
+        tree.set_params(ccp_alpha=self.ccp_alpha_)
+        tree.fit(X, y)
+
+        self._tree = Tree.copy_of(tree, self.classes_)
+        self.n_leaves_ = int(tree.get_n_leaves())
+        self.depth_ = int(tree.get_depth())
         self.feature_importances_ = tree.feature_importances_
         return self
 
-    def _read_training(self, X: Any, y: Any) -> tuple[Floats, np.ndarray, int]:
-        horizon, known, timing = getattr(y, "attrs", {}).get("horizon"), None, False
-        if y is not None and np.asarray(y).dtype.kind in "OU" and np.asarray(y).ndim == 1:
+    def _validate_training_rows(self, X: Any, y: Any) -> tuple[Floats, np.ndarray, int]:
+        """Return the rows that have a label and come before the gap, their labels, and the gap."""
+        horizon = getattr(y, "attrs", {}).get("horizon")
+        has_label = None
+        if _is_text(y):
             if isinstance(X, pd.DataFrame) and isinstance(y, pd.Series) and len(X) != len(y):
                 raise ValueError("X and y differ in length. Select the labels with y.loc[X.index].")
-            y = np.asarray(y, dtype=object if pd.isna(np.asarray(y, object)).any() else None)
-            known = ~pd.isna(y)
-            if not known.any():
-                raise ValueError("Every label is missing. Give more rows than the horizon.")
-            y = np.where(known, y, y[known][0])
-            timing = set(y) <= set(SIGNALS)
+            y, has_label = _fill_missing_labels(y)
+            if not horizon and set(y) <= set(SIGNALS):
+                horizon = DEFAULT_HORIZON
         X, y = validate_data(self, X, y, ensure_all_finite="allow-nan")
         check_classification_targets(y)
-        default = horizon or (DEFAULT_HORIZON if timing else 0)
-        gap = default if self.gap is None else check_int("gap", self.gap, low=0)
+
+        gap = horizon or 0
+        if self.gap is not None:
+            gap = check_int("gap", self.gap, low=0)
         if len(y) <= gap:
             raise ValueError(f"Too few rows: n_samples={len(y)}, and the gap takes {gap}.")
         keep = np.arange(len(y)) < len(y) - gap
-        keep &= True if known is None else known
+        if has_label is not None:
+            keep &= has_label
         if not keep.any():
             raise ValueError("Every label before the gap is missing.")
         return X[keep], y[keep], gap
+
+    def _make_tree(self) -> DecisionTreeClassifier:
+        """Validate the options of growth, and return an unfitted tree without pruning."""
+        max_depth = None
+        if self.max_depth is not None:
+            max_depth = check_int("max_depth", self.max_depth)
+        min_samples_leaf = check_int("min_samples_leaf", self.min_samples_leaf)
+        class_weight = "balanced" if check_flag("balanced", self.balanced) else None
+        seed = int(make_rng(self.random_state).integers(2**31))
+        return DecisionTreeClassifier(
+            max_depth=max_depth,
+            min_samples_leaf=min_samples_leaf,
+            class_weight=class_weight,
+            random_state=seed,
+        )
+
+    def _choose_pruning(
+        self, tree: DecisionTreeClassifier, X: Floats, y: np.ndarray, gap: int
+    ) -> tuple[float, dict[float, float]]:
+        """Return the strength of the pruning, and the validation loss of each that was tried."""
+        n_splits = check_int("n_splits", self.n_splits, low=2)
+        if self.ccp_alpha != "cv":
+            alpha = check_real("ccp_alpha, unless 'cv',", self.ccp_alpha, 0, closed=True)
+            return alpha, {}
+
+        # The first fold trains on about this many rows, and needs enough for two leaves.
+        n_first_rows = len(y) // (n_splits + 1) - gap
+        if n_first_rows <= 2 * self.min_samples_leaf:
+            return 0.0, {}
+        losses = validation_losses(tree, X, y, n_splits, gap)
+        best_alpha = min(losses, key=lambda alpha: losses[alpha])
+        return best_alpha, losses
 
     def predict_proba(self, X: Any) -> Floats:
         """Give each class's share of the training weight in each row's leaf.
@@ -179,14 +275,17 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_rows, n_features)
+            Rows with the features that ``fit`` saw. Values may be missing.
 
         Returns
         -------
         ndarray of shape (n_rows, n_classes)
+            The shares, in the order of ``classes_``.
         """
         check_is_fitted(self)
         X = validate_data(self, to_pandas(X), ensure_all_finite="allow-nan", reset=False)
-        return self._tree.shares[self._tree.leaves(X)]
+        leaves = self._tree.leaves(X)
+        return self._tree.class_shares[leaves]
 
     def predict(self, X: Any) -> np.ndarray:
         """Give each row's signal. A tie, as in a tree pruned to its root, is "hold".
@@ -194,12 +293,24 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_rows, n_features)
+            Rows with the features that ``fit`` saw. Values may be missing.
 
         Returns
         -------
         ndarray of shape (n_rows,)
+            The class with the largest share in each row's leaf.
         """
-        return self._decide(self.predict_proba(X))
+        return self._most_probable(self.predict_proba(X))
+
+    def _most_probable(self, probabilities: Floats) -> np.ndarray:
+        """Return each row's most probable class. A tie is "hold", if that is one of the classes."""
+        choices = probabilities.argmax(axis=1)
+        classes = self.classes_.tolist()
+        if HOLD in classes:
+            ascending = np.sort(probabilities, axis=1)
+            lead = ascending[:, -1] - ascending[:, -2]
+            choices[lead < _TIE_TOLERANCE] = classes.index(HOLD)
+        return self.classes_[choices]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Give the accuracy on the rows that have a label. It says nothing about trading.
@@ -207,24 +318,24 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_rows, n_features)
+            Rows with the features that ``fit`` saw.
         y : array-like of shape (n_rows,)
+            The true labels, which may be missing.
         sample_weight : array-like of shape (n_rows,), optional
+            Each row's weight. By default they are equal.
 
         Returns
         -------
         float
+            The weighted share of the labels that are predicted.
         """
-        y = np.ravel(_one_column(y))
-        known = ~pd.isna(y)
-        weights = None if sample_weight is None else np.asarray(sample_weight)[known]
-        return float(accuracy_score(y[known], self.predict(X)[known], sample_weight=weights))
-
-    def _decide(self, probabilities: Floats) -> np.ndarray:
-        best = probabilities.argmax(axis=1)
-        if HOLD in (classes := self.classes_.tolist()):
-            top = np.sort(probabilities, axis=1)
-            best[top[:, -1] - top[:, -2] < 1e-9] = classes.index(HOLD)
-        return self.classes_[best]
+        labels = np.ravel(_squeeze_labels(y))
+        has_label = ~pd.isna(labels)
+        weights = None
+        if sample_weight is not None:
+            weights = np.asarray(sample_weight)[has_label]
+        predictions = self.predict(X)[has_label]
+        return float(accuracy_score(labels[has_label], predictions, sample_weight=weights))
 
     def rules(self, feature_names: Sequence[str] | None = None) -> str:
         """Write the tree as one rule a leaf.
@@ -237,24 +348,13 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         Returns
         -------
         str
+            One line for each leaf: its signal, its conditions, its number of training rows, and
+            the signal's share of their weight. The rules for "hold" come last.
         """
-        nodes, noun = self.describe_nodes(feature_names), self.training_.step.noun
-
-        def walk(node: int, conditions: list[str]) -> Iterator[tuple[Any, str]]:
-            row = nodes.loc[node]
-            if row["left"] < 0:
-                when = f"if {' and '.join(conditions)}" if conditions else "always"
-                yield row["signal"], f"{when}  ({row['days']} {noun}s, weight {row['weight']:.0%})"
-                return
-            for side, sign in (("left", "<="), ("right", ">")):
-                test = f"{row['feature']} {sign} {row['threshold']:.4g}"
-                if np.isinf(row["threshold"]):
-                    test = f"{row['feature']} is {'known' if side == 'left' else 'missing'}"
-                kept = [c for c in conditions if not c.startswith(f"{row['feature']} {sign} ")]
-                yield from walk(row[side], [*kept, test])
-
-        leaves = sorted(walk(0, []), key=lambda leaf: (leaf[0] == HOLD, str(leaf[0])))
-        return "\n".join(f"{signal!s:<4} {text}" for signal, text in leaves)
+        nodes = self.describe_nodes(feature_names)
+        rules = list(_leaf_rules(nodes, ROOT, [], self.training_.step.noun))
+        rules.sort(key=lambda rule: (rule.signal == HOLD, str(rule.signal)))
+        return "\n".join(f"{rule.signal!s:<4} {rule.text}" for rule in rules)
 
     def describe_nodes(self, feature_names: Sequence[str] | None = None) -> pd.DataFrame:
         """Tabulate the tree.
@@ -273,23 +373,26 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         if feature_names is None:
-            numbered = [f"x{k}" for k in range(self.n_features_in_)]
+            numbered = [f"x{column}" for column in range(self.n_features_in_)]
             feature_names = getattr(self, "feature_names_in_", numbered)
         if len(feature_names) != self.n_features_in_:
             raise ValueError(f"feature_names must hold {self.n_features_in_} names.")
+
         tree = self._tree
-        return pd.DataFrame(
+        split_features = [feature_names[column] if column >= 0 else "" for column in tree.feature]
+        table = pd.DataFrame(
             {
-                "feature": [feature_names[k] if k >= 0 else "" for k in tree.feature],
+                "feature": split_features,
                 "threshold": tree.threshold,
                 "left": tree.left,
                 "right": tree.right,
                 "missing": np.where(tree.missing_left, "left", "right"),
-                "signal": self._decide(tree.shares),
-                "weight": tree.shares.max(axis=1),
-                "days": tree.days,
+                "signal": self._most_probable(tree.class_shares),
+                "weight": tree.class_shares.max(axis=1),
+                "days": tree.n_rows,
             }
-        ).rename_axis("node")
+        )
+        return table.rename_axis("node")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -297,6 +400,59 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
 
-def _one_column(y: Any) -> Any:
+def _squeeze_labels(y: Any) -> Any:
+    """Turn a frame with one column into a Series, and leave other labels as they are."""
     y = to_pandas(y)
-    return y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        return y.iloc[:, 0]
+    return y
+
+
+def _is_text(y: Any) -> bool:
+    """Whether the labels are one column of strings, or of objects that may be strings."""
+    labels = np.asarray(y)
+    return labels.ndim == 1 and labels.dtype.kind in "OU"
+
+
+def _fill_missing_labels(y: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return text labels with a stand-in for each missing one, and a mask of the real ones.
+
+    The stand-in, which is the first real label, lets scikit-learn validate all the rows.
+    """
+    labels = np.asarray(y, dtype=object)
+    has_label = ~pd.isna(labels)
+    if not has_label.any():
+        raise ValueError("Every label is missing. Give more rows than the horizon.")
+    if has_label.all():
+        return np.asarray(y), has_label
+    stand_in = labels[has_label][0]
+    return np.where(has_label, labels, stand_in), has_label
+
+
+def _leaf_rules(
+    nodes: pd.DataFrame, node: int, conditions: list[str], step_noun: str
+) -> Iterator[_Rule]:
+    """Yield the rule of each leaf under a node, given the ``conditions`` that lead to the node.
+
+    ``nodes`` is the table of ``describe_nodes``, and ``step_noun`` is a word such as "day".
+    """
+    row = nodes.loc[node]
+    is_leaf = row["left"] < 0
+    if is_leaf:
+        premise = "always"
+        if conditions:
+            premise = "if " + " and ".join(conditions)
+        support = f"{row['days']} {step_noun}s, weight {row['weight']:.0%}"
+        yield _Rule(row["signal"], f"{premise}  ({support})")
+        return
+
+    feature = row["feature"]
+    threshold = row["threshold"]
+    for side, comparison, presence in (("left", "<=", "known"), ("right", ">", "missing")):
+        bound = f"{feature} {comparison} "
+        condition = f"{bound}{threshold:.4g}"
+        if np.isinf(threshold):  # This split only parts known values from missing ones.
+            condition = f"{feature} is {presence}"
+        # A later bound on the same side of the same feature is tighter, and replaces the earlier.
+        kept = [earlier for earlier in conditions if not earlier.startswith(bound)]
+        yield from _leaf_rules(nodes, row[side], [*kept, condition], step_noun)

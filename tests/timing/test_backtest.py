@@ -49,9 +49,11 @@ def test_long_or_short_without_delay():
 
 
 def test_p_value_equals_shifting_by_hand():
-    close, rng = prices_from(arma(200)), np.random.default_rng(0)
+    close = prices_from(arma(200))
+    rng = np.random.default_rng(0)
     result = lib.backtest_signals(close, rng.choice(["buy", "hold", "sell"], 200))
-    held, moves = result.positions.to_numpy()[2:], close.pct_change().to_numpy()[2:]
+    held = result.positions.to_numpy()[2:]
+    moves = close.pct_change().to_numpy()[2:]
     gains = np.array([np.roll(held, k) @ moves for k in range(198)])
     assert result.p_value == pytest.approx(np.mean(gains >= gains[0]))
     assert lib.backtest_signals(close, ["buy"] * 200).p_value == 1
@@ -69,11 +71,10 @@ def test_a_rule_on_random_walks_seldom_beats_chance(sign):
 def test_the_scorer_trades_each_fold():
     close = irregular_cycle(1200)
     X = lib.make_price_windows(close)
-    y, scorer = lib.turning_points(close).loc[X.index], lib.make_trading_scorer(cost_bps=5)
-    model, cv = (
-        make_pipeline(lib.TechnicalIndicators(), lib.CARTTimingClassifier()),
-        TimeSeriesSplit(2),
-    )
+    y = lib.turning_points(close).loc[X.index]
+    scorer = lib.make_trading_scorer(cost_bps=5)
+    model = make_pipeline(lib.TechnicalIndicators(), lib.CARTTimingClassifier())
+    cv = TimeSeriesSplit(2)
     train, test = list(cv.split(X))[-1]
     signals = pd.Series(
         model.fit(X.iloc[train], y.iloc[train]).predict(X.iloc[test]), X.index[test]
@@ -123,7 +124,8 @@ def test_fractions_and_shorts():
 
 
 def test_later_positions_change_no_earlier_return():
-    close, positions = prices_from(arma(200)), dated(arma(200, seed=1))
+    close = prices_from(arma(200))
+    positions = dated(arma(200, seed=1))
     changed = positions.where(np.arange(200) < 100, 3)
     before, after = (lib.backtest_positions(close, p).returns for p in (positions, changed))
     assert before[:101].equals(after[:101])

@@ -98,7 +98,8 @@ def test_predictions_equal_scikit_learns_tree_with_missing_values():
 
 def test_noise_is_pruned_away_and_the_tie_holds():
     rng = np.random.default_rng(0)
-    X, y = rng.standard_normal((2000, 4)), rng.choice(["buy", "hold", "sell"], 2000)
+    X = rng.standard_normal((2000, 4))
+    y = rng.choice(["buy", "hold", "sell"], 2000)
     model = lib.CARTTimingClassifier().fit(X, y)
     assert model.rules().startswith("hold always")
     assert set(model.predict(X)) == {"hold"}

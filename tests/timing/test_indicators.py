@@ -16,7 +16,8 @@ def market(n, seed=0):
 
 
 def by_rolling(prices, n):
-    close, move = prices["close"], prices["close"].diff()
+    close = prices["close"]
+    move = prices["close"].diff()
 
     def total(series):
         return series.where(move.notna()).rolling(n).sum()
@@ -24,7 +25,9 @@ def by_rolling(prices, n):
     def correlation(values):
         return spearmanr(values, np.arange(n)).statistic if np.ptp(values) else 0
 
-    low, high, volume = close.rolling(n).min(), close.rolling(n).max(), prices["volume"]
+    low = close.rolling(n).min()
+    high = close.rolling(n).max()
+    volume = prices["volume"]
     return {
         "rci": 100 * close.rolling(n).apply(correlation, raw=True),
         "rsi": (100 * total(move.clip(lower=0)) / total(move.abs())).fillna(50),
@@ -45,13 +48,15 @@ def by_rolling(prices, n):
     ],
 )
 def test_each_indicator_equals_pandas(columns, last):
-    prices, model = market(200), lib.TechnicalIndicators((3, 13, 52)).set_output(transform="pandas")
+    prices = market(200)
+    model = lib.TechnicalIndicators((3, 13, 52)).set_output(transform="pandas")
     table = model.fit_transform(lib.make_price_windows(prices[columns], 104))
     assert model.families_[4:] == last
     expected = {}
     for n in (3, 13, 52):
         for family, values in by_rolling(prices, n).items():
-            rolling, name = values.rolling(n), f"{family}_{n}"
+            rolling = values.rolling(n)
+            name = f"{family}_{n}"
             expected |= {name: values, f"{name}_mean": rolling.mean(), f"{name}_std": rolling.std()}
     np.testing.assert_allclose(
         table, pd.DataFrame(expected).loc[table.index, table.columns], atol=1e-5
@@ -61,10 +66,12 @@ def test_each_indicator_equals_pandas(columns, last):
 @given(st.integers(0, 1000), st.integers(25, 79))
 @pytest.mark.filterwarnings("ignore:.* are exactly zero")
 def test_appending_or_shuffling_rows_changes_no_bit(seed, stop):
-    prices, model = market(80, seed), lib.TechnicalIndicators((4, 9))
+    prices = market(80, seed)
+    model = lib.TechnicalIndicators((4, 9))
     prices.iloc[40, 1] = pd.NA
     X = lib.make_price_windows(prices, 20)
-    whole, order = model.fit_transform(X), np.random.default_rng(seed).permutation(len(X))
+    whole = model.fit_transform(X)
+    order = np.random.default_rng(seed).permutation(len(X))
     np.testing.assert_array_equal(
         model.transform(lib.make_price_windows(prices[:stop], 20)), whole[: stop - 19]
     )
