@@ -5,128 +5,172 @@ import re
 
 from skforecast_bn.io.holdings import _words
 from skforecast_bn.io.holdings._columns import Column
-from skforecast_bn.io.holdings._lines import Line, Part
-from skforecast_bn.io.holdings._money import USUAL_CODES
-from skforecast_bn.io.holdings._roles import CLOSE, EXACT
+from skforecast_bn.io.holdings._lines import HoldingsTable, Line
+from skforecast_bn.io.holdings._money import is_usual_code
+from skforecast_bn.io.holdings._roles import QUOTE_TOLERANCE, ROUNDING_TOLERANCE
 
-_FUTURES_CODE = re.compile(r"/?[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d{1,2}")  # Root, month and year.
+# A root, the letter of a month and a year, as ESM5. Some tickers of shares have this form too.
+_FUTURES_CODE = re.compile(r"/?[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d{1,2}")
+# Such a code is a future's if the notional is over so many values, or the value over so many times
+# quantity × price. For a share, both ratios are 1.
+_MIN_FUTURES_RATIO = 2
+_THREE_LETTER_WORD = re.compile(r"\b[a-z]{3}\b")
 
 
-def ratio_of(line: Line) -> float:
-    """Return value over quantity × price without its sign, or NaN if the line does not tell."""
-    product = line.quantity * line.price
-    return abs(line.value / product) if product else math.nan
+# Kinds.
 
 
-def set_kinds(part: Part) -> None:
+def set_kinds(table: HoldingsTable) -> None:
     """Tell cash, bonds, options and futures from other securities."""
-    types = {line.type for line in part.lines}
-    # Beside "Margin", or on every line, "Cash" is the type of the account.
-    type_tells_cash = len(types) > 1 and not any("margin" in text for text in types)
-    for line in part.lines:
-        line.kind = _kind(line, part, type_tells_cash)
+    types = {_words.normalise(line.type_text) for line in table.lines}
+    # Beside "Margin", or on every line, "Cash" is the type of the account and not of the asset.
+    types_are_of_assets = len(types) > 1 and not any("margin" in text for text in types)
+    for line in table.lines:
+        line.kind = _kind_of(line, table, types_are_of_assets)
 
 
-def _kind(line: Line, part: Part, type_tells_cash: bool) -> str:
-    names = [_words.fold(line.id), _words.fold(line.name)]
-    group = f"{line.type} {_words.fold(line.section)}".strip()
-    ratio = ratio_of(line)
-    is_plain = abs(ratio - 1) < CLOSE
-    is_fund = any(map(_words.FUND.search, [*names, line.type]))
-    is_like_a_share = is_plain or is_fund or line.is_known
-    if _words.OPTION.search(line.type):
+def _kind_of(line: Line, table: HoldingsTable, types_are_of_assets: bool) -> str:
+    """Return a line's kind by the first rule that applies.
+
+    The line's own type and name count for more than its group, which may hold shares too. A fund
+    is a security, whatever it invests in.
+    """
+    group = f"{line.type_text} {line.section}"
+    is_fund = _words.FUND.occur_in(line.id, line.name, line.type_text)
+    is_priced_per_unit = abs(line.implied_factor - 1) < QUOTE_TOLERANCE
+    is_like_a_share = is_priced_per_unit or is_fund or line.is_known
+
+    if _words.OPTION.occur_in(line.type_text):
         return "option"
-    if _words.FUTURE.search(line.type) and not is_fund:
+    if _words.FUTURE.occur_in(line.type_text) and not is_fund:
         return "future"
-    if any(map(_words.OPTION_NAME.search, names)) and not is_fund:
+    if _words.OPTION_CONTRACT.occur_in(line.id, line.name) and not is_fund:
         return "option"
-    if _is_cash(line, part, names, type_tells_cash):
+    if _is_cash(line, table, types_are_of_assets):
         return "cash"
-    if _words.OPTION.search(group) and not is_like_a_share:
+    if _words.OPTION.occur_in(group) and not is_like_a_share:
         return "option"
-    has_multiplier = line.multiplier > 1 or abs(line.notional) > 2 * abs(line.value) or ratio > 2
-    if _FUTURES_CODE.fullmatch(line.id) and has_multiplier:
+    if _FUTURES_CODE.fullmatch(line.id) and _has_multiplier(line):
         return "future"
-    is_dated_future = any(
-        _words.FUTURE.search(name) and _words.EXPIRY.search(name) for name in names
-    )
-    if (is_dated_future or "futures" in group) and not (is_plain or is_fund):
+    is_called_a_future = _has_name_of_dated_future(line) or "futures" in _words.normalise(group)
+    if is_called_a_future and not is_priced_per_unit and not is_fund:
         return "future"
-    if any(map(_words.COUPON.search, names)) and not is_fund:
+    if _words.COUPON.occur_in(line.id, line.name) and not is_fund:
         return "bond"
-    if _words.BOND.search(group) and not is_like_a_share:
+    if _words.BOND.occur_in(group) and not is_like_a_share:
         return "bond"
     return "security"
 
 
-def _is_cash(line: Line, part: Part, names: list[str], type_tells_cash: bool) -> bool:
-    at_par = line.price == 1 or abs(line.value - line.quantity) <= EXACT * abs(line.value)
-    if line.price > 0 and not at_par:  # Cash has no market price, unless that is an exchange rate.
-        is_currency = line.id.upper() in USUAL_CODES
-        return not line.is_known and is_currency and bool(_words.MAYBE_CASH.search(line.type))
-    if line.is_known and not at_par:
-        return False
-    if line.id.upper() in USUAL_CODES or any(map(_is_cash_name, names)):
+def _has_multiplier(line: Line) -> bool:
+    """Return whether a line states a contract's multiplier, or its numbers imply one."""
+    return (
+        line.multiplier > 1
+        or abs(line.notional) > _MIN_FUTURES_RATIO * abs(line.value)
+        or line.implied_factor > _MIN_FUTURES_RATIO
+    )
+
+
+def _has_name_of_dated_future(line: Line) -> bool:
+    """Return whether a line is named like "E-mini Jun 25". "Future plc" has no expiry."""
+    return any(
+        _words.FUTURE.occur_in(name) and _words.EXPIRY.occur_in(name)
+        for name in (line.id, line.name)
+    )
+
+
+def _is_cash(line: Line, table: HoldingsTable, types_are_of_assets: bool) -> bool:
+    """Return whether a line is cash. The vaguer its words, the more its numbers must agree."""
+    is_named_by_currency = is_usual_code(line.id)
+    type_mentions_cash = _words.MAYBE_CASH.occur_in(line.type_text)
+    value_is_quantity = abs(line.value - line.quantity) <= ROUNDING_TOLERANCE * abs(line.value)
+    is_at_par = line.price == 1 or value_is_quantity
+
+    if not is_at_par:
+        if line.is_known:
+            return False
+        if line.price > 0:  # Cash has no market price, unless that is an exchange rate.
+            return is_named_by_currency and type_mentions_cash
+    if is_named_by_currency or _is_name_of_cash(line.id) or _is_name_of_cash(line.name):
         return True
-    lacks_price = part.roles.price is not None and math.isnan(line.price)
-    lacks_quantity = part.roles.quantity is not None and math.isnan(line.quantity)
-    numbers_agree = at_par or (lacks_quantity and (lacks_price or part.roles.price is None))
-    if numbers_agree and any(map(_words.MAYBE_CASH.search, [*names, _words.fold(line.section)])):
-        return True
-    return bool(_words.MAYBE_CASH.search(line.type)) and (numbers_agree or type_tells_cash)
+
+    has_value_alone = table.lacks_quantity(line) and math.isnan(line.price)
+    if is_at_par or has_value_alone:
+        return type_mentions_cash or _words.MAYBE_CASH.occur_in(line.id, line.name, line.section)
+    return type_mentions_cash and types_are_of_assets
 
 
-def _is_cash_name(name: str) -> bool:
-    """Whether a name is "Cash" or "JPY cash". "Cash Inc" is not."""
-    match = _words.CASH.search(name)
-    if match is None:
+def _is_name_of_cash(name: str) -> bool:
+    """Return whether a name is like "Cash" or "JPY cash". "Cash Inc" is not."""
+    if not _words.CASH.occur_in(name):
         return False
-    short_words = set(re.findall(r"\b[a-z]{3}\b", name)) - {"and"}
-    return all(word.upper() in USUAL_CODES for word in short_words)
+    short_words = _THREE_LETTER_WORD.findall(_words.normalise(name))
+    return all(word == "and" or is_usual_code(word) for word in short_words)
 
 
-def set_signs(part: Part) -> None:
-    """Give the quantity, the value and the weight of each line one sign."""
-    sides = [column for column in part.columns if _is_side(column, part)]
-    for line in part.lines:
+# Sides.
+
+
+def set_sides(table: HoldingsTable) -> None:
+    """Make all the amounts of a line negative if a minus, a column or a title says it is short."""
+    side_columns = [column for column in table.columns if _is_side_column(column, table)]
+    for line in table.lines:
         # A future's value is its gain so far, which says nothing of its side.
-        is_future = line.kind == "future" and not math.isnan(line.quantity)
-        is_short = line.quantity < 0 or (line.value < 0 and not is_future)
-        for column in sides:
-            if _says_short(column, line):
-                is_short = True
-                by_column = f", by the column {column.heading}" if column.heading else ""
-                line.readings.append(f"short{by_column}")
-        if _words.SHORT_SECTION.search(_words.fold(line.section)) and line.kind != "cash":
-            is_short = True
-            line.readings.append(f"short, by the title {line.section}")
-        if is_short:
+        value_is_gain = line.kind == "future" and not math.isnan(line.quantity)
+        has_minus = line.quantity < 0 or (line.value < 0 and not value_is_gain)
+        short_readings = _short_readings(line, side_columns)
+        line.readings += short_readings
+        if has_minus or short_readings:
             line.quantity = -abs(line.quantity)
             line.weight = -abs(line.weight)
             line.notional = -abs(line.notional)
-            if not is_future:
+            if not value_is_gain:
                 line.value = -abs(line.value)
 
 
-def _is_side(column: Column, part: Part) -> bool:
-    if column.is_numeric or column.role == "term" or column in (part.identifier, part.name):
+def _short_readings(line: Line, side_columns: list[Column]) -> list[str]:
+    """Return a phrase for each column or title that marks a line as short."""
+    readings = []
+    for column in side_columns:
+        if not _says_short(column, line):
+            continue
+        if column.heading:
+            readings.append(f"short, by the column {column.heading}")
+        else:
+            readings.append("short")
+    if _words.SHORT_SECTION.occur_in(line.section) and line.kind != "cash":
+        readings.append(f"short, by the title {line.section}")
+    return readings
+
+
+def _is_side_column(column: Column, table: HoldingsTable) -> bool:
+    """Return whether a column says which lines are short, by its heading or by its content.
+
+    Under an unknown heading, "Short" may also be a holding period. So a positive amount that is
+    marked so is questioned if other amounts have a minus, or if the marks are just L and S.
+    """
+    names_holdings = column in (table.identifier_column, table.name_column)
+    if column.is_numeric or column.role == "term" or names_holdings:
         return False
     if column.role == "side":
         return True
-    marks = {text.lower() for text in column.texts}
-    if marks == {"l", "s"}:
-        marked = [line for line in part.lines if line.row.at(column.at).text.lower() == "s"]
+
+    has_only_initials = {text.lower() for text in column.texts} == {"l", "s"}
+    if has_only_initials:
+        marked = [line for line in table.lines if column.cell_in(line.row).text.lower() == "s"]
     else:
         marked = [
-            x for x in part.lines if _words.SHORT.search(_words.fold(x.row.at(column.at).text))
+            line for line in table.lines if _words.SHORT.occur_in(column.cell_in(line.row).text)
         ]
-    unsigned = [line for line in marked if not _is_negative(line)]
-    signs_are_written = any(_is_negative(line) for line in part.lines if line.kind != "cash")
-    if unsigned and (signs_are_written or marks == {"l", "s"}) and not part.table.is_typed:
-        line = unsigned[0]
+
+    marked_but_positive = [line for line in marked if not _is_negative(line)]
+    file_writes_minus = any(_is_negative(line) for line in table.lines if line.kind != "cash")
+    is_ambiguous = (file_writes_minus or has_only_initials) and not table.raw.is_typed
+    if marked_but_positive and is_ambiguous:
+        line = marked_but_positive[0]
         raise ValueError(
             f"Is {line.id} on {line.place} a short sale? Its amount is positive, and "
-            f"{column.heading!r} says {line.row.at(column.at).text!r}. Name that column Side if "
+            f"{column.heading!r} says {column.cell_in(line.row).text!r}. Name that column Side if "
             "it is, or Term if it is not."
         )
     return bool(marked)
@@ -137,12 +181,15 @@ def _is_negative(line: Line) -> bool:
 
 
 def _says_short(column: Column, line: Line) -> bool:
-    cell = line.row.at(column.at)
-    text = _words.fold(cell.text)
-    if text in ("s", "-") or _words.SHORT.search(text):
-        return text != "-" or "+" in column.texts
-    is_unknown = not cell.is_blank and text != "+" and not _words.LONG.search(text)
-    if column.role == "side" and is_unknown and line.kind != "cash":
+    """Return whether a column of sides marks a line as short. Refuse a mark that is no side."""
+    cell = column.cell_in(line.row)
+    mark = _words.normalise(cell.text)
+    if mark == "-":  # Unless other lines have a plus, this stands for no value.
+        return "+" in column.texts
+    if mark == "s" or _words.SHORT.occur_in(cell.text):
+        return True
+    is_long = cell.is_blank or mark == "+" or _words.LONG.occur_in(cell.text)
+    if not is_long and column.role == "side" and line.kind != "cash":
         raise ValueError(
             f"{cell.text!r} under {column.heading!r} on {line.place} is neither long nor short."
         )

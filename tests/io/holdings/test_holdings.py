@@ -140,7 +140,7 @@ def test_typed_forms(text, assets):
         ("ticker,name,value\nAAPL,Apple,1,500\n", "Cannot read"),
     ],
 )
-def test_doubt_is_refused_with_its_cause(text, cause):
+def test_an_ambiguous_file_is_refused_with_its_cause(text, cause):
     with pytest.raises(ValueError, match=cause):
         read(text, assets=ASSETS)
 
