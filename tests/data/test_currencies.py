@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from skforecast_bn.data import Rates, check_currency, currency_of, pair_of
-from skforecast_bn.io.book._rate_levels import question_rate
+from skforecast_bn.io.book._rate_levels import describe_inverted_rate
 
 
 @pytest.mark.parametrize(
@@ -63,9 +63,9 @@ def test_inverses_and_crosses_take_the_fewest_rates():
 )
 def test_only_a_rate_that_fits_its_inverse_alone_is_questioned(name, low, high, cure):
     closes = pd.Series(np.linspace(low, high, 100), pd.bdate_range("2015", periods=100))
-    doubt = question_rate(name, closes)
+    warning = describe_inverted_rate(name, closes)
     if cure is None:
-        assert doubt is None
+        assert warning is None
     else:
-        assert doubt.endswith(f"to {cure}.")
-        assert question_rate(cure, closes) is None
+        assert warning.endswith(f"to {cure}.")
+        assert describe_inverted_rate(cure, closes) is None

@@ -1,14 +1,20 @@
-"""From holdings and prices to a book: positions as money in one currency."""
+"""From holdings and prices to a book: positions as money in one currency.
 
-from skforecast_bn.io.book._book import LONG_WEEKEND, Book, open_book
-from skforecast_bn.io.book._identifiers import Directory
-from skforecast_bn.io.book._lines import Choices, Holding
+There are three steps:
+
+1. ``lines_of`` matches each holding to its prices (``_lines``, ``_identifiers``).
+2. ``Market.of`` finds the exchange rates (``_rate_names``, ``_rate_levels``), and each asset's
+   currency and closing time (``_assumptions``, ``_tickers``).
+3. ``open_book`` settles the currency of each line (``_positions``), values it (``_valuation``),
+   and chooses the series that the model is fitted on (``_series``). It returns a ``Book``.
+"""
+
+from skforecast_bn.io.book._book import Book, open_book
+from skforecast_bn.io.book._identifiers import Directory, find_asset
+from skforecast_bn.io.book._lines import Choices, Holding, lines_of
 from skforecast_bn.io.book._market import Market
-from skforecast_bn.io.book._positions import (
-    currencies_written,
-    find_asset,
-    lines_of,
-)
+from skforecast_bn.io.book._positions import currencies_written
+from skforecast_bn.io.book._valuation import LONG_WEEKEND
 
 __all__ = [
     "LONG_WEEKEND",

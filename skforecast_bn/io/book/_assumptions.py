@@ -1,25 +1,53 @@
-"""Each asset's currency and hours: what was stated, and else what its name or position suggests."""
+"""Each asset's currency and hours: what was stated, and else what its name or position suggests.
+
+Each assumption has a *ground*, the evidence for it, which the report prints.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from skforecast_bn._utils import choices, warn
-from skforecast_bn.data import Hours, exchange_hours, listings_of, pair_of, with_rate_hours
-from skforecast_bn.io.book._positions import Position, currencies_named, major
-from skforecast_bn.io.book._tickers import guess_beside_suffixes, guess_by_suffix, usual_currency
+from skforecast_bn.data import (
+    Hours,
+    Listing,
+    exchange_hours,
+    listings_of,
+    major_currency,
+    pair_of,
+    with_rate_hours,
+)
+from skforecast_bn.io.book._positions import Position, assets_of, currencies_named
+from skforecast_bn.io.book._tickers import (
+    Guess,
+    guess_by_suffix,
+    guess_without_suffix,
+    usual_currency,
+)
 
-STATED = "assets file"
-IN_POSITIONS = "positions file"
-_MOST_NAMED = 3
+FROM_ASSETS_FILE = "assets file"
+_FROM_POSITIONS_FILE = "positions file"
+_MAX_NAMED = 3  # Assets that one warning names.
 
 
 @dataclass(frozen=True)
 class Assumption:
-    """What is taken to be true of one asset, and why. ``currency`` may be a minor unit, as GBX.
+    """What is taken to be true of one series, and why. What is not known is None.
 
-    ``calendar`` holds the fields of ``assets`` that give its hours and holidays. ``weak`` marks a
-    guess from a name without a suffix.
+    Attributes
+    ----------
+    calendar : mapping
+        The fields of a ``PortfolioNetwork``'s ``assets`` that give its hours and holidays.
+    hours : Hours
+        Its closing time.
+    currency : str
+        The unit of its prices. It may be a minor unit, as GBX is.
+    hours_ground, currency_ground : str
+        The evidence for those two, such as "assets file" or "suffix .T".
+    exchange : str
+        The code of its exchange.
+    is_weak : bool
+        Whether a guess rests on a name without a suffix, so that the positions may overrule it.
     """
 
     calendar: Mapping[str, Any]
@@ -28,53 +56,99 @@ class Assumption:
     currency: str | None = None
     currency_ground: str | None = None
     exchange: str | None = None
-    weak: bool = False
+    is_weak: bool = False
 
 
-def assume(
+# From the assets file and the tickers.
+
+
+def make_assumptions(
     names: Collection[str], stated: Mapping[Any, Mapping[str, Any]]
 ) -> dict[str, Assumption]:
-    """Combine the stated fields with what the tickers suggest. What is stated wins."""
-    any_suffix = any(map(guess_by_suffix, names))
-    return {name: _assumption(name, stated.get(name, {}), any_suffix) for name in names}
+    """Combine the fields of the assets file with what the tickers suggest. What is stated wins."""
+    others_have_suffixes = any(map(guess_by_suffix, names))
+    assumptions = {}
+    for name in names:
+        fields = stated.get(name, {})
+        if pair_of(name) is None:
+            assumptions[name] = _assume_of_security(name, fields, others_have_suffixes)
+        else:
+            assumptions[name] = _assume_of_rate(name, fields)
+    return assumptions
 
 
-def _assumption(name: str, fields: Mapping[str, Any], any_suffix: bool) -> Assumption:
-    calendar = {key: value for key, value in fields.items() if key != "currency"}
-    if pair_of(name) is not None:
-        hours = with_rate_hours(name, listings_of({name: calendar}, [name])[0])
-        return Assumption(calendar, hours, STATED if calendar else "usual fixing")
+def _calendar_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if key != "currency"}
 
+
+def _listing_of(name: str, calendar: Mapping[str, Any]) -> Listing:
+    return listings_of({name: calendar}, [name])[0]
+
+
+def _assume_of_rate(name: str, fields: Mapping[str, Any]) -> Assumption:
+    calendar = _calendar_fields(fields)
+    hours = with_rate_hours(name, _listing_of(name, calendar))
+    hours_ground = FROM_ASSETS_FILE if calendar else "usual fixing"
+    return Assumption(calendar, hours, hours_ground)
+
+
+def _assume_of_security(
+    name: str, fields: Mapping[str, Any], others_have_suffixes: bool
+) -> Assumption:
     guess = guess_by_suffix(name)
-    weak = guess is None
-    if guess is None and any_suffix:
-        guess = guess_beside_suffixes(name)
-    # A plain ticker that is said to be in euros, or has hours of its own, is not New York's.
-    if weak and guess and (calendar or fields.get("currency", guess.currency) != guess.currency):
-        guess = None
-
+    is_weak = guess is None
+    if guess is None and others_have_suffixes:
+        guess = _guess_for_plain_ticker(name, fields)
     exchange = str(fields.get("exchange", "")).upper() or None
+
     currency = fields.get("currency")
-    currency_ground = STATED if currency else None
-    if currency is None and exchange is not None and usual_currency(exchange):
+    currency_ground = None
+    if currency is not None:
+        currency_ground = FROM_ASSETS_FILE
+    elif exchange is not None and usual_currency(exchange):
         currency = usual_currency(exchange)
         currency_ground = f"usual on {exchange}"
-        weak = False
-    elif currency is None and guess is not None:
+        is_weak = False
+    elif guess is not None:
         currency = guess.currency
         currency_ground = guess.ground
 
-    hours_ground = STATED if calendar else None
+    calendar = _calendar_fields(fields)
+    hours_ground = FROM_ASSETS_FILE if calendar else None
     if exchange is None and guess is not None and guess.exchange is not None:
         exchange = guess.exchange
-        if exchange_hours(exchange) is not None:
+        if exchange_hours(exchange) is not None:  # That needs the extra "calendars".
             calendar["exchange"] = exchange
             hours_ground = hours_ground or guess.ground
-    hours = listings_of({name: calendar}, [name])[0].hours
-    return Assumption(calendar, hours, hours_ground, currency, currency_ground, exchange, weak)
+
+    return Assumption(
+        calendar=calendar,
+        hours=_listing_of(name, calendar).hours,
+        hours_ground=hours_ground,
+        currency=currency,
+        currency_ground=currency_ground,
+        exchange=exchange,
+        is_weak=is_weak,
+    )
 
 
-def with_positions(
+def _guess_for_plain_ticker(name: str, fields: Mapping[str, Any]) -> Guess | None:
+    """Guess from a name without a suffix, unless the assets file speaks against it.
+
+    A plain ticker that is said to be in euros, or has hours of its own, is not New York's.
+    """
+    guess = guess_without_suffix(name)
+    if guess is None or _calendar_fields(fields):
+        return None
+    if "currency" in fields and fields["currency"] != guess.currency:
+        return None
+    return guess
+
+
+# From the positions.
+
+
+def revise_by_positions(
     assumptions: Mapping[str, Assumption], positions: Sequence[Position]
 ) -> dict[str, Assumption]:
     """Take an asset's currency from its position, where that is the better evidence.
@@ -82,62 +156,105 @@ def with_positions(
     One currency on every line may be only the one in which the account reports. Several are
     likely the assets' own.
     """
-    are_own = len(currencies_named([line for line in positions if line.asset is not None])) > 1
+    securities = [position for position in positions if position.asset is not None]
+    has_several_currencies = len(currencies_named(securities)) > 1
     revised = dict(assumptions)
-    for line in positions:
-        written = line.currency or line.amount_currency
-        if line.asset is None or written is None or pair_of(line.asset) is not None:
-            continue
-        known = revised[line.asset]
-        if known.currency_ground == STATED or major(known.currency or "") == major(written):
-            continue
-        taken = replace(known, currency=written, currency_ground=IN_POSITIONS, weak=False)
-        # An amount of money can be in any currency, whatever the asset's is.
-        is_of_the_asset = line.currency is not None and line.kind != "money"
-        if known.currency is None:
-            revised[line.asset] = taken
-        elif are_own and known.weak:
-            revised[line.asset] = Assumption({}, currency=written, currency_ground=IN_POSITIONS)
-        elif are_own and is_of_the_asset:
-            revised[line.asset] = taken
-        elif line.kind == "shares":
-            warn(
-                f"The positions give {written} for {line.asset}, whose prices were taken to be in "
-                f"{known.currency} ({known.currency_ground}). If they are in {written}, state that "
-                "in a file for --assets."
-            )
+    for position in positions:
+        asset = position.asset
+        if asset is not None and pair_of(asset) is None:
+            revised[asset] = _revise(revised[asset], position, has_several_currencies)
     return revised
 
 
-def check_pence(assumptions: Mapping[str, Assumption], positions: Sequence[Position]) -> None:
+def _revise(assumption: Assumption, position: Position, has_several_currencies: bool) -> Assumption:
+    """Return an asset's assumption, in the light of one position in it."""
+    written = position.currency or position.amount_currency
+    if written is None or assumption.currency_ground == FROM_ASSETS_FILE:
+        return assumption
+
+    with_written_currency = replace(
+        assumption, currency=written, currency_ground=_FROM_POSITIONS_FILE, is_weak=False
+    )
+    if assumption.currency is None:
+        return with_written_currency
+    if major_currency(assumption.currency) == major_currency(written):
+        return assumption
+
+    if has_several_currencies and assumption.is_weak:
+        # The guess was wrong, so its exchange and its hours go too.
+        return Assumption(calendar={}, currency=written, currency_ground=_FROM_POSITIONS_FILE)
+    # An amount of money can be in any currency, whatever the asset's is.
+    is_currency_of_asset = position.currency is not None and position.kind != "money"
+    if has_several_currencies and is_currency_of_asset:
+        return with_written_currency
+
+    if position.kind == "shares":
+        warn(
+            f"The positions give {written} for {position.asset}, whose prices were taken to be in "
+            f"{assumption.currency} ({assumption.currency_ground}). If they are in {written}, "
+            "state that in a file for --assets."
+        )
+    return assumption
+
+
+# Warnings.
+
+
+def _first_few(names: Sequence[str]) -> str:
+    return choices(names, quoted=False, most=_MAX_NAMED)
+
+
+def warn_of_london_shares_in_pounds(
+    assumptions: Mapping[str, Assumption], positions: Sequence[Position]
+) -> None:
     """Warn of London shares that are valued in pounds, which may be 100 times too much."""
-    counted = dict.fromkeys(line.asset for line in positions if line.kind == "shares")
-    in_pounds = [name for name in counted if name and _is_london_in_pounds(assumptions[name])]
+    in_shares = [position for position in positions if position.kind == "shares"]
+    in_pounds = [name for name in assets_of(in_shares) if _is_london_in_pounds(assumptions[name])]
     if in_pounds:
         warn(
-            f"The shares of {choices(in_pounds, quoted=False, most=_MOST_NAMED)} were valued at "
-            "prices in GBP, as stated, but London's prices are usually in pence. If these are, "
-            "the positions are 100 times too large: state the currency as GBX."
+            f"The shares of {_first_few(in_pounds)} were valued at prices in GBP, as stated, but "
+            "London's prices are usually in pence. If these are, the positions are 100 times too "
+            "large: state the currency as GBX."
         )
 
 
-def _is_london_in_pounds(known: Assumption) -> bool:
-    is_stated = known.currency_ground in (STATED, IN_POSITIONS)
-    in_london = usual_currency(known.exchange or "") == "GBX"
-    if known.exchange is None and known.hours is not None:
-        in_london = known.hours.timezone == "Europe/London"
-    # GBp is pence, so only other spellings are folded.
-    in_pounds = known.currency != "GBp" and str(known.currency).upper() == "GBP"
-    return is_stated and in_london and in_pounds
+def _is_london_in_pounds(assumption: Assumption) -> bool:
+    is_stated = assumption.currency_ground in (FROM_ASSETS_FILE, _FROM_POSITIONS_FILE)
+    # Any spelling means pounds, except GBp.
+    is_in_pounds = assumption.currency != "GBp" and str(assumption.currency).upper() == "GBP"
+    return is_stated and is_in_pounds and _is_listed_in_london(assumption)
 
 
-def check_hours(assumptions: Mapping[str, Assumption], held: Collection[str]) -> None:
-    """Warn if held assets' exchanges are known and their hours are not, where those would count."""
-    lacking = [name for name in held if assumptions[name].exchange and not assumptions[name].hours]
-    markets = {known.exchange or known.hours for known in assumptions.values()} - {None}
-    if lacking and len(markets) > 1:
+def _is_listed_in_london(assumption: Assumption) -> bool:
+    if assumption.exchange is not None:
+        return usual_currency(assumption.exchange) == "GBX"
+    return assumption.hours is not None and assumption.hours.timezone == "Europe/London"
+
+
+def warn_of_unknown_hours(assumptions: Mapping[str, Assumption], held: Collection[str]) -> None:
+    """Warn of held assets with an exchange and no hours, if the prices span several markets."""
+    without_hours = [
+        name for name in held if assumptions[name].exchange and not assumptions[name].hours
+    ]
+    markets = {assumption.exchange or assumption.hours for assumption in assumptions.values()}
+    markets.discard(None)
+    if without_hours and len(markets) > 1:
         warn(
-            f"The closing hours of {choices(lacking, quoted=False, most=_MOST_NAMED)} need "
-            "exchange_calendars, so their closes count as one moment. Install this package with "
-            "its extra 'calendars', or state each timezone and close in a file for --assets."
+            f"The closing hours of {_first_few(without_hours)} need exchange_calendars, so their "
+            "closes count as one moment. Install this package with its extra 'calendars', or "
+            "state each timezone and close in a file for --assets."
+        )
+
+
+def warn_of_unknown_currencies(
+    assumptions: Mapping[str, Assumption], held: Collection[str], book_currency: str | None
+) -> None:
+    """Warn of held securities that a column of currencies in the assets file leaves out."""
+    without_currency = [
+        name for name in held if assumptions[name].currency is None and pair_of(name) is None
+    ]
+    if without_currency:
+        warn(
+            f"The assets file gives no currency for {_first_few(without_currency)}, so the "
+            f"book's, {book_currency}, was taken. If that is wrong, add it to the file."
         )

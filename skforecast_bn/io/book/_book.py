@@ -1,6 +1,5 @@
 """A book: its positions as money in one currency, and the series that its risk rests on."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,34 +7,62 @@ from typing import Any
 import pandas as pd
 
 from skforecast_bn._utils import choices, warn
-from skforecast_bn.data import check_currency, closing_prices, currency_of, pair_of
+from skforecast_bn.data import closing_prices, currency_of, major_currency, pair_of
 from skforecast_bn.io.book._assumptions import (
-    STATED,
+    FROM_ASSETS_FILE,
     Assumption,
-    check_hours,
-    check_pence,
-    with_positions,
+    revise_by_positions,
+    warn_of_london_shares_in_pounds,
+    warn_of_unknown_currencies,
+    warn_of_unknown_hours,
 )
-from skforecast_bn.io.book._informants import choose_informants
-from skforecast_bn.io.book._lines import Holding, text_columns
+from skforecast_bn.io.book._lines import Holding, extra_columns
 from skforecast_bn.io.book._market import Market
-from skforecast_bn.io.book._positions import Position, add_up, as_positions, currencies_named, major
-from skforecast_bn.io.book._rate_levels import question_rate
+from skforecast_bn.io.book._positions import Position, as_positions, assets_of, currencies_named
+from skforecast_bn.io.book._rate_levels import describe_inverted_rate
+from skforecast_bn.io.book._series import (
+    choose_leading_indicators,
+    choose_replay_proxies,
+    needed_rates,
+)
+from skforecast_bn.io.book._valuation import LONG_WEEKEND, Exposure, Valuer, valuation_date
 
-LONG_WEEKEND = pd.Timedelta(days=4)
-_MOST_STAND_INS = 20  # Enough to show the market, and few enough to keep the fit quick.
+# Why a series is in the fit. The report prints these words.
+_HELD = "held"
+_GIVEN = "given"  # A scenario moves it.
+_COMPARED = "compared"  # A trade or an earlier run holds it.
+_RATE = "rate"  # It converts a position to the book's currency.
+_INFORMS = "informs"  # Its close tells of the held assets' next closes.
+_STANDS_IN = "stands in"  # It shows the market in a replay, from before a held asset had prices.
 
 
 @dataclass(frozen=True)
 class Book:
-    """Positions in the book's currency. A foreign currency's code stands for cash in it.
+    """Positions in the book's currency. Make one with ``open_book``.
 
-    ``currency`` is None if nothing told of one, and ``currency_ground`` if it was stated.
-    ``roles`` names each series that the fit needs: "held", "given", "compared", "rate",
-    "informs" or "stands in".
-    ``conversions`` has the last rate of each currency that an amount was converted from, and
-    ``doubts`` a sentence on each rate that looks upside down. ``lines`` has a row for each line of
-    the positions, with its ``asset`` and its worth, ``in_book``, and ``table`` is as it was read.
+    Attributes
+    ----------
+    market : Market
+        The prices, and what is assumed of each series.
+    money : Series
+        The money in each asset. A foreign currency's code stands for cash in it.
+        ``attrs["kinds"]`` lists the units that the amounts were given in.
+    currency : str or None
+        The book's currency. It is None if nothing told of one.
+    currency_ground : str or None
+        Why that currency was chosen. It is None if the user stated it.
+    roles : dict
+        The series that the fit needs, each with the reason: "held", "given", "compared", "rate",
+        "informs" or "stands in".
+    conversions : dict
+        The last rate of each currency that an amount was converted from.
+    doubts : list of str
+        A sentence on each exchange rate that looks upside down.
+    lines : DataFrame or None
+        A row for each line of the positions: its name ``holding``, its ``asset``, its worth
+        ``in_book``, and why it is ``unmodelled``, if it is.
+    table : DataFrame or None
+        The holdings, as ``read_holdings`` gave them.
     """
 
     market: Market
@@ -48,99 +75,38 @@ class Book:
     lines: pd.DataFrame | None = None
     table: pd.DataFrame | None = None
 
-    def unmodelled(self) -> pd.DataFrame:
-        """Return the lines whose risk is not in the figures, with their ``share`` of the book."""
-        if self.lines is None:
-            return pd.DataFrame(columns=["holding", "why", "in_book", "share"])
-        sizes = self.lines["in_book"].abs()
-        shares = self.lines.assign(share=sizes / sizes.sum())
-        left = shares[shares["unmodelled"].notna()].rename(columns={"unmodelled": "why"})
-        return left[["holding", "why", "in_book", "share"]]
-
-    def assets(self) -> dict[str, dict[str, Any]] | None:
-        """Return the ``assets`` of a ``PortfolioNetwork``."""
-        closes = {self.market.assumptions[name].hours for name in self.roles} - {None}
-        fields = {}
-        for name, role in self.roles.items():
-            known = self.market.assumptions[name]
-            # With one close there is no order to find, and a guess should not move the figures.
-            matters = len(closes) > 1 or known.hours_ground == STATED
-            fields[name] = dict(known.calendar) if matters else {}
-            # What is not held is never converted, and so needs no rate.
-            if role in ("held", "compared") and known.currency is not None:
-                fields[name]["currency"] = known.currency
-        return fields if any(fields.values()) else None
-
     @property
     def gross(self) -> float:
-        """The sum of all the lines' sizes, with the cash and what is not modelled."""
+        """The sum of all the lines' absolute values, with the cash and what is not modelled."""
         amounts = self.money if self.lines is None else self.lines["in_book"]
         return float(amounts.abs().sum())
 
-    def for_model(self, known: Collection[Any], with_informants: bool) -> "Book":
-        """Use the series that a saved model has, or refuse a book that needs others."""
-        optional = ("informs", "stands in")
-        unseen = [x for x, role in self.roles.items() if x not in known and role not in optional]
-        if unseen:
-            raise ValueError(
-                f"The saved model has not seen {choices(unseen)}. Run once without --model and "
-                "with --save, to fit one that has."
-            )
-        roles = {name: role for name, role in self.roles.items() if name in known}
-        if with_informants:
-            roles |= {x: "informs" for x in known if x in self.market.prices and x not in roles}
-        return replace(self, roles=roles)
+    def unmodelled(self) -> pd.DataFrame:
+        """Return the lines whose risk is not in the figures, with their ``share`` of the gross."""
+        columns = ["holding", "why", "in_book", "share"]
+        if self.lines is None:
+            return pd.DataFrame(columns=columns)
+        lines = self.lines.rename(columns={"unmodelled": "why"})
+        lines["share"] = lines["in_book"].abs() / self.gross
+        return lines.loc[lines["why"].notna(), columns]
 
-    def groups(self, heading: str) -> tuple[str, pd.DataFrame]:
-        """Find a column of the holdings or of the assets. Return its name, and positions by it."""
-        of_lines = self._line_columns()
-        of_assets = self._asset_columns()
-        wanted = heading.strip().casefold()
-        # What an asset is listed in says more of its risk than what the file counts it in.
-        prefers_assets = wanted == "currency" and wanted in of_assets
-        if wanted in of_lines and self.lines is not None and not prefers_assets:
-            column = of_lines[wanted]
-            parts = self.lines.assign(group=column.to_numpy(), position=self.lines["in_book"])
-            parts = parts.dropna(subset="asset").set_index("asset")
-        elif wanted in of_assets:
-            column = of_assets[wanted]
-            parts = self.money.to_frame("position").assign(group=column.astype(object))
-            is_cash = ~parts.index.isin(list(self.market.prices))
-            parts.loc[is_cash, "group"] = parts.index[is_cash] if wanted == "currency" else "cash"
-        else:
-            there = [column.name for column in (of_lines | of_assets).values()]
-            hint = f"There are {choices(there)}." if there else "Add one there."
-            raise ValueError(f"--by {heading} is no column of the positions or of --assets. {hint}")
-        return str(column.name), parts[["group", "position"]]
-
-    def _line_columns(self) -> dict[str, pd.Series]:
-        """Return the text columns of the holdings, by their headings in lower case."""
-        if self.table is None:
-            return {}
-        texts = self.table[[*text_columns(self.table), "kind", "name", "currency"]]
-        return {str(name).casefold(): x for name, x in texts.dropna(axis=1, how="all").items()}
-
-    def _asset_columns(self) -> dict[str, pd.Series]:
-        """Return the columns of the assets file, and what was assumed in place of two of them."""
-        columns = {}
-        if self.market.described is not None:
-            columns = {str(name).casefold(): x for name, x in self.market.described.items()}
-        assumed = self.assumed()
-        if assumed is not None:
-            columns |= {name: assumed[name] for name in ("currency", "exchange")}
-        return columns
-
-    def core(self) -> list[str]:
-        """List the series that set the book's dates: those held or given, or its cash's rates."""
-        own = [name for name, role in self.roles.items() if role in ("held", "given")]
-        return [name for name in self.market.prices if name in (own or self.roles)]
-
-    def within_its_dates(self, closes: pd.DataFrame) -> pd.DataFrame:
-        """Drop the rows before the ``core`` starts, and those after it if it ended long ago."""
-        priced = closes.index[closes[self.core()].notna().any(axis=1)]
-        start = None if "stands in" in self.roles.values() else priced[0]
-        ended = closes.index[-1] - priced[-1] > LONG_WEEKEND
-        return closes.loc[start : priced[-1] if ended else None]
+    def assets(self) -> dict[str, dict[str, Any]] | None:
+        """Return the ``assets`` of a ``PortfolioNetwork``, or None if nothing is known of any."""
+        closing_times = {self.market.assumptions[name].hours for name in self.roles} - {None}
+        fields_by_name = {}
+        for name, role in self.roles.items():
+            assumption = self.market.assumptions[name]
+            fields: dict[str, Any] = {}
+            # With one close there is no order to find, and a guess should not move the figures.
+            if len(closing_times) > 1 or assumption.hours_ground == FROM_ASSETS_FILE:
+                fields.update(assumption.calendar)
+            # What is not held is never converted, and so needs no rate.
+            if role in (_HELD, _COMPARED) and assumption.currency is not None:
+                fields["currency"] = assumption.currency
+            fields_by_name[name] = fields
+        if not any(fields_by_name.values()):
+            return None
+        return fields_by_name
 
     def assumed(self) -> pd.DataFrame | None:
         """Tabulate what was assumed of each series in the fit, and on what ground."""
@@ -148,25 +114,121 @@ class Book:
             return None
         rows = {}
         for name, role in self.roles.items():
-            known = self.market.assumptions[name]
-            currency = known.currency
-            ground = known.currency_ground
-            pair = pair_of(name)
-            if pair is not None:
-                currency = f"{pair[1]} per {pair[0]}"
-                ground = self.market.rate_names.grounds.get(name, "its name")
-            elif currency is None:
-                currency = self.currency
-                ground = "none known, so the book's"
+            assumption = self.market.assumptions[name]
+            currency, currency_ground = self._describe_currency(name)
             rows[name] = {
                 "role": role,
                 "currency": currency,
-                "currency_ground": ground,
-                "exchange": known.exchange,
-                "close": None if known.hours is None else str(known.hours),
-                "close_ground": known.hours_ground,
+                "currency_ground": currency_ground,
+                "exchange": assumption.exchange,
+                "close": None if assumption.hours is None else str(assumption.hours),
+                "close_ground": assumption.hours_ground,
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("asset")
+
+    def _describe_currency(self, name: str) -> tuple[str | None, str | None]:
+        """Return the unit of a series' prices, such as "JPY" or "JPY per USD", and its ground."""
+        pair = pair_of(name)
+        if pair is not None:
+            ground = self.market.rate_names.grounds.get(name, "its name")
+            return f"{pair.quote} per {pair.base}", ground
+        assumption = self.market.assumptions[name]
+        if assumption.currency is None:
+            return self.currency, "none known, so the book's"
+        return assumption.currency, assumption.currency_ground
+
+    def for_model(self, known: Collection[Any], with_informants: bool) -> "Book":
+        """Keep to the series that a saved model has, or refuse a book that needs others.
+
+        ``known`` names the model's series. With ``with_informants``, those that have prices and
+        that the book does not need are kept too, in the role "informs".
+        """
+        needed = [name for name, role in self.roles.items() if role not in (_INFORMS, _STANDS_IN)]
+        unseen = [name for name in needed if name not in known]
+        if unseen:
+            raise ValueError(
+                f"The saved model has not seen {choices(unseen)}. Run once without --model and "
+                "with --save, to fit one that has."
+            )
+        roles = {name: role for name, role in self.roles.items() if name in known}
+        if with_informants:
+            for name in known:
+                if name in self.market.prices:
+                    roles.setdefault(name, _INFORMS)
+        return replace(self, roles=roles)
+
+    def core(self) -> list[str]:
+        """List the series that set the book's dates: those held or given, or its cash's rates."""
+        names = [name for name, role in self.roles.items() if role in (_HELD, _GIVEN)]
+        if not names:
+            names = list(self.roles)
+        return [name for name in self.market.prices if name in names]
+
+    def within_its_dates(self, closes: pd.DataFrame) -> pd.DataFrame:
+        """Drop the rows before the ``core`` starts, and those after it if it ended long ago."""
+        has_core_price = closes[self.core()].notna().any(axis=1)
+        core_dates = closes.index[has_core_price]
+        start = None
+        if _STANDS_IN not in self.roles.values():  # A replay needs the earlier rows.
+            start = core_dates[0]
+        end = None
+        if closes.index[-1] - core_dates[-1] > LONG_WEEKEND:
+            end = core_dates[-1]
+        return closes.loc[start:end]
+
+    def groups(self, heading: str) -> tuple[str, pd.DataFrame]:
+        """Group the positions by a column of the holdings, or else of the assets.
+
+        Return the column's heading as the file spells it, and a frame by asset with the columns
+        ``group`` and ``position``. An asset that is on several lines may recur in it.
+        """
+        holdings_columns = self._holdings_columns()
+        asset_columns = self._asset_columns()
+        key = heading.strip().casefold()
+        # What an asset is listed in says more of its risk than what the file counts it in.
+        prefers_assets = key == "currency" and key in asset_columns
+
+        if key in holdings_columns and self.lines is not None and not prefers_assets:
+            column = holdings_columns[key]
+            grouped = self.lines.assign(group=column.to_numpy(), position=self.lines["in_book"])
+            grouped = grouped.dropna(subset="asset").set_index("asset")
+        elif key in asset_columns:
+            column = asset_columns[key]
+            grouped = self.money.to_frame("position").assign(group=column.astype(object))
+            is_cash = ~grouped.index.isin(list(self.market.prices))
+            if key == "currency":
+                grouped.loc[is_cash, "group"] = grouped.index[is_cash]
+            else:
+                grouped.loc[is_cash, "group"] = "cash"
+        else:
+            all_columns = holdings_columns | asset_columns
+            headings = [column.name for column in all_columns.values()]
+            hint = f"There are {choices(headings)}." if headings else "Add one there."
+            raise ValueError(f"--by {heading} is no column of the positions or of --assets. {hint}")
+        return str(column.name), grouped[["group", "position"]]
+
+    def _holdings_columns(self) -> dict[str, pd.Series]:
+        """Return the text columns of the holdings that are not empty, by heading in lower case."""
+        if self.table is None:
+            return {}
+        headings = [*extra_columns(self.table), "kind", "name", "currency"]
+        texts = self.table[headings].dropna(axis=1, how="all")
+        return _by_lower_case_heading(texts)
+
+    def _asset_columns(self) -> dict[str, pd.Series]:
+        """Return the columns of the assets file, with the currency and exchange as assumed."""
+        columns = {}
+        if self.market.described is not None:
+            columns = _by_lower_case_heading(self.market.described)
+        assumed = self.assumed()
+        if assumed is not None:
+            columns["currency"] = assumed["currency"]
+            columns["exchange"] = assumed["exchange"]
+        return columns
+
+
+def _by_lower_case_heading(frame: pd.DataFrame) -> dict[str, pd.Series]:
+    return {str(heading).casefold(): column for heading, column in frame.items()}
 
 
 def open_book(
@@ -180,225 +242,208 @@ def open_book(
     compared: Collection[str] = (),
     replayed_from: pd.Timestamp | None = None,
 ) -> Book:
-    """Value the holdings, or equal parts if there are none, and choose the series for the fit.
+    """Value the holdings in one currency, and choose the series for the fit.
 
-    ``given`` names the series that a scenario moves, and ``label`` goes before a message.
-    ``table`` is what ``read_holdings`` gave for these holdings. ``compared`` names the
-    positions of a trade or an earlier run, and ``replayed_from`` is the earliest date to replay.
+    Parameters
+    ----------
+    market : Market
+        The prices and the exchange rates.
+    holdings : sequence of Holding or None
+        The lines of the book. None stands for equal parts of all the securities.
+    value : float
+        The money that weights are shares of.
+    currency : str or None
+        The book's currency. None leaves the choice to the positions.
+    given : collection of str
+        The series that a scenario moves.
+    label : str, default=""
+        What goes before a message about the holdings, such as their file's name.
+    table : DataFrame, optional
+        What ``read_holdings`` gave for these holdings.
+    compared : collection of str, default=()
+        The assets and currencies that a trade or an earlier run holds.
+    replayed_from : Timestamp, optional
+        The earliest date that is to be replayed.
+
+    Returns
+    -------
+    Book
+        The positions as money, with all that was assumed.
     """
-    positions = _positions(market, holdings, currency, label)
-    market = replace(market, assumptions=with_positions(market.assumptions, positions))
-    held = list(dict.fromkeys(line.asset for line in positions if line.asset is not None))
-    ground = None
+    # Settle the currency of each position, of each asset and of the book.
+    positions = _make_positions(market, holdings, currency, label)
+    held = assets_of(positions)
+    market = replace(market, assumptions=revise_by_positions(market.assumptions, positions))
+    currency_ground = None
     if currency is None and market.has_currencies:
-        currency, ground = _likely_currency(market.assumptions, positions)
+        currency, currency_ground = _likely_book_currency(market.assumptions, positions)
+    compared_positions = [_unit_position(name, market) for name in compared]
+    rates = needed_rates(market, positions + compared_positions, currency)
 
-    valuer = _Valuer(market, currency, value, _valuation_date(market, [*held, *given]))
-    others = [_as_position(name, market) for name in compared]
-    rates = _needed_rates(market, [*positions, *others], currency)
-    worths = [valuer.worth(line) for line in positions]
+    # Value the positions.
+    date = valuation_date(market, [*held, *given])
+    valuer = Valuer(market, currency, value, date)
+    exposures = [valuer.exposure(position) for position in positions]
     # A broker lists an asset once for each account or lot. In a typed list that may be a slip.
-    is_export = table is not None and (bool(text_columns(table)) or table["price"].notna().any())
-    money = add_up(positions, worths, "" if is_export else label)
-    if not money.any():
-        if not all(line.modelled for line in positions):
-            raise ValueError(f"{label}Nothing in the file has prices, so no risk can be given.")
-        raise ValueError(f"{label}The file holds nothing but cash or zeros, so there is no risk.")
+    if label and not _is_broker_export(table):
+        _warn_of_repeated_assets(positions, label)
+    money = _sum_exposures(exposures)
+    money.attrs["kinds"] = sorted({position.kind for position in positions})
+    _check_book_has_risk(money, positions, label)
     lines = None
     if holdings is not None:
-        lines = pd.DataFrame(
-            {
-                "holding": [line.name for line in holdings],
-                "asset": [worth[0] if worth else None for worth in worths],
-                "in_book": [
-                    worth[1] if worth else valuer.worth_without_risk(line)
-                    for line, worth in zip(positions, worths, strict=True)
-                ],
-                "unmodelled": [line.unmodelled for line in holdings],
-            }
-        )
+        lines = _tabulate_lines(holdings, positions, exposures, valuer)
 
-    hours = {name: market.assumptions[name].hours for name in market.securities}
-    known_hours = {name: close for name, close in hours.items() if close is not None}
-    roles = dict.fromkeys(held, "held")
-    for role, names in (
-        ("given", given),
-        ("compared", [line.asset for line in others if line.asset is not None]),
-        ("rate", rates),
-        ("informs", choose_informants(market.prices, known_hours, held, given)),
-        ("stands in", _stand_ins(market, held, replayed_from)),
-    ):
-        roles |= {name: role for name in names if name not in roles}
+    # Choose the series. One that has several roles keeps the first.
+    names_by_role = {
+        _HELD: held,
+        _GIVEN: given,
+        _COMPARED: assets_of(compared_positions),
+        _RATE: rates,
+        _INFORMS: choose_leading_indicators(market, held, given),
+        _STANDS_IN: choose_replay_proxies(market, held, replayed_from),
+    }
+    roles: dict[str, str] = {}
+    for role, names in names_by_role.items():
+        for name in names:
+            roles.setdefault(name, role)
 
-    check_pence(market.assumptions, positions)
-    check_hours(market.assumptions, held)
-    _check_described(market, held, currency)
-    doubts = _question_rates(market, [*roles, *valuer.rates_used])
-    return Book(market, money, currency, ground, roles, valuer.conversions, doubts, lines, table)
+    # Warn of assumptions that may be wrong.
+    warn_of_london_shares_in_pounds(market.assumptions, positions)
+    warn_of_unknown_hours(market.assumptions, held)
+    if market.described is not None and "currency" in market.described:
+        warn_of_unknown_currencies(market.assumptions, held, currency)
+    rate_warnings = _warn_of_inverted_rates(market, [*roles, *valuer.rates_used])
 
-
-def _as_position(name: str, market: Market) -> Position:
-    if name in market.prices:
-        return Position(name, 1.0, "money")
-    if currency_of(name) is None:
-        raise ValueError(f"The earlier run held {name!r}, which has no prices now. Add them.")
-    return Position(None, 1.0, "money", name)
+    return Book(
+        market=market,
+        money=money,
+        currency=currency,
+        currency_ground=currency_ground,
+        roles=roles,
+        conversions=valuer.conversions,
+        doubts=rate_warnings,
+        lines=lines,
+        table=table,
+    )
 
 
-def _stand_ins(market: Market, held: Sequence[str], start: pd.Timestamp | None) -> list[str]:
-    """Choose other assets that had prices at the start of a replay, if a held one had none."""
-    if start is None:
-        return []
-    listed = [x for x in market.securities if market.prices[x].index[0].tz_localize(None) < start]
-    if set(held) <= set(listed):
-        return []
-    return sorted(listed, key=lambda name: -len(market.prices[name]))[:_MOST_STAND_INS]
-
-
-def _positions(
+def _make_positions(
     market: Market, holdings: Sequence[Holding] | None, currency: str | None, label: str
 ) -> list[Position]:
+    """Return a position for each holding, or equal weights if there are no holdings."""
     if holdings is None:
         names = market.securities or list(market.prices)  # Rates alone are what is traded.
         return [Position(name, 1 / len(names), "weight") for name in names]
-    known = market.assumptions
-    listed_in = {name: major(str(known[name].currency)) for name in known if known[name].currency}
-    positions = as_positions(holdings, listed_in, currency, label)
+
+    listing_currencies = {}
+    for name, assumption in market.assumptions.items():
+        if assumption.currency:
+            listing_currencies[name] = major_currency(assumption.currency)
+    positions = as_positions(holdings, listing_currencies, currency, label)
     if market.has_currencies:
         return positions
-    return [replace(line, currency=None, amount_currency=None) for line in positions]
+    # At most a plain $ was written, so all prices and amounts are taken to be in one currency.
+    return [replace(position, currency=None, amount_currency=None) for position in positions]
 
 
-def _likely_currency(
+def _unit_position(name: str, market: Market) -> Position:
+    """Return one unit of money in an asset or in a currency, to find the rates that it needs."""
+    if name in market.prices:
+        return Position(asset=name, amount=1.0, kind="money")
+    if currency_of(name) is None:
+        raise ValueError(f"The earlier run held {name!r}, which has no prices now. Add them.")
+    return Position(asset=None, amount=1.0, kind="money", currency=name)
+
+
+def _likely_book_currency(
     assumptions: Mapping[str, Assumption], positions: Sequence[Position]
 ) -> tuple[str, str]:
-    """Choose the book's currency where none was stated, and say why."""
-    securities = [line for line in positions if line.asset is not None]
-    listed = [assumptions[str(line.asset)].currency for line in securities]
-    of_securities = {major(code) for code in listed if code} | currencies_named(securities)
-    if len(of_securities) == 1 and currencies_named(positions) <= of_securities:
-        return of_securities.pop(), "the only currency known among the positions"
+    """Choose the book's currency where none was stated. Return it, and the ground for it."""
+    securities = [position for position in positions if position.asset is not None]
+    security_currencies = currencies_named(securities)
+    for asset in assets_of(securities):
+        code = assumptions[asset].currency
+        if code:
+            security_currencies.add(major_currency(code))
+    if len(security_currencies) == 1 and currencies_named(positions) <= security_currencies:
+        return security_currencies.pop(), "the only currency known among the positions"
+
     # Where only some amounts name a currency, those are the foreign ones.
-    of_amounts = {major(line.amount_currency or "") for line in securities if line.kind == "money"}
-    if len(of_amounts) == 1 and all(of_amounts):
-        return of_amounts.pop(), "in which the securities' amounts are given"
+    codes = [position.amount_currency for position in securities if position.kind == "money"]
+    amount_currencies = {major_currency(code) for code in codes if code}
+    if all(codes) and len(amount_currencies) == 1:
+        return amount_currencies.pop(), "in which the securities' amounts are given"
     return "USD", "the default"
 
 
-def _valuation_date(market: Market, held: Sequence[str]) -> pd.Timestamp | None:
-    """Return the date after which no rate is used, since the held assets' prices have ended."""
-    ends = [market.prices[name].index[-1] for name in held]
-    if not ends or len({end.tz is None for end in ends}) > 1:
-        return None
-    last = max(ends)
-    others = [frame.index[-1] for frame in market.prices.values()]
-    runs_on = any(
-        end - last > LONG_WEEKEND for end in others if (end.tz is None) == (last.tz is None)
-    )
-    return last if runs_on else None
+def _is_broker_export(table: pd.DataFrame | None) -> bool:
+    """Return whether the holdings have prices or further columns, which a typed list has not."""
+    if table is None:
+        return False
+    return bool(extra_columns(table) or table["price"].notna().any())
 
 
-def _needed_rates(market: Market, positions: Sequence[Position], currency: str | None) -> list[str]:
-    """Return the rates whose moves the book bears, or refuse a book that lacks one."""
-    rates: list[str] = []
-    for line in positions:
-        code = line.currency if line.asset is None else market.assumptions[line.asset].currency
-        if currency is None or code is None or not line.amount or not line.modelled:
-            continue
-        try:
-            rates += market.legs(major(code), currency)
-        except ValueError as error:
-            subject = "Some cash" if line.asset is None else line.asset
-            raise ValueError(
-                f"{subject} is in {major(code)}, and the book in {currency}. {error}"
-            ) from None
-    return rates
+def _warn_of_repeated_assets(positions: Sequence[Position], label: str) -> None:
+    seen = set()
+    for position in positions:
+        if position.asset in seen:
+            warn(f"{label}{position.asset} is on several lines, which were added up.")
+        if position.asset is not None:
+            seen.add(position.asset)
 
 
-class _Valuer:
-    """Turns lines into money in the book's currency, and keeps the rates that it took."""
-
-    def __init__(
-        self, market: Market, currency: str | None, value: float, date: pd.Timestamp | None
-    ) -> None:
-        self.market = market
-        self.currency = currency
-        self.value = value
-        self.date = date
-        self.conversions: dict[str, float] = {}
-        self.rates_used: list[str] = []
-
-    def worth(self, line: Position) -> tuple[str, float] | None:
-        name = line.asset
-        if name is None:
-            if not line.modelled or line.currency is None or major(line.currency) == self.currency:
-                return None
-            name = major(line.currency)
-            if name in self.market.prices:
-                raise ValueError(f"{name} is both cash and a series of prices. Rename the series.")
-        if line.kind == "weight":
-            return name, line.amount * self.value
-        if line.kind == "money":
-            return name, line.amount * self._worth_of_one(line.amount_currency)
-        if not self.market.has_levels:
-            raise ValueError(
-                "Shares need prices, and the files hold returns. Give money or weights."
-            )
-        pair = pair_of(name)
-        quoted_in = self.market.assumptions[name].currency if pair is None else pair[1]
-        return name, line.amount * self.market.last_price(name) * self._worth_of_one(quoted_in)
-
-    def worth_without_risk(self, line: Position) -> float:
-        """Value cash in the book's currency, or what is not modelled. NaN stands for unknown."""
-        if line.kind == "weight":
-            return line.amount * self.value
-        try:
-            return (
-                line.amount * self._worth_of_one(line.amount_currency)
-                if line.kind == "money"
-                else math.nan
-            )
-        except ValueError:  # A missing rate need not stop a book that bears none of its risk.
-            return math.nan
-
-    def _worth_of_one(self, code: str | None) -> float:
-        if code is None or self.currency is None:
-            return 1.0
-        source, unit = check_currency("A currency", code)
-        if source == self.currency:
-            return unit
-        if source not in self.conversions:
-            legs = self.market.legs(source, self.currency)
-            if not self.market.has_levels:
-                raise ValueError(
-                    f"Amounts in {source} need the last rate, and the files hold returns. Give "
-                    f"weights, or money in {self.currency}."
-                )
-            factors = [self.market.last_price(name, self.date) ** legs[name] for name in legs]
-            self.conversions[source] = math.prod(factors)
-            self.rates_used += legs
-        return unit * self.conversions[source]
+def _sum_exposures(exposures: Sequence[Exposure | None]) -> pd.Series:
+    """Return the money in each asset and foreign currency. None stands for a line without risk."""
+    money: dict[str, float] = {}
+    for exposure in exposures:
+        if exposure is not None:
+            money[exposure.name] = money.get(exposure.name, 0.0) + exposure.money
+    return pd.Series(money, dtype=float)
 
 
-def _check_described(market: Market, held: Sequence[str], currency: str | None) -> None:
-    """Warn of held assets whose currency the assets file leaves open, though it gives others'."""
-    if market.described is None or "currency" not in market.described:
+def _check_book_has_risk(money: pd.Series, positions: Sequence[Position], label: str) -> None:
+    if money.any():
         return
-    unknown = [
-        name for name in held if market.assumptions[name].currency is None and not pair_of(name)
-    ]
-    if unknown:
-        warn(
-            f"The assets file gives no currency for {choices(unknown, quoted=False, most=3)}, so "
-            f"the book's, {currency}, was taken. If that is wrong, add it to the file."
-        )
+    if all(position.is_modelled for position in positions):
+        raise ValueError(f"{label}The file holds nothing but cash or zeros, so there is no risk.")
+    raise ValueError(f"{label}Nothing in the file has prices, so no risk can be given.")
 
 
-def _question_rates(market: Market, names: Sequence[str]) -> list[str]:
-    doubts = []
-    for name in dict.fromkeys(names) if market.has_levels else ():
-        doubt = question_rate(name, closing_prices(market.prices[name])) if pair_of(name) else None
-        if doubt is not None:
-            warn(doubt)
-            doubts.append(doubt)
-    return doubts
+def _tabulate_lines(
+    holdings: Sequence[Holding],
+    positions: Sequence[Position],
+    exposures: Sequence[Exposure | None],
+    valuer: Valuer,
+) -> pd.DataFrame:
+    """Return the frame ``Book.lines``. The three sequences have an entry for each line."""
+    assets: list[str | None] = []
+    worths = []
+    for position, exposure in zip(positions, exposures, strict=True):
+        if exposure is None:
+            assets.append(None)
+            worths.append(valuer.worth_without_exposure(position))
+        else:
+            assets.append(exposure.name)
+            worths.append(exposure.money)
+    columns = {
+        "holding": [holding.name for holding in holdings],
+        "asset": assets,
+        "in_book": worths,
+        "unmodelled": [holding.unmodelled for holding in holdings],
+    }
+    return pd.DataFrame(columns)
+
+
+def _warn_of_inverted_rates(market: Market, names: Sequence[str]) -> list[str]:
+    """Warn of each exchange rate among some series that looks upside down. Return the warnings."""
+    if not market.has_levels:
+        return []
+    rates = [name for name in dict.fromkeys(names) if pair_of(name) is not None]
+    messages = []
+    for rate in rates:
+        message = describe_inverted_rate(rate, closing_prices(market.prices[rate]))
+        if message is not None:
+            warn(message)
+            messages.append(message)
+    return messages

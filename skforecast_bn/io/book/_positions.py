@@ -1,26 +1,31 @@
-"""A file of positions: its lines, their currencies, and their worth in money."""
+"""Holdings with their currency signs turned into codes."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
-from typing import Any
 
-import pandas as pd
-
-from skforecast_bn._utils import choices, warn
-from skforecast_bn.data import currency_of
+from skforecast_bn.data import CURRENCY_SIGNS, currency_of, major_currency
 from skforecast_bn.data.parsing import MISSING
-from skforecast_bn.io.book._identifiers import Directory
-from skforecast_bn.io.book._lines import Choices, Holding, match_holdings
-from skforecast_bn.io.holdings import SIGNS
+from skforecast_bn.io.book._lines import Holding
 
 
 @dataclass(frozen=True)
 class Position:
-    """One line, with its currencies as codes. ``asset`` is None for cash or the unmodelled.
+    """One line of a book, with its currencies as codes.
 
-    ``currency`` is the one that the line gives for the asset or the cash, and ``amount_currency``
-    that of an amount of money. They differ where a broker has converted the values.
+    Attributes
+    ----------
+    asset : str or None
+        The series of its prices. It is None for cash, and for what is not modelled.
+    amount : float
+        How much is held.
+    kind : {"money", "weight", "shares"}
+        The unit of ``amount``.
+    currency : str or None
+        The currency that the line gives for the asset or the cash.
+    amount_currency : str or None
+        The currency of an amount of money. The two differ where a broker has converted the values.
+    is_modelled : bool
+        False for an option, a bond without prices, and what the user left out.
     """
 
     asset: str | None
@@ -28,136 +33,137 @@ class Position:
     kind: str
     currency: str | None = None
     amount_currency: str | None = None
-    modelled: bool = True
+    is_modelled: bool = True
 
 
-def find_asset(name: Any, assets: Collection[Any], what: str) -> Any:
-    """Return the asset of this name, in any letter case if that is unambiguous."""
-    found = _asset_named(name, assets)
-    if found is not None:
-        return found
-    spelt = {str(asset).lower(): asset for asset in assets}
-    near = get_close_matches(str(name).lower(), spelt, n=1)
-    hint = f"Did you mean {spelt[near[0]]!r}?" if near else f"There are {choices(list(assets))}."
-    raise ValueError(f"{what} names {name!r}, which has no prices. {hint}")
-
-
-def _asset_named(name: Any, assets: Collection[Any]) -> Any:
-    if name in assets:
-        return name
-    alike = [asset for asset in assets if str(asset).lower() == str(name).lower()]
-    return alike[0] if len(alike) == 1 else None
-
-
-def lines_of(
-    table: pd.DataFrame, directory: Directory, chosen: Choices, label: str
-) -> list[Holding]:
-    """Match a table of holdings to the assets, and warn of amounts that may be percentages."""
-    try:
-        holdings = match_holdings(table, directory, chosen)
-    except ValueError as error:
-        raise ValueError(f"{label}{error}") from None
-    is_bare = all(line.kind == "money" and not line.sign for line in holdings)
-    if is_bare and abs(sum(line.amount for line in holdings) - 100) < 0.5:
-        warn(
-            f"{label}The amounts add up to 100 and were read as money. If they are percentages, "
-            "write each with a % sign."
-        )
-    return holdings
+def assets_of(positions: Sequence[Position]) -> list[str]:
+    """Return the assets of some positions, each once and in order."""
+    assets = [position.asset for position in positions if position.asset is not None]
+    return list(dict.fromkeys(assets))
 
 
 def currencies_written(holdings: Sequence[Holding]) -> set[str]:
-    """Return the currencies that the lines may mean. A plain $ is too common to tell of any."""
-    codes = set()
-    for line in holdings:
-        for text in (line.currency, line.sign, line.cash_currency or ""):
-            if text != "$":
-                codes.update(_meanings(text)[:1])
-    return {major(code) for code in codes}
+    """Return the likeliest currency of each sign and code in some holdings.
+
+    A plain $ is too common to tell of any.
+    """
+    currencies = set()
+    for holding in holdings:
+        for text in (holding.currency, holding.sign, holding.cash_currency or ""):
+            codes = _possible_codes(text)
+            if codes and text != "$":
+                currencies.add(major_currency(codes[0]))
+    return currencies
 
 
 def currencies_named(positions: Sequence[Position]) -> set[str]:
     """Return the currencies of some positions and of their amounts."""
-    codes = [code for line in positions for code in (line.currency, line.amount_currency)]
-    return {major(code) for code in codes if code}
+    currencies = set()
+    for position in positions:
+        for code in (position.currency, position.amount_currency):
+            if code:
+                currencies.add(major_currency(code))
+    return currencies
 
 
-def major(code: str) -> str:
-    """Return the currency of which a valid code may be a minor unit: GBP for GBX."""
-    found = currency_of(code)
-    return code if found is None else found[0]
+def _possible_codes(text: str) -> Sequence[str]:
+    """Return the codes that a code or a sign may stand for, the likeliest first."""
+    unit = currency_of(text)
+    if unit is None:
+        return CURRENCY_SIGNS.get(text.lower().rstrip("."), ())
+    if unit == currency_of(text.upper()):
+        return [text.upper()]
+    return [text]  # Its letter case matters, as in GBp.
 
 
 def as_positions(
     holdings: Sequence[Holding],
-    listed_in: Mapping[str, str],
+    listing_currencies: Mapping[str, str],
     book_currency: str | None,
     label: str,
 ) -> list[Position]:
-    """Settle what each line's signs mean.
+    """Settle what each holding's currency signs mean.
 
-    A sign such as $ has one meaning in a file: the book's currency if that was stated and fits, or
-    else the one in which all the assets with that sign are listed, or else the likeliest.
+    ``listing_currencies`` has the currency of each asset's prices, where that is known.
+    ``book_currency`` is None unless the user stated it. ``label`` goes before a message.
     """
-    under_sign: dict[str, set[str | None]] = {}
-    for line in holdings:
-        if line.asset is not None:
-            for sign in (line.sign, line.currency):
-                under_sign.setdefault(sign, set()).add(listed_in.get(line.asset))
-
-    def code_of(text: str, own: str | None) -> str | None:
-        if text.lower() in MISSING:
-            return None
-        meanings = _meanings(text)
-        if not meanings:
-            raise ValueError(f"{text!r} is not a currency. Write its code, such as USD or JPY.")
-        listings = list(under_sign.get(text, ()))
-        shared = listings[0] if len(listings) == 1 else None
-        return next(code for code in (own, book_currency, shared, *meanings) if code in meanings)
-
+    signs = _SignResolver(holdings, listing_currencies, book_currency)
     try:
-        return [_position(line, code_of) for line in holdings]
+        return [_as_position(holding, signs) for holding in holdings]
     except ValueError as error:
         raise ValueError(f"{label}{error}") from None
 
 
-def _position(line: Holding, code_of: Callable[[str, str | None], str | None]) -> Position:
-    currency = code_of(line.currency, None)
-    if line.asset is not None or line.unmodelled:
-        amount_currency = code_of(line.sign, currency) or currency
-        money_currency = amount_currency if line.kind == "money" else None
-        modelled = line.unmodelled is None
-        return Position(line.asset, line.amount, line.kind, currency, money_currency, modelled)
-    own = line.cash_currency or currency
-    amount_currency = code_of(line.sign, currency or own) or currency or own
-    if line.kind == "weight":
-        return Position(None, line.amount, "weight", own)
-    # A quantity of cash is so much money.
-    return Position(None, line.amount, "money", own or amount_currency, amount_currency)
+class _SignResolver:
+    """The meaning of each currency sign in one file.
 
-
-def _meanings(text: str) -> list[str]:
-    """Return the codes that a code or a sign may stand for."""
-    if currency_of(text) is not None:
-        return [text if currency_of(text) != currency_of(text.upper()) else text.upper()]
-    return SIGNS.get(text.lower().rstrip("."), "").split()
-
-
-def add_up(
-    positions: Sequence[Position], worths: Sequence[tuple[str, float] | None], label: str
-) -> pd.Series:
-    """Sum the lines by the name and money in ``worths``, which has None for a line without risk.
-
-    With a ``label``, an asset on several lines gets a warning.
+    A sign such as $ stands for the first of these that it fits: the currency of its own line, that
+    of the book, the one in which all the assets with that sign are listed, and its likeliest.
     """
-    money: dict[str, float] = {}
-    for position, worth in zip(positions, worths, strict=True):
-        if worth is None:
-            continue
-        name, amount = worth
-        if label and name in money and position.asset is not None:
-            warn(f"{label}{name} is on several lines, which were added up.")
-        money[name] = money.get(name, 0.0) + amount
-    total = pd.Series(money, dtype=float)
-    total.attrs["kinds"] = sorted({position.kind for position in positions})
-    return total
+
+    def __init__(
+        self,
+        holdings: Sequence[Holding],
+        listing_currencies: Mapping[str, str],
+        book_currency: str | None,
+    ) -> None:
+        self._book_currency = book_currency
+        self._listings_by_sign: dict[str, set[str | None]] = {}
+        for holding in holdings:
+            if holding.asset is not None:
+                listing_currency = listing_currencies.get(holding.asset)
+                for sign in (holding.sign, holding.currency):
+                    self._listings_by_sign.setdefault(sign, set()).add(listing_currency)
+
+    def code_of(self, sign: str, line_currency: str | None = None) -> str | None:
+        """Return the code that a sign or a code stands for, or None if it is blank."""
+        if sign.lower() in MISSING:
+            return None
+        possible_codes = _possible_codes(sign)
+        if not possible_codes:
+            raise ValueError(f"{sign!r} is not a currency. Write its code, such as USD or JPY.")
+
+        preferred_codes = [line_currency, self._book_currency]
+        listings = self._listings_by_sign.get(sign, set())
+        if len(listings) == 1:
+            preferred_codes += listings
+        for code in preferred_codes:
+            if code in possible_codes:
+                return code
+        return possible_codes[0]
+
+
+def _as_position(holding: Holding, signs: _SignResolver) -> Position:
+    currency = signs.code_of(holding.currency)
+    is_cash = holding.asset is None and holding.unmodelled is None
+    if is_cash:
+        return _cash_position(holding, currency, signs)
+
+    amount_currency = signs.code_of(holding.sign, currency) or currency
+    if holding.kind != "money":
+        amount_currency = None
+    return Position(
+        asset=holding.asset,
+        amount=holding.amount,
+        kind=holding.kind,
+        currency=currency,
+        amount_currency=amount_currency,
+        is_modelled=holding.unmodelled is None,
+    )
+
+
+def _cash_position(holding: Holding, line_currency: str | None, signs: _SignResolver) -> Position:
+    """Return a position in cash. "EUR cash, $1,000" is euros that are worth 1,000 dollars."""
+    cash_currency = holding.cash_currency or line_currency
+    default_amount_currency = line_currency or cash_currency
+    amount_currency = signs.code_of(holding.sign, default_amount_currency)
+    amount_currency = amount_currency or default_amount_currency
+    if holding.kind == "weight":
+        return Position(asset=None, amount=holding.amount, kind="weight", currency=cash_currency)
+    return Position(
+        asset=None,
+        amount=holding.amount,
+        kind="money",  # A quantity of cash is so much money too.
+        currency=cash_currency or amount_currency,
+        amount_currency=amount_currency,
+    )

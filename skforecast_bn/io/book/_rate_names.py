@@ -10,110 +10,143 @@ from skforecast_bn._utils import choices
 from skforecast_bn.data import closing_prices, pair_of
 from skforecast_bn.io.book._rate_levels import USUAL_CURRENCIES, Direction, direction_of
 
-_FILE_OF_RATES = re.compile(r"fx|forex|rates?|(fx|exchange)[ _-]?rates?", re.IGNORECASE)
+_NAME_OF_RATES_FILE = re.compile(r"fx|forex|rates?|(fx|exchange)[ _-]?rates?", re.IGNORECASE)
+_CODE_LENGTH = 3
+_MIN_CODES_IN_RATES_FILE = 2  # One code alone may be a ticker.
 
 
 @dataclass
 class RateNames:
-    """The series that are rates in disguise.
+    """The series that are exchange rates under other names.
 
-    ``pairs`` has the pair of each whose direction is settled, and ``grounds`` says by pair what
-    settled it. ``unusable`` has the others, each with the reason and the cure.
+    Attributes
+    ----------
+    pairs : dict
+        The pair of each such series whose direction is settled, as ``{"JPY": "USDJPY"}``.
+    grounds : dict
+        By pair, what settled it.
+    unusable : dict
+        The other such series, each with the reason and the remedy.
     """
 
     pairs: dict[str, str] = field(default_factory=dict)
     grounds: dict[str, str] = field(default_factory=dict)
     unusable: dict[str, str] = field(default_factory=dict)
 
-    def apply(self, prices: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    def rename(self, prices: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         """Put each rate under its pair, and leave out those that cannot be used."""
         usable = [name for name in prices if name not in self.unusable]
         return {self.pairs.get(name, name): prices[name] for name in usable}
+
+    def accept(self, name: str, pair: str, ground: str, all_names: Collection[str]) -> None:
+        """Record a series' pair, unless another series has that name."""
+        if pair in all_names or pair in self.grounds:
+            self.unusable[name] = f"Another series is {pair} already."
+        else:
+            self.pairs[name] = pair
+            self.grounds[pair] = ground
+
+    def reject(self, name: str, code: str, reason: str) -> None:
+        """Record why the series of a currency's code cannot be used, and what the user can do."""
+        example = "EURUSD for USD per EUR" if code == "USD" else f"USD{code} for {code} per USD"
+        self.unusable[name] = f"{reason}. Name each rate by its pair, such as {example}."
 
 
 def find_rate_names(
     prices: Mapping[str, pd.DataFrame],
     files: Mapping[str, str],
-    in_use: Collection[str],
+    currencies_in_use: Collection[str],
     securities: Collection[str],
 ) -> RateNames:
-    """Find the rates among series with other names.
+    """Find the exchange rates among series with other names.
 
     Many tickers are also currencies' codes, as NOK is. So a code is a rate only if its file holds
-    nothing but such codes, or if its currency is ``in_use`` and it is none of the ``securities``.
+    nothing but such codes, or if its currency is in use and it is none of the ``securities``.
     ``files`` gives the file of each series that shares one.
     """
-    by_file: dict[str, list[str]] = {}
+    names_by_file: dict[str, list[str]] = {}
     for name in prices:
-        by_file.setdefault(files.get(name, name), []).append(name)
-    found = RateNames()
-    for names in by_file.values():
-        labels = {name: _label(name, prices[name], len(names) == 1) for name in names}
+        file = files.get(name, name)
+        names_by_file.setdefault(file, []).append(name)
+
+    rate_names = RateNames()
+    for names in names_by_file.values():
+        labels = {name: _label_of(name, prices[name], is_alone=len(names) == 1) for name in names}
         for name, label in labels.items():
             if pair_of(label) and not pair_of(name):
-                _add(found, name, label, f"column {label} of {name}", prices)
+                rate_names.accept(name, label, f"column {label} of {name}", prices)
+
         codes = {name: label for name, label in labels.items() if label in USUAL_CURRENCIES}
-        # A file of rates may have a few that are not among the usual currencies.
-        only_codes = all(len(label) == 3 or pair_of(label) for label in labels.values())
-        is_rate_file = only_codes and len(codes) > max(1, len(names) / 2)
-        if not is_rate_file:
-            codes = {
+        if _is_file_of_rates(labels.values(), n_usual_codes=len(codes)):
+            _read_as_dollar_rates(rate_names, codes, prices)
+            for name, label in labels.items():
+                if name not in codes and not pair_of(label):
+                    rate_names.reject(name, label, f"The usual level of {label} is not known")
+        else:
+            needed_codes = {
                 name: code
                 for name, code in codes.items()
-                if code in in_use and code != "USD" and name not in securities
+                if code in currencies_in_use and code != "USD" and name not in securities
             }
-        _read_codes(found, codes, prices)
-        if is_rate_file:
-            for name in names:
-                if name not in codes and not pair_of(labels[name]):
-                    code = labels[name]
-                    found.unusable[name] = _cure(f"The usual level of {code} is not known", code)
-    return found
+            _read_as_dollar_rates(rate_names, needed_codes, prices)
+    return rate_names
 
 
-def _label(name: str, frame: pd.DataFrame, alone: bool) -> str:
-    """Return a series' name, or its column's where a file such as fx.csv has hidden that."""
-    column = str(frame.attrs.get("columns", {}).get("close", ""))
-    if alone and column and (pair_of(column) or _FILE_OF_RATES.fullmatch(name)):
-        return column.strip().upper()
+def _label_of(name: str, frame: pd.DataFrame, is_alone: bool) -> str:
+    """Return a series' name in capitals, or its column's where its file's name has hidden that.
+
+    A series that is alone in its file is named after the file, so the column JPY of fx.csv is "fx".
+    """
+    headings = frame.attrs.get("columns", {})
+    heading = str(headings.get("close", ""))
+    heading_names_rate = pair_of(heading) or _NAME_OF_RATES_FILE.fullmatch(name)
+    if is_alone and heading and heading_names_rate:
+        return heading.strip().upper()
     return name.strip().upper()
 
 
-def _read_codes(
-    found: RateNames, codes: Mapping[str, str], prices: Mapping[str, pd.DataFrame]
+def _is_file_of_rates(labels: Collection[str], n_usual_codes: int) -> bool:
+    """Return whether all labels are like codes or pairs, and most are usual currencies' codes."""
+    all_like_rates = all(len(label) == _CODE_LENGTH or pair_of(label) for label in labels)
+    are_mostly_usual = n_usual_codes >= _MIN_CODES_IN_RATES_FILE and n_usual_codes > len(labels) / 2
+    return all_like_rates and are_mostly_usual
+
+
+def _read_as_dollar_rates(
+    rate_names: RateNames, codes: Mapping[str, str], prices: Mapping[str, pd.DataFrame]
 ) -> None:
-    """Read one file's codes as rates against the dollar, all the same way up."""
+    """Read one file's series as rates against the dollar, all the same way up.
+
+    ``codes`` has the currency of each. A rate near 1, whose level cannot tell its direction, takes
+    that of the others.
+    """
     closes = {name: closing_prices(prices[name]) for name in codes}
     directions = {name: direction_of(closes[name], "USD", code) for name, code in codes.items()}
-    settled = set(directions.values()) & {Direction.AS_NAMED, Direction.INVERTED}
-    listed = choices(list(codes.values()), quoted=False)
-    obstacle = None
-    if any(code == "USD" and (closes[name] != 1).any() for name, code in codes.items()):
-        obstacle = f"The columns {listed} include USD, so they are not rates against the dollar"
-    elif len(settled) > 1:
-        obstacle = f"Of the columns {listed}, some look like units per dollar and some the inverse"
-    elif not settled:
-        obstacle = f"The levels of {listed} do not show whether they are units per dollar"
+    clear_directions = set(directions.values()) & {Direction.AS_NAMED, Direction.INVERTED}
+    obstacle = _why_no_dollar_rates(codes, closes, clear_directions)
+    are_per_dollar = Direction.AS_NAMED in clear_directions
+
     for name, code in codes.items():
         if obstacle is not None:
-            found.unusable[name] = _cure(obstacle, code)
+            rate_names.reject(name, code, obstacle)
         elif code == "USD" or directions[name] is Direction.NEITHER:
-            found.unusable[name] = _cure(f"The levels of {code} are not a dollar rate's", code)
+            rate_names.reject(name, code, f"The levels of {code} are not a dollar rate's")
         else:
-            per_dollar = Direction.AS_NAMED in settled
-            pair = f"USD{code}" if per_dollar else f"{code}USD"
-            evidence = "its level" if directions[name] in settled else "its file's others"
-            _add(found, name, pair, f"series {name}, by {evidence}", prices)
+            pair = f"USD{code}" if are_per_dollar else f"{code}USD"
+            evidence = "its level" if directions[name] in clear_directions else "its file's others"
+            rate_names.accept(name, pair, f"series {name}, by {evidence}", prices)
 
 
-def _add(found: RateNames, name: str, pair: str, ground: str, taken: Collection[str]) -> None:
-    if pair in taken or pair in found.grounds:
-        found.unusable[name] = f"Another series is {pair} already."
-    else:
-        found.pairs[name] = pair
-        found.grounds[pair] = ground
-
-
-def _cure(obstacle: str, code: str) -> str:
-    example = "EURUSD for USD per EUR" if code == "USD" else f"USD{code} for {code} per USD"
-    return f"{obstacle}. Name each rate by its pair, such as {example}."
+def _why_no_dollar_rates(
+    codes: Mapping[str, str], closes: Mapping[str, pd.Series], clear_directions: set[Direction]
+) -> str | None:
+    """Return why a file's series cannot be read as dollar rates of one direction, or None."""
+    listed = choices(list(codes.values()), quoted=False)
+    for name, code in codes.items():
+        if code == "USD" and (closes[name] != 1).any():
+            return f"The columns {listed} include USD, so they are not rates against the dollar"
+    if len(clear_directions) > 1:
+        return f"Of the columns {listed}, some look like units per dollar and some the inverse"
+    if not clear_directions:
+        return f"The levels of {listed} do not show whether they are units per dollar"
+    return None

@@ -1,52 +1,64 @@
 """What a ticker's spelling says about its exchange and its currency."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from skforecast_bn.io.book._rate_levels import USUAL_CURRENCIES
 
-# Each exchange's usual unit of quotation, and its suffixes at Yahoo, Stooq and Reuters. Exchanges
-# that share their hours and holidays, as Shenzhen does Shanghai's, go under one code.
+
+class _Exchange(NamedTuple):
+    """An exchange's usual unit of quotation, and the symbols of Yahoo, Stooq and Reuters for it."""
+
+    currency: str
+    suffixes: Sequence[str]
+    indices: Sequence[str] = ()
+
+
+# Exchanges that share their hours and holidays, as Shenzhen does Shanghai's, go under one code.
 _EXCHANGES = {
-    "XNYS": ("USD", "US N O OQ"),
-    "XTSE": ("CAD", "TO V"),
-    "XMEX": ("MXN", "MX"),
-    "BVMF": ("BRL", "SA"),
-    "XLON": ("GBX", "L UK"),
-    "XETR": ("EUR", "DE"),
-    "XFRA": ("EUR", "F"),
-    "XPAR": ("EUR", "PA"),
-    "XAMS": ("EUR", "AS"),
-    "XBRU": ("EUR", "BR"),
-    "XLIS": ("EUR", "LS"),
-    "XMAD": ("EUR", "MC"),
-    "XMIL": ("EUR", "MI"),
-    "XWBO": ("EUR", "VI"),
-    "XDUB": ("EUR", "IR"),
-    "XHEL": ("EUR", "HE"),
-    "XSWX": ("CHF", "SW VX"),
-    "XSTO": ("SEK", "ST"),
-    "XOSL": ("NOK", "OL"),
-    "XCSE": ("DKK", "CO"),
-    "XWAR": ("PLN", "WA"),
-    "XIST": ("TRY", "IS"),
-    "XTAE": ("ILA", "TA"),
-    "XSAU": ("SAR", "SR"),
-    "XJSE": ("ZAC", "JO"),
-    "XBOM": ("INR", "BO NS"),
-    "XBKK": ("THB", "BK"),
-    "XIDX": ("IDR", "JK"),
-    "XKLS": ("MYR", "KL"),
-    "XSES": ("SGD", "SI"),
-    "XHKG": ("HKD", "HK"),
-    "XSHG": ("CNY", "SS SZ"),
-    "XTAI": ("TWD", "TW TWO"),
-    "XKRX": ("KRW", "KS KQ"),
-    "XTKS": ("JPY", "T JP"),
-    "XASX": ("AUD", "AX"),
-    "XNZE": ("NZD", "NZ"),
+    "XNYS": _Exchange(
+        "USD", ["US", "N", "O", "OQ"], ["^GSPC", "^SPX", "^DJI", "^IXIC", "^NDX", "^NDQ", "^RUT"]
+    ),
+    "XTSE": _Exchange("CAD", ["TO", "V"], ["^GSPTSE"]),
+    "XMEX": _Exchange("MXN", ["MX"]),
+    "BVMF": _Exchange("BRL", ["SA"]),
+    "XLON": _Exchange("GBX", ["L", "UK"], ["^FTSE", "^FTMC", "^UKX"]),
+    "XETR": _Exchange("EUR", ["DE"], ["^GDAXI", "^DAX", "^STOXX50E"]),
+    "XFRA": _Exchange("EUR", ["F"]),
+    "XPAR": _Exchange("EUR", ["PA"], ["^FCHI", "^CAC"]),
+    "XAMS": _Exchange("EUR", ["AS"]),
+    "XBRU": _Exchange("EUR", ["BR"]),
+    "XLIS": _Exchange("EUR", ["LS"]),
+    "XMAD": _Exchange("EUR", ["MC"]),
+    "XMIL": _Exchange("EUR", ["MI"]),
+    "XWBO": _Exchange("EUR", ["VI"]),
+    "XDUB": _Exchange("EUR", ["IR"]),
+    "XHEL": _Exchange("EUR", ["HE"]),
+    "XSWX": _Exchange("CHF", ["SW", "VX"], ["^SSMI", "^SMI"]),
+    "XSTO": _Exchange("SEK", ["ST"]),
+    "XOSL": _Exchange("NOK", ["OL"]),
+    "XCSE": _Exchange("DKK", ["CO"]),
+    "XWAR": _Exchange("PLN", ["WA"]),
+    "XIST": _Exchange("TRY", ["IS"]),
+    "XTAE": _Exchange("ILA", ["TA"]),
+    "XSAU": _Exchange("SAR", ["SR"]),
+    "XJSE": _Exchange("ZAC", ["JO"]),
+    "XBOM": _Exchange("INR", ["BO", "NS"], ["^BSESN", "^NSEI"]),
+    "XBKK": _Exchange("THB", ["BK"]),
+    "XIDX": _Exchange("IDR", ["JK"]),
+    "XKLS": _Exchange("MYR", ["KL"]),
+    "XSES": _Exchange("SGD", ["SI"]),
+    "XHKG": _Exchange("HKD", ["HK"], ["^HSI"]),
+    "XSHG": _Exchange("CNY", ["SS", "SZ"]),
+    "XTAI": _Exchange("TWD", ["TW", "TWO"]),
+    "XKRX": _Exchange("KRW", ["KS", "KQ"], ["^KS11"]),
+    "XTKS": _Exchange("JPY", ["T", "JP"], ["^N225", "^NKX", "^TPX"]),
+    "XASX": _Exchange("AUD", ["AX"], ["^AXJO"]),
+    "XNZE": _Exchange("NZD", ["NZ"]),
 }
-_OTHER_CODES = {
+_EXCHANGE_ALIASES = {
     "XNAS": "XNYS",
     "NYSE": "XNYS",
     "NASDAQ": "XNYS",
@@ -58,29 +70,21 @@ _OTHER_CODES = {
     "ASX": "XASX",
     "SIX": "XSWX",
 }
-_INDICES = {
-    "XNYS": "^GSPC ^SPX ^DJI ^IXIC ^NDX ^NDQ ^RUT",
-    "XTSE": "^GSPTSE",
-    "XLON": "^FTSE ^FTMC ^UKX",
-    "XETR": "^GDAXI ^DAX ^STOXX50E",
-    "XPAR": "^FCHI ^CAC",
-    "XSWX": "^SSMI ^SMI",
-    "XBOM": "^BSESN ^NSEI",
-    "XHKG": "^HSI",
-    "XKRX": "^KS11",
-    "XTKS": "^N225 ^NKX ^TPX",
-    "XASX": "^AXJO",
+_EXCHANGE_BY_SUFFIX = {
+    suffix: code for code, exchange in _EXCHANGES.items() for suffix in exchange.suffixes
 }
-_BY_SUFFIX = {suffix: code for code, (_, known) in _EXCHANGES.items() for suffix in known.split()}
-_BY_INDEX = {symbol: code for code, known in _INDICES.items() for symbol in known.split()}
-_SUFFIXED = re.compile(r"[A-Z0-9][A-Z0-9.&_-]*\.([A-Z]+)")
-_US_STYLE = re.compile(r"[A-Z]{1,5}([.\- ][A-C])?")  # The last letter is a class of shares.
-_COIN = re.compile(r"[A-Z0-9]+-([A-Z]{3})")
+_EXCHANGE_BY_INDEX = {
+    symbol: code for code, exchange in _EXCHANGES.items() for symbol in exchange.indices
+}
+
+_TICKER_WITH_SUFFIX = re.compile(r"[A-Z0-9][A-Z0-9.&_-]*\.(?P<suffix>[A-Z]+)")  # As 7203.T.
+_US_STYLE_TICKER = re.compile(r"[A-Z]{1,5}([.\- ][A-C])?")  # As AAPL, or BRK.B with its class.
+_COIN_TICKER = re.compile(r"[A-Z0-9]+-(?P<currency>[A-Z]{3})")  # As BTC-USD.
 
 
 @dataclass(frozen=True)
 class Guess:
-    """A currency and an exchange that a name suggests, and the part of it that does."""
+    """A currency and an exchange that a name suggests. ``ground`` says which part of it does."""
 
     currency: str
     exchange: str | None
@@ -88,32 +92,38 @@ class Guess:
 
 
 def guess_by_suffix(name: str) -> Guess | None:
-    """Read an exchange's suffix, as in 7203.T, or an index's symbol, as in ^N225."""
+    """Guess from an exchange's suffix, as in 7203.T, or from an index's symbol, as ^N225."""
     ticker = name.strip().upper()
-    if ticker in _BY_INDEX:
-        exchange = _BY_INDEX[ticker]
-        # An index is in points, and its level is never in pence.
-        currency = _EXCHANGES[exchange][0].replace("GBX", "GBP")
+    if ticker in _EXCHANGE_BY_INDEX:
+        exchange = _EXCHANGE_BY_INDEX[ticker]
+        currency = _EXCHANGES[exchange].currency
+        if currency == "GBX":  # An index is in points, and its level is never in pence.
+            currency = "GBP"
         return Guess(currency, exchange, "index symbol")
-    match = _SUFFIXED.fullmatch(ticker)
-    if match is None or match[1] not in _BY_SUFFIX:
+
+    match = _TICKER_WITH_SUFFIX.fullmatch(ticker)
+    if match is None or match["suffix"] not in _EXCHANGE_BY_SUFFIX:
         return None
-    exchange = _BY_SUFFIX[match[1]]
-    return Guess(_EXCHANGES[exchange][0], exchange, f"suffix .{match[1]}")
+    suffix = match["suffix"]
+    exchange = _EXCHANGE_BY_SUFFIX[suffix]
+    return Guess(_EXCHANGES[exchange].currency, exchange, f"suffix .{suffix}")
 
 
-def guess_beside_suffixes(name: str) -> Guess | None:
-    """Read a name without a suffix as the vendors who use suffixes mean it."""
-    if _US_STYLE.fullmatch(name):
+def guess_without_suffix(name: str) -> Guess | None:
+    """Guess what vendors who use suffixes mean by a name without one: New York, or a coin."""
+    if _US_STYLE_TICKER.fullmatch(name):
         return Guess("USD", "XNYS", "US-style ticker")
-    coin = _COIN.fullmatch(name)
-    if coin is not None and coin[1] in USUAL_CURRENCIES:
-        return Guess(coin[1], None, f"ending -{coin[1]}")
+    coin = _COIN_TICKER.fullmatch(name)
+    if coin is not None and coin["currency"] in USUAL_CURRENCIES:
+        currency = coin["currency"]
+        return Guess(currency, None, f"ending -{currency}")
     return None
 
 
 def usual_currency(exchange: str) -> str | None:
     """Return the unit in which an exchange quotes most of its shares, such as GBX for London."""
     code = exchange.strip().upper()
-    code = _OTHER_CODES.get(code, code)
-    return _EXCHANGES[code][0] if code in _EXCHANGES else None
+    code = _EXCHANGE_ALIASES.get(code, code)
+    if code not in _EXCHANGES:
+        return None
+    return _EXCHANGES[code].currency
