@@ -1,24 +1,40 @@
-"""Training rows: their unit, their horizon, and whether they follow each other."""
+"""The training rows that a forecaster is fitted on, and their cleaning."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from skforecast_bn._utils import Floats, warn
+from skforecast_bn._utils import Floats
+from skforecast_bn.data import Cleaner
+from skforecast_bn.features import lag_matrix
 
-MIN_ROWS = 10
-_MAX_HORIZON = 260
-_PROBE_ROWS = 64
-_TOLERANCE = 1e-4  # In standard deviations. It lets float32 copies pass as equal.
+MIN_ROWS = 10  # The fewest training rows that a forecaster accepts.
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Training rows, in the unit of ``y``.
+    """Validated training rows, which a subclass of ``BaseForecaster`` gets in ``_fit``.
 
-    ``lags`` has the most recent return first. ``consecutive`` says that each row continues the
-    one before it and that ``y`` is one step ahead, so that the rows spell out one series.
+    Parameters
+    ----------
+    lags : ndarray of shape (n_rows, window)
+        Past returns in the unit of ``y``, the most recent first.
+    exog : ndarray of shape (n_rows, n_columns)
+        The exogenous columns. The factor columns follow them, if the forecaster uses those.
+    y : ndarray of shape (n_rows,)
+        The return that followed each window.
+    consecutive : bool
+        Whether each row continues the one before it and ``y`` is one step ahead, so that the
+        rows are the windows of one series.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import skforecast_bn as bn
+    >>> lags = np.array([[2.0, 1.0], [3.0, 2.0]])
+    >>> rows = bn.Rows(lags, np.empty((2, 0)), np.array([3.0, 4.0]), consecutive=True)
+    >>> rows.series().tolist()
+    [1.0, 2.0, 3.0, 4.0]
     """
 
     lags: Floats
@@ -27,93 +43,83 @@ class Rows:
     consecutive: bool
 
     def series(self) -> Floats | None:
-        """Return the whole series, if it alone can stand for the rows."""
-        if not self.consecutive or self.exog.shape[1]:
+        """Return the series that the rows were cut from, if it holds all their information.
+
+        Returns
+        -------
+        ndarray of shape (window + n_rows,) or None
+            The returns, oldest first. None if the rows are not consecutive, or have other columns
+            than lags.
+        """
+        if not self.consecutive or self.exog.shape[1] > 0:
             return None
-        return np.concatenate([self.lags[0, ::-1], self.y])
+        return _underlying_series(self)
 
 
-def is_one_series(table: Floats) -> bool:
-    """Whether each row is the last one shifted in memory, so that the edges hold every value."""
-    return table.strides[0] == -table.strides[1]
+def _underlying_series(rows: Rows) -> Floats:
+    """Return the first window and then the targets of consecutive rows, oldest first."""
+    first_window = rows.lags[0, ::-1]
+    return np.concatenate([first_window, rows.y])
 
 
-def find_horizon(latest: Floats, y: Floats) -> int | None:
-    """Return after how many rows a target comes back as ``lag_1``, in any unit, if it does."""
-    if _is_affine(latest[1:], y[:-1]):
-        return 1
-    size = min(_PROBE_ROWS, len(y) // 2)
-    if size < 8:
-        return None
-    runs = sliding_window_view(latest[: size + _MAX_HORIZON], size)
-    probe = y[:size] - y[:size].mean()
-    close = runs @ probe >= 0.999 * size * runs.std(axis=1) * probe.std()
-    for horizon in np.flatnonzero(close[2:]) + 2:
-        if _is_affine(latest[horizon:], y[:-horizon]):
-            return int(horizon)
-    return None
+def clean_rows(rows: Rows, cleaner: Cleaner) -> Rows:
+    """Remove bad ticks and stale prices, which would create false parents and set the tails.
 
-
-def scattered_horizon(lags: Floats, y: Floats) -> tuple[int | None, float]:
-    """Find the horizon of shuffled or thinned rows, by where their targets come back as ``lag_1``.
-
-    The second value is the share of targets that do.
+    The rows come back as they are, without a copy, if they are clean or if too few would be left.
     """
-    order = np.argsort(lags[:, 0])
-    later = order[np.searchsorted(lags[order, 0], y).clip(max=len(y) - 1)]
-    found = np.flatnonzero(lags[later, 0] == y)
-    probe = found[:_PROBE_ROWS]
-    votes = np.sum(lags[later[probe], 1:] == lags[probe, :1], axis=0)
-    if not len(votes) or votes.max() < max(5, 0.7 * len(probe)):
-        return None, len(found) / len(y)
-    return int(votes.argmax()) + 1, len(found) / len(y)
+    if rows.consecutive:
+        cleaned = _clean_as_one_series(rows, cleaner)
+    else:
+        cleaned = _clean_row_by_row(rows, cleaner)
+    if len(cleaned.y) < MIN_ROWS:
+        return rows
+    return cleaned
 
 
-def find_units(lags: Floats, y: Floats, horizon: int | None) -> tuple[Floats | None, bool]:
-    """Undo a scaler: return the slope and offset of each lag, or None if there was no scaler.
+def _clean_as_one_series(rows: Rows, cleaner: Cleaner) -> Rows:
+    """Clean the series behind consecutive rows, and cut it into windows again."""
+    window = rows.lags.shape[1]
+    series = _underlying_series(rows)
+    cleaned, is_kept = cleaner.clean(series)
+    was_clean = is_kept.all() and np.array_equal(cleaned, series)
+    if was_clean or is_kept.sum() <= window:
+        return rows
 
-    The second value says whether every row continues the one before it.
+    cleaned = cleaned[is_kept]
+    # The value at position p of the series is the target of row p - window.
+    kept_rows = np.flatnonzero(is_kept)[window:] - window
+    return Rows(
+        lags=lag_matrix(cleaned[:-1], window),
+        exog=rows.exog[kept_rows],
+        y=cleaned[window:],
+        consecutive=True,
+    )
+
+
+def _clean_row_by_row(rows: Rows, cleaner: Cleaner) -> Rows:
+    """Clean each window from itself alone, and drop the rows that still hold a bad value.
+
+    A bad tick in a target, or at the end of a window, has not come back yet. It shows as one only
+    in later windows. So the bad values are collected from all windows, and looked up in each row.
     """
-    if horizon is None:
-        return (_match_moments(lags, y) if _differs(lags[:, 0], y) else None), False
-    exact = np.array_equal(lags[horizon:, 0], y[:-horizon])
-    if exact and (is_one_series(lags) or np.array_equal(lags[1:, 1:], lags[:-1, :-1])):
-        return None, True
-    units = np.empty((2, lags.shape[1]))
-    source, shift = y, horizon
-    for k, column in enumerate(lags.T):
-        before, after = source[:-shift], column[shift:]
-        if not _is_affine(after, before):
-            warn(
-                f"Only the first {k} of {lags.shape[1]} lag columns continue from row to row. If "
-                f"the others are exogenous, keep the column names or set n_exog={len(lags.T) - k}."
-            )
-            return (None if exact else _match_moments(lags, y)), False
-        slope = before.std() / after.std()
-        units[:, k] = slope, before.mean() - slope * after.mean()
-        source, shift = column * slope + units[1, k], 1
-    unchanged = np.allclose(units / [[1], [y.std()]], [[1], [0]], atol=_TOLERANCE)
-    return (None if unchanged else units), True
+    lags = cleaner.clean_windows(rows.lags)
+    if lags is rows.lags:
+        return rows
+
+    was_changed = (lags != rows.lags).any(axis=1)
+    bad_by_window = []
+    for window in rows.lags[was_changed, ::-1]:
+        cleaned_window, _ = cleaner.clean(window)
+        bad_by_window.append(window[cleaned_window != window])
+    bad_values = np.unique(np.concatenate(bad_by_window))
+
+    ends_stale = ~rows.lags[:, : cleaner.stale].any(axis=1)
+    has_bad_target = _is_among(rows.y, bad_values)
+    has_bad_lag = _is_among(lags, bad_values).any(axis=1)
+    is_kept = ~(ends_stale | has_bad_target | has_bad_lag)
+    return Rows(lags[is_kept], rows.exog[is_kept], rows.y[is_kept], consecutive=False)
 
 
-def _is_affine(a: Floats, b: Floats) -> bool:
-    if len(a) < 5 or np.ptp(a) == 0 or np.ptp(b) == 0:
-        return False
-    gap = (a - a.mean()) / a.std() - (b - b.mean()) / b.std()
-    return bool(np.abs(gap).max() < _TOLERANCE)
-
-
-def _differs(latest: Floats, y: Floats) -> bool:
-    """Whether ``lag_1`` and ``y`` differ by more than two samples of one series would."""
-    spread, target = np.abs(latest - latest.mean()).mean(), np.abs(y - y.mean()).mean()
-    if spread == 0 or target == 0:
-        return False
-    standardised = abs(latest.mean()) < 1e-6 and abs(latest.std() - 1) < 1e-6
-    distance = max(abs(np.log(spread / target)), abs(latest.mean() - y.mean()) / y.std())
-    return bool(standardised or distance > 6 / np.sqrt(len(y)))
-
-
-def _match_moments(lags: Floats, y: Floats) -> Floats:
-    spread = lags.std(axis=0)
-    slope = np.divide(y.std(), spread, out=np.ones_like(spread), where=spread > 0)
-    return np.array([slope, y.mean() - slope * lags.mean(axis=0)])
+def _is_among(values: Floats, wanted: Floats) -> np.ndarray:
+    """Look values up in single precision, which hides the rounding that undoing a scaler leaves."""
+    return np.isin(values.astype(np.float32), wanted.astype(np.float32))

@@ -1,189 +1,202 @@
-"""How a forecaster reads its rows: which columns are what, in which unit, and with what faults."""
+"""Validation of an estimator's ``X``, which is either a table of windows or a whole series.
 
-from abc import ABCMeta, abstractmethod
-from typing import Any, Self
-from urllib.parse import unquote
+scikit-learn's ``validate_data`` inspects a frame's 250 columns one by one, which costs more than
+many a fit. So a frame of finite floats with distinct names skips it. All other input goes through
+it, and gets its error messages.
+"""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+from scipy.sparse import issparse
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_array, check_X_y, validate_data
 
-from skforecast_bn._utils import Floats, declare, warn
-from skforecast_bn.base._cleaning import mend_rows
-from skforecast_bn.base._columns import bare_names, find_columns, looks_scaled, take_columns
-from skforecast_bn.base._priors import PRIORS
-from skforecast_bn.base._regression import standardise
-from skforecast_bn.base._rows import (
-    MIN_ROWS,
-    Rows,
-    find_horizon,
-    find_units,
-    is_one_series,
-    scattered_horizon,
-)
-from skforecast_bn.base._training import Training, clock_of, first_dates, in_order_of_time
-from skforecast_bn.data import Cleaner, check_not_prices, check_returns, to_pandas
-from skforecast_bn.features import factor_of_column
+from skforecast_bn._utils import Floats, warn
+from skforecast_bn.base._layout import bare_names, is_window_view
+from skforecast_bn.base._rows import MIN_ROWS
+from skforecast_bn.base._training import clock_of
+from skforecast_bn.data import Clock, as_frame, as_series, one_column, price_columns, to_pandas
+
+MIN_LENGTH = 10  # The shortest series that an estimator can be fitted on.
 
 
-class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
-    """A regressor on windows of past returns.
+# Tables of windows
 
-    If ``_reads_factors``, its ``exog`` arrays end with the size columns. Others never see those.
-    """
 
-    n_exog: int
-    _reads_lags = True
-    _reads_factors = False
-    _saved = declare(
-        lag_columns="_lag_columns",
-        exog_columns="_exog_columns",
-        units="_units",
-        scaled_exog="_scaled_exog",
-        size_units="_size_units",
+def validate_training_windows(estimator: Any, X: Any, y: Any) -> tuple[Floats, Floats]:
+    """Return ``X`` and ``y`` as arrays of finite floats, and record the features of ``X``."""
+    names = _distinct_names(X)
+    values = _float_values(X)
+    is_plainly_valid = (
+        bool(names)
+        and _is_finite_float_array(values, ndim=2)
+        and _is_finite_float_array(np.asarray(y), ndim=1)
+        and len(values) == len(y)
     )
-
-    @abstractmethod
-    def _fit(self, rows: Rows) -> None:
-        """Estimate the model and keep its parameters."""
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit the model.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_rows, n_features)
-            Windows from ``make_windows``. Columns named ``lag_1``, ``lag_2``, ... are the series'
-            past and other columns are exogenous. Without such names, all but the last ``n_exog``
-            columns are lags, the most recent first.
-        y : array-like of shape (n_rows,)
-            The return that followed each window.
-
-        Returns
-        -------
-        self
-        """
-        X, y = to_pandas(X), to_pandas(y)
-        if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
-            y = y.iloc[:, 0]
-        dates, stated = first_dates(y, X), getattr(y, "attrs", {})
-        names, values = _names_of(X), _unframed(X)
-        # scikit-learn would inspect 250 columns one by one, which costs more than many a fit.
-        if names and _clean(values, 2) and _clean(np.asarray(y), 1) and len(values) == len(y):
-            self.feature_names_in_, self.n_features_in_ = np.array(names, dtype=object), len(names)
-            X = values
-        else:
-            validate_data(self, X, y, skip_check_array=True)
-            X, y = check_X_y(values, y, dtype=np.float64, y_numeric=True, estimator=self)
-        if len(X) < MIN_ROWS:
-            raise ValueError(
-                f"Too few rows: n_samples={len(X)}, and at least {MIN_ROWS} are needed. Give more "
-                "data or a smaller window."
-            )
-        y = np.asarray(y, dtype=np.float64)
-        self._find_columns(X, y, [unquote(name) for name in stated.get("after_lags", "").split()])
-        lags = take_columns(X, self._lag_columns)
-        horizon = find_horizon(lags[:, 0], y)
-        self._units, in_order = find_units(lags, y, horizon)
-        rows = Rows(*self._split(X), y, consecutive=in_order and horizon == 1)
-        found, coverage = (horizon, 1.0) if horizon else scattered_horizon(rows.lags, y)
-        self.horizon_ = found or stated.get("horizon", 1)
-        if in_order:
-            check_not_prices(y, "y")
-        faults = Cleaner.of(y)
-        if in_order or not np.ptp(y):
-            check_returns(pd.Series(y, dates if in_order_of_time(dates) else None), faults=faults)
-        self.training_ = Training.of_rows(dates, faults, dense=coverage > 0.5)
-        self._scaled_exog = looks_scaled(self._split_factors(rows.exog)[0])
-        self._fit(mend_rows(rows, faults))
-        return self
-
-    def _find_columns(self, X: Floats, y: Floats, stated: list[str]) -> None:
-        names = getattr(self, "feature_names_in_", None)
-        self._lag_columns, others, names = find_columns(names, X, y, self.n_exog, stated)
-        self.window_, nodes = len(self._lag_columns), list(map(factor_of_column, names))
-        sized = np.array([node is not None for node in nodes], dtype=bool)
-        self.exog_names_ = [name for name, node in zip(names, nodes, strict=True) if node is None]
-        self.size_names_ = [node for node in nodes if node and self._reads_factors]
-        self._exog_columns = np.append(others[~sized], others[sized & self._reads_factors])
-        self._size_units = None
-        if looks_scaled(columns := X[:, others[sized & self._reads_factors]]):
-            # The priors need the columns' own unit. Their usual spread comes near enough.
-            usual = [PRIORS[name].spread if name in PRIORS else 1.0 for name in self.size_names_]
-            self._size_units = usual / standardise(columns)[1]
-
-    def _read(self, X: Any) -> tuple[Floats, Floats]:
-        check_is_fitted(self)
-        names = list(getattr(self, "feature_names_in_", ()))
-        if not (names and _names_of(X) == names and _clean(values := _unframed(X), 2)):
-            X = to_pandas(X)
-            named = isinstance(X, pd.DataFrame) and "lag_1" in bare_names(names)
-            if named and list(X.columns) != names and set(X.columns) == set(names):
-                X = X[names]
-            values = check_array(_unframed(X), dtype=np.float64, estimator=self, input_name="X")
-            validate_data(self, X, reset=False, skip_check_array=True)
-        lags, exog = self._split(values)
-        # A model that reads no lags may be given any features, and only their names tell.
-        returns = self._reads_lags or "lag_1" in bare_names(names)
-        self.training_.check_windows(lags, clock_of(X), returns)
-        return self._mended(lags), exog
-
-    def _mended(self, lags: Floats) -> Floats:
-        faults = self.training_.faults
-        return lags if faults is None else faults.clean_windows(lags)
-
-    def _split(self, X: Floats) -> tuple[Floats, Floats]:
-        lags = take_columns(X, self._lag_columns)
-        if self._units is not None:
-            lags = lags * self._units[0] + self._units[1]
-        exog = take_columns(X, self._exog_columns)
-        if self._size_units is not None:
-            exog = exog * np.append(np.ones(len(self.exog_names_)), self._size_units)
-        return lags, exog
-
-    def _split_factors(self, exog: Floats) -> tuple[Floats, Floats]:
-        """Part the exogenous columns from the size columns."""
-        return exog[:, : len(self.exog_names_)], exog[:, len(self.exog_names_) :]
-
-    def _warn_without_factors(self, keyword: str) -> None:
-        warn(
-            f"Too few rows have the columns of {keyword}=, so this model goes by its returns "
-            f"alone. Pass {keyword}= in make_windows()."
+    if is_plainly_valid:
+        estimator.feature_names_in_ = np.array(names, dtype=object)
+        estimator.n_features_in_ = len(names)
+    else:
+        validate_data(estimator, X, y, skip_check_array=True)
+        values, y = check_X_y(values, y, dtype=np.float64, y_numeric=True, estimator=estimator)
+    if len(values) < MIN_ROWS:
+        raise ValueError(
+            f"Too few rows: n_samples={len(values)}, and at least {MIN_ROWS} are needed. Give more "
+            "data or a smaller window."
         )
-
-    def _warn_short_window(self, reason: str) -> None:
-        warn(
-            f"The window of {self.window_} lags is too short for this model: {reason}. Raise "
-            "window= in make_windows()."
-        )
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.regressor_tags.poor_score = True  # The checks' columns are not a series' past.
-        return tags
+    return values, np.asarray(y, dtype=np.float64)
 
 
-def _unframed(X: Any) -> Any:
-    """Give a frame of floats as an array."""
+def validate_windows(estimator: Any, X: Any) -> tuple[Floats, Clock]:
+    """Return ``X`` as an array of finite floats with the fitted columns, and the clock of its rows.
+
+    If the lags have names, a frame may bring its columns in another order.
+    """
+    fitted_names = list(getattr(estimator, "feature_names_in_", ()))
+    if fitted_names and _distinct_names(X) == fitted_names:
+        values = _float_values(X)
+        if _is_finite_float_array(values, ndim=2):
+            return values, clock_of(X)
+
+    X = to_pandas(X)
+    if isinstance(X, pd.DataFrame) and has_named_lags(estimator):
+        is_reordered = list(X.columns) != fitted_names and set(X.columns) == set(fitted_names)
+        if is_reordered:
+            X = X[fitted_names]
+    values = check_array(_float_values(X), dtype=np.float64, estimator=estimator, input_name="X")
+    validate_data(estimator, X, reset=False, skip_check_array=True)
+    return values, clock_of(X)
+
+
+def has_named_lags(estimator: Any) -> bool:
+    """Return whether an estimator was fitted on a frame with a column ``lag_1``."""
+    return "lag_1" in bare_names(getattr(estimator, "feature_names_in_", ()))
+
+
+def _distinct_names(X: Any) -> list[str]:
+    """Return a frame's column names if they are distinct strings, and otherwise an empty list."""
     if not isinstance(X, pd.DataFrame):
-        return X
-    values = X.to_numpy()
-    return values if values.dtype == np.float64 else X
+        return []
+    names = X.columns.to_numpy().tolist()
+    are_strings = set(map(type, names)) == {str}
+    if are_strings and len(set(names)) == len(names):
+        return names
+    return []
 
 
-def _names_of(X: Any) -> list[str]:
-    """Return a frame's names, if they are distinct strings."""
-    names = X.columns.to_numpy().tolist() if isinstance(X, pd.DataFrame) else []
-    return names if set(map(type, names)) == {str} and len(set(names)) == len(names) else []
+def _float_values(X: Any) -> Any:
+    """Return a frame of floats as an array, and anything else as it is."""
+    if isinstance(X, pd.DataFrame):
+        values = X.to_numpy()
+        if values.dtype == np.float64:
+            return values
+    return X
 
 
-def _clean(values: Any, ndim: int) -> bool:
-    """Whether this is an array that needs no conversion, and holds only finite numbers."""
-    if not (isinstance(values, np.ndarray) and values.dtype == np.float64 and values.ndim == ndim):
+def _is_finite_float_array(values: Any, ndim: int) -> bool:
+    """Return whether this is an array that needs no conversion, and holds only finite numbers."""
+    if not isinstance(values, np.ndarray):
         return False
-    if ndim == 2 and values.size and is_one_series(values):
+    if values.dtype != np.float64 or values.ndim != ndim or values.size == 0:
+        return False
+    if ndim == 2 and is_window_view(values):
         values = np.append(values[0], values[:, 0])
     with np.errstate(all="ignore"):
-        return bool(values.size and np.isfinite(values.sum()))
+        return bool(np.isfinite(values.sum()))
+
+
+# Whole series
+
+
+def read_series(
+    estimator: Any, X: Any, *, reset: bool, y: Any = None, count: int = 1, role: str = "close"
+) -> pd.DataFrame:
+    """Validate the input of an estimator that takes whole series in time order.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Its tags say whether missing and negative values are allowed.
+    X : array-like of shape (n,) or (n, n_columns)
+        The series, one in each column.
+    reset : bool
+        True in ``fit``, where the features are recorded. Otherwise they are checked.
+    y : array-like, optional
+        A call with ``y`` comes from scikit-learn's machinery, and keeps its rule that ``X`` has
+        two dimensions.
+    count : int, default=1
+        How many series the estimator takes.
+    role : str, default="close"
+        The column to take from a frame of prices, such as "close" or "volume".
+
+    Returns
+    -------
+    DataFrame of shape (n, count)
+        The first ``count`` columns as floats, with the row labels of ``X``.
+    """
+    # An estimator that was fitted on several columns must be given them all again.
+    accepts_one_column = reset or estimator.n_features_in_ == 1
+    X = to_pandas(X)
+    if isinstance(X, pd.DataFrame):
+        X = as_frame(X, "X")
+        if count == 1 and accepts_one_column:
+            X = _select_price_column(X, role)
+    index = None
+    if isinstance(X, pd.Series | pd.DataFrame):
+        index = X.index
+    table = _as_table(X, allow_1d=y is None and accepts_one_column)
+
+    # Missing values are left to _check_values, which says where they are.
+    values = validate_data(estimator, table, dtype=np.float64, ensure_all_finite=False, reset=reset)
+    frame = pd.DataFrame(values, index=index, columns=getattr(table, "columns", None))
+    name = type(estimator).__name__
+    if frame.shape[1] < count:
+        raise ValueError(f"{name} needs {count} columns, got n_features={frame.shape[1]}.")
+    if reset and len(frame) < MIN_LENGTH:
+        raise ValueError(f"Too few rows: n_samples={len(frame)}, and {MIN_LENGTH} are needed.")
+    _check_values(estimator, frame)
+
+    if not reset:
+        estimator.training_.check_step(Clock(frame.index))
+    elif frame.shape[1] > count:
+        warn(
+            f"X has {frame.shape[1]} columns, and {name} reads only {list(frame.columns[:count])}. "
+            "Pass just what it should read."
+        )
+    return frame.iloc[:, :count]
+
+
+def _select_price_column(frame: pd.DataFrame, role: str) -> pd.DataFrame:
+    """Reduce a frame of prices to the column with this role. Leave any other frame as it is."""
+    column_of_role = price_columns(frame, "X")
+    if role not in column_of_role:
+        return frame
+    if role == "close":
+        return one_column(frame, "X").to_frame()
+    return frame[column_of_role[role]].to_frame()
+
+
+def _as_table(X: Any, allow_1d: bool) -> Any:
+    """Return ``X`` in the form that scikit-learn's validation should see."""
+    if issparse(X):
+        return X
+    if isinstance(X, pd.DataFrame):
+        if X.shape[1] == 1:
+            return X.to_numpy()  # One series needs no name to be recognised by.
+        return X
+    values = np.asarray(X)
+    if values.ndim == 1 and allow_1d:
+        return values[:, None]
+    return values
+
+
+def _check_values(estimator: Any, frame: pd.DataFrame) -> None:
+    """Raise an error for the missing or negative values that an estimator's tags do not allow."""
+    input_tags = get_tags(estimator).input_tags
+    for _, column in frame.items():
+        as_series(column, "X", allow_nan=input_tags.allow_nan)
+    if input_tags.positive_only and (frame.to_numpy() < 0).any():
+        name = type(estimator).__name__
+        raise ValueError(f"Negative values in data passed to {name}: counts must be 0 or more.")

@@ -1,4 +1,4 @@
-"""The values of the network's nodes, read from inside each row."""
+"""The values of the network's nodes, each computed from within its own row."""
 
 from collections.abc import Callable, Mapping
 
@@ -6,43 +6,78 @@ import numpy as np
 
 from skforecast_bn._utils import Floats
 
+# A point forecast of the standardised return of each row.
+PointForecast = Callable[["NodeValues"], Floats]
 
-class Nodes(dict[str, Floats]):
-    """The centred, scaled nodes of some rows, each computed when it is first asked for.
 
-    ``error_k`` is the error of ``error_model`` on ``lag_k``, given the lags before that one. A lag
-    beyond the window is taken to be at the centre.
+class NodeValues(dict[str, Floats]):
+    """The standardised value of each node in some rows, by name, with shape (n_rows,).
+
+    Every node in a row is divided by the same number, that row's conditional volatility:
+
+    - ``lag_k`` is (the return k steps back - centre) / volatility. Beyond the window it is 0.
+    - ``error_k`` is the forecast of ``lag_k`` by ``error_model``, from the lags before that one,
+      less ``lag_k``. This is the error of equation (27).
+    - An exogenous node is its centred column / volatility.
+
+    Lags and errors are computed when they are first asked for, since few become parents.
+
+    Parameters
+    ----------
+    lags : ndarray of shape (n_rows, window)
+        Past returns in their own unit, the most recent first.
+    centre : float
+        What is subtracted from a return.
+    volatility : ndarray of shape (n_rows,)
+        Each row's conditional volatility.
+    known : mapping of str to ndarray of shape (n_rows,), optional
+        Nodes that are standardised already. The exogenous nodes must be among them.
+    error_model : callable, optional
+        The forecast whose past errors are the error nodes.
     """
 
     def __init__(
         self,
         lags: Floats,
-        exog: Mapping[str, Floats],
         centre: float,
-        scale: Floats,
-        error_model: Callable[["Nodes"], Floats] | None = None,
+        volatility: Floats,
+        known: Mapping[str, Floats] | None = None,
+        error_model: PointForecast | None = None,
     ) -> None:
-        super().__init__({name: values / scale for name, values in exog.items()})
-        self.lags, self.centre, self.scale, self.error_model = lags, centre, scale, error_model
-        self.n_rows = len(scale)
+        super().__init__(known or {})
+        self.lags = lags
+        self.centre = centre
+        self.volatility = volatility
+        self.error_model = error_model
+        self.n_rows = len(volatility)
 
-    def scaled(self, returns: Floats) -> Floats:
-        """Put the rows' returns in the unit of the nodes."""
-        return (returns - self.centre) / self.scale
+    def standardise(self, returns: Floats) -> Floats:
+        """Convert one return a row to the unit of the nodes."""
+        return (returns - self.centre) / self.volatility
 
-    def with_errors_of(self, model: Callable[["Nodes"], Floats] | None, start: int = 0) -> "Nodes":
-        """Return these nodes from row ``start`` on, with the past errors of a model."""
-        part = Nodes(self.lags[start:], {}, self.centre, self.scale[start:], model)
-        part.update({name: values[start:] for name, values in self.items()})
-        return part
+    def unstandardise(self, values: Floats) -> Floats:
+        """Convert one standardised value a row to the unit of the returns."""
+        return self.centre + self.volatility * values
+
+    def with_error_model(self, error_model: PointForecast | None) -> "NodeValues":
+        """Return these nodes, and the past errors of a forecast."""
+        return NodeValues(self.lags, self.centre, self.volatility, self, error_model)
+
+    def last_rows(self, n_rows: int) -> "NodeValues":
+        """Return the nodes of the last rows."""
+        rows = slice(-n_rows, None)
+        known = {name: values[rows] for name, values in self.items()}
+        return NodeValues(
+            self.lags[rows], self.centre, self.volatility[rows], known, self.error_model
+        )
 
     def __missing__(self, name: str) -> Floats:
         lag = lag_of(name)
-        if name.startswith("error") and self.error_model is not None:
-            earlier = Nodes(self.lags[:, lag:], {}, self.centre, self.scale)
-            values = self.error_model(earlier) - self[f"lag_{lag}"]
+        if is_error_node(name) and self.error_model is not None:
+            earlier_nodes = NodeValues(self.lags[:, lag:], self.centre, self.volatility)
+            values = self.error_model(earlier_nodes) - self[f"lag_{lag}"]
         elif lag <= self.lags.shape[1]:
-            values = self.scaled(self.lags[:, lag - 1])
+            values = self.standardise(self.lags[:, lag - 1])
         else:
             values = np.zeros(self.n_rows)
         self[name] = values
@@ -52,3 +87,8 @@ class Nodes(dict[str, Floats]):
 def lag_of(name: str) -> int:
     """Return the k of ``lag_k`` or ``error_k``."""
     return int(name.rpartition("_")[2])
+
+
+def is_error_node(name: str) -> bool:
+    """Return whether a node that is not exogenous is ``error_k``, and not ``lag_k``."""
+    return name.startswith("error")

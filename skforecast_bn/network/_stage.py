@@ -1,159 +1,320 @@
-"""A stage of the network: linear edges, then a table for the state of what they leave."""
+"""The paper's two stages, each a network from some parents to the standardised return.
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+The first stage is the network B of section 4, whose candidates are past returns, and here also
+exogenous columns. The second is the network B' of section 5, which adds the first stage's past
+errors. In both, linear edges may take out what is linear first. The rest is the child, whose state
+the table gives.
+
+In this module ``target`` is the standardised return, of shape (n_rows,).
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from skforecast_bn._utils import Floats, Ints, stored
+from skforecast_bn._utils import Floats, Ints, declare, stored
 from skforecast_bn.discretize import Bins, WardTree
-from skforecast_bn.network._edges import Edges, fit_edges
-from skforecast_bn.network._k2 import log_k2, log_k2_each
-from skforecast_bn.network._nodes import Nodes
-from skforecast_bn.network._options import Options
-from skforecast_bn.network._tables import Table, fit_table
+from skforecast_bn.network._edges import LinearEdges, fit_edges
+from skforecast_bn.network._k2 import Codes, log_k2, log_k2_of_tables
+from skforecast_bn.network._nodes import NodeValues, is_error_node, lag_of
+from skforecast_bn.network._settings import NetworkSettings
+from skforecast_bn.network._tables import ProbabilityTable, StateProbabilities, fit_table
+
+# Two scores that differ by less than this may differ only by rounding.
+_SCORE_TOLERANCE = 1e-6
 
 
 @stored("stage")
 @dataclass(frozen=True)
-class Stage:
-    """A fitted stage. ``aic`` holds the AIC of each number of states that was tried."""
+class NetworkStage:
+    """One fitted network: linear edges, and a table for the state of what they leave.
 
-    edges: Edges
-    parents: dict[str, Bins]
+    Attributes
+    ----------
+    edges : LinearEdges
+        The linear part.
+    parent_bins : dict of str to Bins
+        The parents in the table, in the order in which they were added, and their states.
+    states : Bins
+        The states of the child.
+    table : ProbabilityTable
+        The probabilities of those states.
+    use_mode : bool
+        Whether the point forecast takes the most probable state, in place of the mean.
+    aic : dict of int to float
+        The AIC of each number of states that was tried.
+    """
+
+    edges: LinearEdges
+    parent_bins: dict[str, Bins]
     states: Bins
-    table: Table
-    mode: bool
+    table: ProbabilityTable
+    use_mode: bool
     aic: dict[int, float]
 
+    _saved = declare(parents="parent_bins", mode="use_mode")
+
     @property
-    def count(self) -> int:
-        """The number of states that won. Tied values may leave fewer."""
-        return min(self.aic, key=self.aic.__getitem__)
+    def best_n_states(self) -> int:
+        """The number of states that won by AIC. Tied values may have left fewer."""
+        return _lowest(self.aic)
 
-    def names(self) -> list[str]:
-        """Name every node that the stage reads."""
-        return list(dict.fromkeys([*self.parents, *self.edges.names()]))
+    def parents(self) -> list[str]:
+        """Return the parents in the table, and then those that have only a linear edge."""
+        return list(dict.fromkeys([*self.parent_bins, *self.edges.parents()]))
 
-    def lookup(self, nodes: Nodes) -> tuple[Floats, Ints]:
-        """Return the distinct state distributions, and each row's place among them."""
-        codes = [bins.encode(nodes[name]) for name, bins in self.parents.items()]
+    def state_probabilities(self, nodes: NodeValues) -> StateProbabilities:
+        """Return the probability of each state of the child."""
+        codes = [bins.encode(nodes[name]) for name, bins in self.parent_bins.items()]
         return self.table.lookup(codes, nodes.n_rows)
 
-    def __call__(self, nodes: Nodes) -> Floats:
-        """Forecast the target: its mean, or that of its most probable state."""
-        chances, places = self.lookup(nodes)
-        values = self.states.centroids
-        point = values[chances.argmax(axis=1)] if self.mode else chances @ values
-        return self.edges(nodes) + point[places]
+    def predict(self, nodes: NodeValues) -> Floats:
+        """Return the point forecast of each row's standardised return."""
+        probabilities = self.state_probabilities(nodes)
+        if self.use_mode:
+            child = probabilities.mode(self.states.centroids)
+        else:
+            child = probabilities.mean(self.states.centroids)
+        return self.edges.predict(nodes) + child
 
 
-def first_stage(nodes: Nodes, target: Floats, edges: Edges, options: Options) -> Stage:
-    """Fit the table beside these edges, on returns and exogenous nodes."""
-    tree = WardTree(target - edges(nodes))
-    offers = _offers(nodes, WardTree(target) if edges.names() else tree, options)
-    states = options.states
-    trials = {count: (states.cut(tree, count), offers(count)) for count in states.counts}
-    return _best_table(nodes, target, edges, trials, options)
-
-
-def error_model(nodes: Nodes, target: Floats, first: Stage, options: Options) -> Stage:
-    """Return the first stage without its exogenous nodes, whose past no row holds."""
-    if not set(first.names()) & set(options.exog):
-        return first
-    edges = fit_edges(nodes, target, options.lags, options, first.edges.gate in options.lags)
-    states = options.states.cut(WardTree(target - edges(nodes)), len(first.states))
-    lags = dict.fromkeys(options.lags, options.states.cut(WardTree(target), first.count))
-    return _best_table(nodes, target, edges, {first.count: (states, lags)}, options)
-
-
-def second_stage(nodes: Nodes, target: Floats, first: Stage, options: Options) -> tuple[Stage, int]:
-    """Offer error nodes too. Return the stage, and how many states its errors have."""
-    assert nodes.error_model is not None
-    rules, names = options.rules, [*options.candidates, *options.errors]
-    edges = fit_edges(nodes, target, names, options, switch=first.edges.gate is not None)
-    new, old = (each.bic(nodes, target, rules) for each in (edges, first.edges))
-    if rules.pinned is not None or new < old - 1e-6:
-        offered, start = _offers(nodes, WardTree(target), options)(first.count), []
-    else:  # The child is the same, so a search over the return lags would repeat the first.
-        edges, offered, start = first.edges, first.parents, list(first.parents)
-    child, errors = WardTree(target - edges(nodes)), WardTree(nodes.error_model(nodes) - target)
-    # A first stage without a table says nothing about how many states the child needs.
-    free = not first.parents and options.criterion == "likelihood" and len(first.aic) > 1
-    trials = {}
-    for count in options.error_states.counts:
-        states = options.states.cut(child, count if free else len(first.states))
-        bins = dict.fromkeys(options.errors, options.error_states.cut(errors, count))
-        trials[count] = states, offered | bins
-    stage = _best_table(nodes, target, edges, trials, options, start)
-    return stage, len(trials[stage.count][1][options.errors[0]])
-
-
-def _offers(nodes: Nodes, returns: WardTree, options: Options) -> Callable[[int], dict[str, Bins]]:
-    """Say how each candidate is cut into so many states. The lags share the returns' bins."""
-    trees = {name: WardTree(nodes[name]) for name in options.exog}
-    return lambda count: (
-        dict.fromkeys(options.lags, options.states.cut(returns, count))
-        | {name: tree.cut(count) for name, tree in trees.items()}
-    )
-
-
-def _barren(
-    nodes: Nodes,
-    child: Floats,
-    trials: Mapping[int, tuple[Bins, dict[str, Bins]]],
-    options: Options,
-) -> set[int]:
-    """Find the trials in which no first parent pays, from one count under all the trials' edges."""
-    names, barren = list(next(iter(trials.values()))[1]), set(trials)
-    if len(trials) < 2 or not options.rules.penalty(len(child)):
-        return set()
-    rows = Bins.finest(states for states, _ in trials.values())
-    coded, alike = rows.encode(child), dict[tuple[int, ...], list[str]]()
+def lags_needed(names: Sequence[str], error_model: NetworkStage | None) -> int:
+    """Return how long a window these lag and error nodes need, or 0 if there are none."""
+    error_model_lags = 0
+    if error_model is not None:
+        error_model_lags = lags_needed(error_model.parents(), None)
+    longest = 0
     for name in names:
-        alike.setdefault(tuple(id(offered[name]) for _, offered in trials.values()), []).append(
-            name
-        )
-    for group in alike.values():
-        fine = Bins.finest(offered[group[0]] for _, offered in trials.values())
-        cells = [fine.encode(nodes[name]).astype(np.intp) * len(rows) + coded for name in group]
-        counts = np.array([np.bincount(x, minlength=len(fine) * len(rows)) for x in cells])
-        counts = counts.reshape(len(group), len(fine), len(rows))
-        for count in list(barren):
-            states, offered = trials[count]
-            tables = fine.merge(rows.merge(counts, states, 2), offered[group[0]], 1)
-            gain = log_k2_each(tables).max() - log_k2(tables[0].sum(axis=0)[None])
-            if gain > options.rules.penalty(len(child)) - 1e-6:
-                barren.remove(count)
-    return barren
+        lag = lag_of(name)
+        if is_error_node(name):
+            lag += error_model_lags
+        longest = max(longest, lag)
+    return longest
 
 
-def _best_table(
-    nodes: Nodes,
+class _Trial(NamedTuple):
+    """One discretisation to try: the states of the child, and those of each candidate parent."""
+
+    states: Bins
+    candidate_bins: dict[str, Bins]
+
+
+def fit_first_stage(
+    nodes: NodeValues, target: Floats, edges: LinearEdges, settings: NetworkSettings
+) -> NetworkStage:
+    """Fit the table beside these edges, on lags and exogenous nodes: section 4.3."""
+    child_tree = WardTree(target - edges.predict(nodes))
+    return_tree = child_tree
+    if edges.parents():
+        return_tree = WardTree(target)
+    exog_trees = _exog_trees(nodes, settings)
+
+    trials = {}
+    for n_states in settings.return_states.n_states_to_try:
+        states = settings.return_states.cut(child_tree, n_states)
+        candidate_bins = _first_stage_bins(return_tree, exog_trees, n_states, settings)
+        trials[n_states] = _Trial(states, candidate_bins)
+    return _fit_best_trial(nodes, target, edges, trials, settings)
+
+
+def fit_error_model(
+    nodes: NodeValues, target: Floats, first: NetworkStage, settings: NetworkSettings
+) -> NetworkStage:
+    """Return the stage whose past errors become nodes.
+
+    That is the first stage. If it has an exogenous parent, it is fitted again on the lags alone,
+    since no row holds the past of an exogenous column.
+    """
+    if set(first.parents()).isdisjoint(settings.exog_nodes):
+        return first
+    switches_on_lag = first.edges.switch_node in settings.lag_nodes
+    edges = fit_edges(nodes, target, settings.lag_nodes, settings, allow_switch=switches_on_lag)
+    child_tree = WardTree(target - edges.predict(nodes))
+    states = settings.return_states.cut(child_tree, len(first.states))
+    lag_bins = _first_stage_bins(WardTree(target), {}, first.best_n_states, settings)
+    trials = {first.best_n_states: _Trial(states, lag_bins)}
+    return _fit_best_trial(nodes, target, edges, trials, settings)
+
+
+def fit_second_stage(
+    nodes: NodeValues, target: Floats, first: NetworkStage, settings: NetworkSettings
+) -> tuple[NetworkStage, int]:
+    """Fit the network with error nodes among the candidates: sections 5.3 and 5.4.
+
+    ``nodes`` must have an error model. Return the stage, and the number of states of an error.
+    """
+    assert nodes.error_model is not None
+    has_switch = first.edges.switch_node is not None
+    edges = fit_edges(nodes, target, settings.second_stage_nodes, settings, allow_switch=has_switch)
+    new_bic = edges.bic(nodes, target, settings.parents)
+    first_bic = first.edges.bic(nodes, target, settings.parents)
+    if settings.parents.pinned is not None or new_bic < first_bic - _SCORE_TOLERANCE:
+        exog_trees = _exog_trees(nodes, settings)
+        other_bins = _first_stage_bins(WardTree(target), exog_trees, first.best_n_states, settings)
+        initial_parents = []
+    else:
+        # The child is that of the first stage, so a search over its candidates would end alike.
+        edges = first.edges
+        other_bins = first.parent_bins
+        initial_parents = list(first.parent_bins)
+
+    child_tree = WardTree(target - edges.predict(nodes))
+    error_tree = WardTree(nodes.error_model(nodes) - target)  # Equation (27).
+    # The paper keeps the first stage's number of states. But a first stage whose table has no
+    # parents says nothing about how many the child needs, and then they follow the errors'.
+    child_follows_errors = (
+        not first.parent_bins and settings.criterion == "likelihood" and len(first.aic) > 1
+    )
+    trials = {}
+    for n_error_states in settings.error_states.n_states_to_try:
+        n_states = n_error_states if child_follows_errors else len(first.states)
+        states = settings.return_states.cut(child_tree, n_states)
+        error_bins = settings.error_states.cut(error_tree, n_error_states)
+        candidate_bins = other_bins | dict.fromkeys(settings.error_nodes, error_bins)
+        trials[n_error_states] = _Trial(states, candidate_bins)
+
+    stage = _fit_best_trial(nodes, target, edges, trials, settings, initial_parents)
+    best_error_bins = settings.error_states.cut(error_tree, stage.best_n_states)
+    return stage, len(best_error_bins)
+
+
+def _exog_trees(nodes: NodeValues, settings: NetworkSettings) -> dict[str, WardTree]:
+    """Cluster the values of each exogenous candidate."""
+    return {name: WardTree(nodes[name]) for name in settings.exog_nodes}
+
+
+def _first_stage_bins(
+    return_tree: WardTree,
+    exog_trees: Mapping[str, WardTree],
+    n_states: int,
+    settings: NetworkSettings,
+) -> dict[str, Bins]:
+    """Return the states of each lag and each exogenous node. All lags share the returns' bins."""
+    return_bins = settings.return_states.cut(return_tree, n_states)
+    bins = dict.fromkeys(settings.lag_nodes, return_bins)
+    for name, tree in exog_trees.items():
+        bins[name] = tree.cut(n_states)
+    return bins
+
+
+def _fit_best_trial(
+    nodes: NodeValues,
     target: Floats,
-    edges: Edges,
-    trials: Mapping[int, tuple[Bins, dict[str, Bins]]],
-    options: Options,
-    start: Sequence[str] = (),
-) -> Stage:
-    """Search for parents under each trial's states, and keep the lowest ln σ² + 2L/T."""
-    child, stages, aic = target - edges(nodes), {}, dict[int, float]()
-    spread = child.var()
-    barren = set() if start or options.rules.pinned else _barren(nodes, child, trials, options)
-    for count, (states, offered) in trials.items():
-        if count in barren and options.criterion != "residual" and count > min(barren):
-            # Without parents, more states only cost more, so this table cannot win.
-            aic[count] = aic[min(barren)] + 2 * (count - min(barren)) / len(child)
-            continue
-        offered = {} if count in barren else offered
-        codes = {name: bins.encode(nodes[name]) for name, bins in offered.items()}
-        parents, table = fit_table(codes, states.encode(child), len(states), options.rules, start)
-        bins = {name: offered[name] for name in parents}
-        stage = stages[count] = Stage(edges, bins, states, table, options.mode, aic)
-        if options.criterion == "residual":
-            variance, gain = np.mean((target - stage(nodes)) ** 2), 0.0
-        else:  # Parents only reweight the states, so their gain is comparable between counts.
-            variance, gain = spread, table.gain() if parents else 0.0
-        fit = np.log(max(variance, np.finfo(float).tiny))
-        aic[count] = float(fit + 2 * (count - gain) / len(child))
-    return stages[stage.count]
+    edges: LinearEdges,
+    trials: Mapping[int, _Trial],
+    settings: NetworkSettings,
+    initial_parents: Sequence[str] = (),
+) -> NetworkStage:
+    """Search for parents under each trial's states, and return the stage with the lowest AIC.
+
+    ``trials`` is keyed by the number of states that the AIC charges for, in rising order.
+    """
+    child = target - edges.predict(nodes)
+    child_variance = child.var()
+    n_rows = len(child)
+    parentless: set[int] = set()
+    if not initial_parents and not settings.parents.pinned:
+        parentless = _find_parentless_trials(nodes, child, trials, settings)
+
+    stages = {}
+    aic: dict[int, float] = {}
+    for n_states, trial in trials.items():
+        if n_states in parentless:
+            fewest = min(parentless)
+            if settings.criterion == "likelihood" and n_states > fewest:
+                # Without parents, more states only cost more, so this table cannot win.
+                aic[n_states] = aic[fewest] + 2 * (n_states - fewest) / n_rows
+                continue
+            trial = _Trial(trial.states, candidate_bins={})
+
+        stage = _fit_trial(nodes, child, edges, trial, settings, initial_parents)
+        stages[n_states] = stage
+        if settings.criterion == "residual":
+            errors = target - stage.predict(nodes)
+            mean_squared_error = float(np.mean(errors**2))  # Equation (23).
+            aic[n_states] = _aic(mean_squared_error, n_states, n_rows)
+        elif stage.parent_bins:
+            # Parents only reweight the states, so their gain is comparable between the trials.
+            aic[n_states] = _aic(child_variance, n_states - stage.table.penalised_gain(), n_rows)
+        else:
+            aic[n_states] = _aic(child_variance, n_states, n_rows)
+    return replace(stages[_lowest(aic)], aic=aic)
+
+
+def _fit_trial(
+    nodes: NodeValues,
+    child: Floats,
+    edges: LinearEdges,
+    trial: _Trial,
+    settings: NetworkSettings,
+    initial_parents: Sequence[str],
+) -> NetworkStage:
+    """Discretise the nodes as a trial says, choose the parents, and count their table."""
+    codes = {name: bins.encode(nodes[name]) for name, bins in trial.candidate_bins.items()}
+    child_codes = trial.states.encode(child)
+    parents, table = fit_table(
+        codes, child_codes, len(trial.states), settings.parents, initial_parents
+    )
+    parent_bins = {name: trial.candidate_bins[name] for name in parents}
+    return NetworkStage(edges, parent_bins, trial.states, table, settings.use_mode, aic={})
+
+
+def _aic(variance: float, n_states: float, n_rows: int) -> float:
+    """Return ln σ² + 2L/T, equation (22)."""
+    return float(np.log(max(variance, np.finfo(float).tiny)) + 2 * n_states / n_rows)
+
+
+def _lowest(aic: Mapping[int, float]) -> int:
+    """Return the number of states with the lowest AIC, and of equal ones the first."""
+    return min(aic, key=lambda n_states: aic[n_states])
+
+
+def _find_parentless_trials(
+    nodes: NodeValues, child: Floats, trials: Mapping[int, _Trial], settings: NetworkSettings
+) -> set[int]:
+    """Return trials in which no candidate gains enough to become the first parent.
+
+    This only saves time, since their search would find nothing. That is the usual case on market
+    returns. Each candidate is counted against the child once, under the edges of all the trials
+    together, and each trial's table is a sum over those counts.
+    """
+    required_gain = settings.parents.required_gain(len(child))
+    if len(trials) < 2 or required_gain == 0:
+        return set()
+    fine_states = Bins.common_refinement(trial.states for trial in trials.values())
+    child_codes = fine_states.encode(child)
+
+    parentless = set(trials)
+    for names in _group_by_shared_bins(list(trials.values())):
+        bins_by_trial = {key: trial.candidate_bins[names[0]] for key, trial in trials.items()}
+        fine_bins = Bins.common_refinement(bins_by_trial.values())
+        fine_tables = np.array(
+            [_cross_tabulate(nodes[name], fine_bins, child_codes, fine_states) for name in names]
+        )
+        for n_states in list(parentless):
+            tables = fine_states.aggregate(fine_tables, trials[n_states].states, axis=2)
+            tables = fine_bins.aggregate(tables, bins_by_trial[n_states], axis=1)
+            table_without_parent = tables[0].sum(axis=0, keepdims=True)
+            best_gain = log_k2_of_tables(tables).max() - log_k2(table_without_parent)
+            if best_gain > required_gain - _SCORE_TOLERANCE:
+                parentless.remove(n_states)
+    return parentless
+
+
+def _group_by_shared_bins(trials: list[_Trial]) -> list[list[str]]:
+    """Group the candidates that have the same bins in every trial, as all lags do."""
+    groups = defaultdict(list)
+    for name in trials[0].candidate_bins:
+        identities = tuple(id(trial.candidate_bins[name]) for trial in trials)
+        groups[identities].append(name)
+    return list(groups.values())
+
+
+def _cross_tabulate(values: Floats, bins: Bins, child_codes: Codes, states: Bins) -> Ints:
+    """Count the rows by a node's bin and the child's state, with shape (n_bins, n_states)."""
+    cells = bins.encode(values).astype(np.intp) * len(states) + child_codes
+    counts = np.bincount(cells, minlength=len(bins) * len(states))
+    return counts.reshape(len(bins), len(states))

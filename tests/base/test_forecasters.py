@@ -42,7 +42,8 @@ def test_changing_the_future_leaves_the_past_unchanged(fitted):
     changed = RETURNS.copy()
     changed.iloc[130:] *= -7
     later = lib.make_windows(changed, 100)[0]
-    before, after = (fitted.predict_quantiles(rows, LEVELS) for rows in (X, later))
+    before = fitted.predict_quantiles(X, LEVELS)
+    after = fitted.predict_quantiles(later, LEVELS)
     np.testing.assert_array_equal(before[:31], after[:31])
     np.testing.assert_array_equal(fitted.predict(X)[:31], fitted.predict(later)[:31])
     assert isinstance(fitted, lib.RandomWalkForecaster) or not np.allclose(before[31:], after[31:])
@@ -96,7 +97,7 @@ def test_quantiles_intervals_and_risk_agree(fitted):
     )
 
 
-def test_volatility_is_the_spread_of_the_quantiles(fitted):
+def test_volatility_is_the_standard_deviation_of_the_quantiles(fitted):
     grid = fitted.predict_quantiles(X[:5], (np.arange(100_000) + 0.5) / 100_000)
     np.testing.assert_allclose(fitted.predict_volatility(X[:5]), grid.std(axis=1), rtol=0.01)
 
@@ -144,9 +145,8 @@ def test_a_constant_series_is_forecast_as_it(name, value):
     assert np.isfinite(model.forecast(y, 2, n_paths=100)).all(axis=None)
 
 
-@pytest.mark.filterwarnings(
-    "ignore::sklearn.exceptions.ConvergenceWarning"
-)  # Ties suit no density.
+# Tied values suit no density, so a likelihood may have no maximum.
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.filterwarnings("ignore::skforecast_bn.DataWarning")
 def test_heavy_ties_and_wild_values_work(name):
@@ -159,7 +159,10 @@ def test_heavy_ties_and_wild_values_work(name):
 def test_exogenous_columns_are_used(name):
     other = dated(arma(1200, seed=8), "other")
     rows, y = lib.make_windows(RETURNS + 2 * other.shift(fill_value=0), 100, exog=other)
-    named = clone(MODELS[name]).set_params(**{"n_draws": 2500} if name == "sv" else {}).fit(rows, y)
+    named = clone(MODELS[name])
+    if name == "sv":
+        named.set_params(n_draws=2500)
+    named.fit(rows, y)
     assert named.score(rows, y) > 0.6
     plain = clone(named).set_params(n_exog=1).fit(rows.to_numpy(), y)
     np.testing.assert_allclose(plain.predict(rows.to_numpy()), named.predict(rows), atol=1e-6)
@@ -168,12 +171,11 @@ def test_exogenous_columns_are_used(name):
 @pytest.mark.parametrize("order", ["shuffled", "thinned", "scaled and shuffled"])
 def test_rows_out_of_sequence_give_the_same_model(order):
     rows, y = lib.make_windows(3 * arma(9000, [0.5], [0.4]), 60)
-    keep = (
-        slice(None, None, 3) if order == "thinned" else np.random.default_rng(0).permutation(len(y))
-    )
-    pipeline = make_pipeline(
-        StandardScaler() if "scaled" in order else None, lib.ARMAForecaster((1, 1))
-    )
+    keep = np.random.default_rng(0).permutation(len(y))
+    if order == "thinned":
+        keep = slice(None, None, 3)
+    scaler = StandardScaler() if "scaled" in order else None
+    pipeline = make_pipeline(scaler, lib.ARMAForecaster((1, 1)))
     model = pipeline.fit(rows.iloc[keep], y.iloc[keep])[-1]
     np.testing.assert_allclose([*model.ar_, *model.ma_], [0.5, 0.4], atol=0.05)
     assert pipeline.score(rows, y) > 0.5
@@ -182,18 +184,19 @@ def test_rows_out_of_sequence_give_the_same_model(order):
 def test_later_steps_follow_the_autoregressions_formula():
     series = arma(3000, [0.7])
     model = lib.ARForecaster(1).fit(*lib.make_windows(series))
-    table, slope = model.forecast(series, 6, n_paths=40_000), model.lag_coef_[0]
+    table = model.forecast(series, 6, n_paths=40_000)
+    slope = model.lag_coef_[0]
     mean = model.intercept_ / (1 - slope)
     powers = slope ** np.arange(6)
     np.testing.assert_allclose(
         table["mean"], mean + slope * powers * (series[-1] - mean), atol=0.01
     )
-    spread = model.sigma_ * stats.norm.ppf(0.95)
-    np.testing.assert_allclose(
-        table["q0.95"] - table["mean"], spread * np.cumsum(powers**2) ** 0.5, rtol=0.02
-    )
-    summed = table["cumulative_q0.95"] - table["cumulative_mean"]
-    np.testing.assert_allclose(summed, spread * np.cumsum(np.cumsum(powers) ** 2) ** 0.5, rtol=0.02)
+    z = stats.norm.ppf(0.95)
+    step_stds = model.sigma_ * np.sqrt(np.cumsum(powers**2))
+    np.testing.assert_allclose(table["q0.95"] - table["mean"], z * step_stds, rtol=0.02)
+    cumulative_stds = model.sigma_ * np.sqrt(np.cumsum(np.cumsum(powers) ** 2))
+    half_widths = table["cumulative_q0.95"] - table["cumulative_mean"]
+    np.testing.assert_allclose(half_widths, z * cumulative_stds, rtol=0.02)
 
 
 @pytest.mark.filterwarnings("ignore:.*has seen its own future")

@@ -19,8 +19,11 @@ WEEKLY = RETURNS.resample("W-FRI").sum()
 @pytest.fixture(scope="module", params=["fresh", "loaded"])
 def model(request, tmp_path_factory):
     fitted = lib.ARForecaster(1).fit(X, Y)
-    lib.save_model(fitted, path := tmp_path_factory.mktemp("saved") / "model")
-    return fitted if request.param == "fresh" else lib.load_model(path)
+    if request.param == "fresh":
+        return fitted
+    path = tmp_path_factory.mktemp("saved") / "model"
+    lib.save_model(fitted, path)
+    return lib.load_model(path)
 
 
 @pytest.mark.parametrize(
@@ -55,8 +58,11 @@ def test_detectors_and_volatility_know_their_step():
 @pytest.mark.parametrize("form", ["frame", "array", "scaled"])
 def test_shuffled_rows_keep_their_horizon(form):
     rows, _, y, _ = train_test_split(*lib.make_windows(RETURNS, 40, horizon=20), random_state=0)
-    rows, y = (rows.to_numpy(), y.to_numpy()) if form == "array" else (rows, y)
-    pipeline = make_pipeline(StandardScaler() if form == "scaled" else None, lib.ARForecaster(1))
+    if form == "array":
+        rows = rows.to_numpy()
+        y = y.to_numpy()
+    scaler = StandardScaler() if form == "scaled" else None
+    pipeline = make_pipeline(scaler, lib.ARForecaster(1))
     assert pipeline.fit(rows, y)[-1].horizon_ == 20
 
 
@@ -94,9 +100,12 @@ def test_simple_returns_compound():
     assert table["price_q0.05"][1] == pytest.approx(100 * (1 + table["q0.05"][1]))
 
 
-def test_small_slips(model):
+def test_steps_in_place_of_the_returns_are_pointed_out(model):
     with pytest.raises(ValueError, match=r"forecast\(returns, steps=5\)"):
         model.forecast(5)
+
+
+def test_the_last_price_may_be_the_last_row_of_a_frame(model):
     last = PRICES[["close"]].iloc[-1]
     assert model.forecast(RETURNS, last_price=last).equals(
         model.forecast(RETURNS, last_price=last.item())

@@ -6,7 +6,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 import skforecast_bn as lib
 from benchmarks._simulate import THRESHOLD_MODELS, arma, dated, garch, threshold_autoregression
 from skforecast_bn import BayesianNetworkForecaster as Network
-from skforecast_bn.network._volatility import Terms
+from skforecast_bn.network._volatility_terms import VolatilityTerms
 
 
 @pytest.mark.parametrize("make", [Network, Network.published])
@@ -18,10 +18,11 @@ def test_planted_lags_are_recovered(make):
 @pytest.mark.parametrize("make", [Network, Network.published])
 def test_an_error_node_is_found_where_the_series_needs_one(make):
     X, y = lib.make_windows(arma(8000, ma=[0.9]))
-    both, first = (make(n_lags=1, error_nodes=flag).fit(X, y) for flag in (True, False))
-    assert "error_1" in both.parents_
-    assert both.score(X, y) > first.score(X, y) + 0.03
-    assert len(both.aic_) == len(both.error_aic_) == 9
+    one_stage = make(n_lags=1, error_nodes=False).fit(X, y)
+    two_stages = make(n_lags=1, error_nodes=True).fit(X, y)
+    assert "error_1" in two_stages.parents_
+    assert two_stages.score(X, y) > one_stage.score(X, y) + 0.03
+    assert len(two_stages.aic_) == len(two_stages.error_aic_) == 9
 
 
 @pytest.mark.parametrize("kind", THRESHOLD_MODELS)
@@ -29,7 +30,9 @@ def test_threshold_autoregressions_near_the_noise_floor(kind):
     series, noise = threshold_autoregression(kind, 6000)
     models = [Network(), lib.ARForecaster(), lib.ARMAForecaster(max_order=3)]
     rmse = lib.compare(models, *lib.make_windows(series), train_size=3750)["rmse"]
-    assert rmse.iloc[0] < min(1.03 * np.sqrt(np.mean(noise[4000:] ** 2)), *rmse.iloc[1:])
+    noise_floor = np.sqrt(np.mean(noise[4000:] ** 2))
+    assert rmse.iloc[0] < 1.03 * noise_floor
+    assert (rmse.iloc[0] < rmse.iloc[1:]).all()
 
 
 def test_the_switch_is_reported_in_the_datas_unit():
@@ -39,12 +42,11 @@ def test_the_switch_is_reported_in_the_datas_unit():
     np.testing.assert_allclose([regime["lag_1"] for regime in model.slopes_], [-0.8, 0.6], atol=0.1)
 
 
-def test_the_table_finds_a_parent_of_the_spread():
+def test_the_table_finds_a_parent_of_the_variance():
     rng = np.random.default_rng(0)
     other = dated(rng.standard_normal(4000), "other")
-    X, y = lib.make_windows(
-        dated(rng.standard_normal(4000)) * np.where(other.shift() > 0, 2, 0.5), exog=other
-    )
+    volatility = np.where(other.shift() > 0, 2, 0.5)
+    X, y = lib.make_windows(volatility * dated(rng.standard_normal(4000)), exog=other)
     model = Network().fit(X, y)
     width = np.diff(model.predict_interval(X))[:, 0]
     assert model.table_parents_ == ["other"]
@@ -57,14 +59,14 @@ def test_noise_gets_no_parents(noise):
     assert sum(bool(model.parents_) for model in fits) <= 4
 
 
-def test_the_scale_beats_a_constant_spread_and_nears_the_true_model():
+def test_conditional_volatility_beats_a_constant_and_nears_the_true_model():
     models = {"network": Network(), "truth": lib.GARCHForecaster(gjr=True)}
     X, y = lib.make_windows(garch(6000, alpha=0.03, gamma=0.12))
     ratio = lib.compare(models, X, y)["crps_vs_baseline"]
     assert ratio["network"] < min(0.99, 1.004 * ratio["truth"])
 
 
-def test_scale_terms_equal_their_definitions():
+def test_volatility_terms_equal_their_definitions():
     lags = arma(600).reshape(10, 60)
     errors = (lags - 0.1) / 2
 
@@ -79,39 +81,42 @@ def test_scale_terms_equal_their_definitions():
         2 * np.maximum(-errors @ kernel, 0) / np.linalg.norm(kernel),
         np.sqrt(2 / np.pi * mean(errors**2, 0.92)),
     ]
-    np.testing.assert_allclose(
-        Terms(0.1, 2.0, np.empty((2, 0)))(lags, np.empty((10, 0))), expected, atol=1e-12
-    )
+    terms = VolatilityTerms(median=0.1, mean_absolute_error=2.0, exog_units=np.empty((2, 0)))
+    np.testing.assert_allclose(terms(lags, exog=np.empty((10, 0))), expected, atol=1e-12)
+
+
+def scipy_ward(values, n_bins):
+    """Return the inner edges and the means of scipy's Ward clusters."""
+    labels = fcluster(linkage(values[:, None], "ward"), n_bins, "maxclust")
+    clusters = pd.Series(values).groupby(labels).agg(["min", "max", "mean"]).sort_values("mean")
+    edges = (clusters["min"].to_numpy()[1:] + clusters["max"].to_numpy()[:-1]) / 2
+    return edges, clusters["mean"].to_numpy()
 
 
 def test_both_stages_equal_a_slow_twin():
     X, y = lib.make_windows(arma(1500, [0.3, -0.4]), 6)
+    edges, centroids = scipy_ward(y.to_numpy(), 4)
+    child = np.digitize(y, edges)
+    lag_2 = np.digitize(X["lag_2"], edges)
+    lag_3 = np.digitize(X["lag_3"], edges)
 
-    def ward(values, n_bins):
-        groups = pd.Series(values).groupby(
-            fcluster(linkage(values[:, None], "ward"), n_bins, "maxclust")
-        )
-        low, high, mean = (np.sort(groups.agg(name)) for name in ("min", "max", "mean"))
-        return (low[1:] + high[:-1]) / 2, mean
-
-    edges, centroids = ward(y.to_numpy(), 4)
-    lags, child = np.digitize(X, edges), np.digitize(y, edges)
-    first = centroids[pd.crosstab(lags[:, 1], child).to_numpy().argmax(axis=1)]
-    error_edges = ward(first[lags[:, 1]] - y.to_numpy(), 3)[0]
-    error = np.digitize(first[lags[:, 2]] - X["lag_1"], error_edges)
-    table = pd.crosstab([lags[:, 1], error], child, normalize="index")
-    expected = table.loc[list(zip(lags[:, 1], error, strict=True))].to_numpy()
+    # The first stage forecasts the most frequent state under each state of lag_2.
+    forecast_by_state = centroids[pd.crosstab(lag_2, child).to_numpy().argmax(axis=1)]
+    first_errors = forecast_by_state[lag_2] - y.to_numpy()
+    # Its forecast of lag_1 came from what is now lag_3.
+    error_edges, _ = scipy_ward(first_errors, 3)
+    error_1 = np.digitize(forecast_by_state[lag_3] - X["lag_1"], error_edges)
+    table = pd.crosstab([lag_2, error_1], child, normalize="index")
+    probabilities = table.loc[list(zip(lag_2, error_1, strict=True))].to_numpy()
+    k2_score = lib.k2_score(np.column_stack([lag_2, error_1]), child, 4)
+    first_aic = np.log(np.mean(first_errors**2)) + 2 * 4 / len(y)
 
     model = Network.published(n_states=4, n_error_states=3, parents=["lag_2", "error_1"]).fit(X, y)
-    np.testing.assert_allclose(model.predict_state_proba(X), expected)
+    np.testing.assert_allclose(model.predict_state_proba(X), probabilities)
     np.testing.assert_allclose(model.probability_table(), table)
-    np.testing.assert_allclose(model.predict(X), centroids[expected.argmax(axis=1)])
-    assert model.k2_score_ == pytest.approx(
-        lib.k2_score(np.column_stack([lags[:, 1], error]), child, 4)
-    )
-    assert model.aic_ == {
-        4: pytest.approx(np.log(np.mean((first[lags[:, 1]] - y) ** 2)) + 8 / len(y))
-    }
+    np.testing.assert_allclose(model.predict(X), centroids[probabilities.argmax(axis=1)])
+    assert model.k2_score_ == pytest.approx(k2_score)
+    assert model.aic_ == {4: pytest.approx(first_aic)}
     np.testing.assert_allclose(model.set_params(point="mean").fit(X, y).centroids_, centroids)
 
 
@@ -128,7 +133,8 @@ def test_pinned_bins_and_centroids_are_kept():
     X, y = lib.make_windows(arma(2000, [0.9]), 20)
     model = Network.published(bin_edges=[-1, 1, 99], centroids=[-2, 0, 2, 100], parents=["lag_1"])
     assert set(model.fit(X, y).predict(X)) == {-2, 0, 2}
-    assert (model.n_states_, model.parents_) == (4, ["lag_1"])
+    assert model.n_states_ == 4
+    assert model.parents_ == ["lag_1"]
 
 
 @pytest.mark.parametrize(
@@ -159,8 +165,7 @@ def test_the_papers_bins_score_as_measured_elsewhere(shared):
     X, y = lib.make_windows(lib.log_returns(close)["1985-02-22":"2008-12-30"], 10)
     edges = [-3, -0.73, -0.065, 0.947, 3.8]
     searched = Network.published(bin_edges=edges, error_nodes=False).fit(X, y)
-    pinned = Network.published(bin_edges=edges, parents=["lag_5", "lag_7", "lag_9", "lag_10"]).fit(
-        X, y
-    )
+    papers_parents = ["lag_5", "lag_7", "lag_9", "lag_10"]
+    pinned = Network.published(bin_edges=edges, parents=papers_parents).fit(X, y)
     assert searched.parents_ == ["lag_1"]
     assert [searched.k2_score_, pinned.k2_score_] == pytest.approx([-8635, -9522], abs=1)

@@ -15,26 +15,24 @@ from skforecast_bn import DataWarning, K2NetworkClassifier, WardDiscretizer, k2_
 
 
 def exact_k2(parents, child, n_states):
+    """Return the logarithm of the paper's equation (18), computed in whole numbers."""
     table = defaultdict(Counter)
     for row, state in zip(map(tuple, parents), child, strict=True):
         table[row][state] += 1
-    score = prod(
-        Fraction(
-            factorial(n_states - 1) * prod(map(factorial, counts.values())),
-            factorial(counts.total() + n_states - 1),
-        )
-        for counts in table.values()
-    )
+    score = Fraction(1)
+    for counts in table.values():
+        score *= Fraction(factorial(n_states - 1), factorial(counts.total() + n_states - 1))
+        score *= prod(factorial(count) for count in counts.values())
     return log(score.numerator) - log(score.denominator)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 150), st.integers(0, 25), st.integers(1, 9))
 def test_score_equals_factorial_arithmetic(seed, n, p, n_states):
     rng = np.random.default_rng(seed)
-    parents, child = rng.integers(rng.integers(1, 12), size=(n, p)), rng.integers(n_states, size=n)
-    assert k2_score(parents, child, n_states) == pytest.approx(
-        exact_k2(parents, child, n_states), abs=1e-9
-    )
+    parents = rng.integers(rng.integers(1, 12), size=(n, p))
+    child = rng.integers(n_states, size=n)
+    expected = exact_k2(parents, child, n_states)
+    assert k2_score(parents, child, n_states) == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +77,8 @@ def test_naive_inference_equals_scikit_learns():
 
 
 def test_an_unseen_configuration_backs_off():
-    X, y = [[0, 0], [0, 1], [0, 1], [1, 0]], [0, 1, 1, 0]
+    X = [[0, 0], [0, 1], [0, 1], [1, 0]]
+    y = [0, 1, 1, 0]
     model = K2NetworkClassifier(["x0", "x1"], smoothing=0).fit(X, y)
     np.testing.assert_allclose(
         model.predict_proba([[1, 1], [0, 7], [7, 7]]), [[1, 0], [1 / 3, 2 / 3], [0.5, 0.5]]
@@ -90,9 +89,8 @@ def test_behind_a_discretiser_in_a_parallel_search():
     X = np.random.default_rng(0).standard_normal((900, 3))
     pipeline = make_pipeline(WardDiscretizer(), K2NetworkClassifier())
     grid = {"warddiscretizer__n_bins": [2, 8]}
-    search = GridSearchCV(pipeline, grid, cv=TimeSeriesSplit(3), n_jobs=2).fit(
-        X, X[:, 1] ** 2 > 0.5
-    )
+    y = X[:, 1] ** 2 > 0.5
+    search = GridSearchCV(pipeline, grid, cv=TimeSeriesSplit(3), n_jobs=2).fit(X, y)
     assert search.best_estimator_[-1].parents_ == ["x1"]
     assert search.best_score_ > 0.85
     with pytest.warns(DataWarning, match="looks continuous"):

@@ -1,4 +1,4 @@
-"""The size node, its rivals, and the tails."""
+"""The volatility factors, the baselines that use them too, and the tails."""
 
 import numpy as np
 import pandas as pd
@@ -14,22 +14,23 @@ from sklearn.preprocessing import StandardScaler
 import skforecast_bn as lib
 from benchmarks._simulate import arma, dated, garch
 from skforecast_bn import BayesianNetworkForecaster as Network
-from skforecast_bn.base import PRIORS, fit_factor
+from skforecast_bn.base import FACTOR_PRIORS, fit_factor
 
 
 def market(dates, seed=0):
     """Return returns whose hidden volatility shows in each input, and the inputs."""
-    rng, n = np.random.default_rng(seed), len(dates)
+    rng = np.random.default_rng(seed)
+    n = len(dates)
     events = pd.Series((rng.random(n) < 0.04).astype(float), dates, name="fomc")
-    size = pd.Series(np.exp(0.15 * arma(n, [0.96], seed=seed + 1)), dates)
-    returns = size * (1 + events) * rng.standard_normal(n)
+    volatility = pd.Series(np.exp(0.15 * arma(n, [0.96], seed=seed + 1)), dates)
+    returns = volatility * (1 + events) * rng.standard_normal(n)
     close = 100 * np.exp(returns.cumsum() / 100)
-    spread = np.exp(size * rng.lognormal(0, 0.3, n) / 100)
-    bars = {"close": close, "high": close * spread, "low": close / spread}
+    half_range = np.exp(volatility * rng.lognormal(0, 0.3, n) / 100)
+    bars = {"close": close, "high": close * half_range, "low": close / half_range}
     return returns, {
-        "prices": pd.DataFrame(bars | {"volume": size * rng.lognormal(9, 0.3, n)}),
-        "implied": 16 * size * rng.lognormal(0, 0.1, n),
-        "realized": size**2 * rng.lognormal(0, 0.4, n),
+        "prices": pd.DataFrame(bars | {"volume": volatility * rng.lognormal(9, 0.3, n)}),
+        "implied": 16 * volatility * rng.lognormal(0, 0.1, n),
+        "realized": volatility**2 * rng.lognormal(0, 0.4, n),
         "market": pd.Series(rng.standard_normal(n), dates),
         "known": events,
     }
@@ -42,13 +43,13 @@ MODELS = [Network(), lib.FactorGARCHForecaster(), lib.HARForecaster()]
 
 
 @pytest.mark.parametrize(
-    ("keyword", "node"),
+    ("keyword", "factor"),
     [("prices", "range"), ("implied", "implied"), ("realized", "realized"), ("known", "fomc")],
 )
-def test_each_input_is_found_and_pays(keyword, node):
+def test_each_input_is_found_and_pays(keyword, factor):
     rows, y = lib.make_windows(RETURNS, **{keyword: INPUTS[keyword]})
     evidence = Network().fit(rows, y).size_evidence_
-    assert any(node in name for name in evidence)
+    assert any(factor in name for name in evidence)
     models = {"with": Network(), "without": Network(size=False)}
     assert lib.compare(models, rows, y, baseline="without")["crps_vs_baseline"]["with"] < 0.999
 
@@ -84,15 +85,19 @@ def test_paths_follow_the_calendar():
 @settings(max_examples=12)
 @given(st.integers(300, 1990), st.sampled_from([*INPUTS, "returns"]), st.integers(1, 3))
 def test_changing_an_input_from_a_day_on_changes_no_row_up_to_it(day, keyword, horizon):
+    if keyword == "known":
+        # Known values apply to the target's own day, so it is the next that must not matter.
+        first_changed = day + 1
+        last_unaffected = day
+    else:
+        first_changed = day
+        last_unaffected = min(day + horizon - 1, len(DAYS) - 1)
     inputs = INPUTS | {"returns": RETURNS}
     changed = inputs[keyword].copy()
-    # Known values apply to their own day, so it is the next that must not matter.
-    later = slice(day + (keyword == "known"), None)
-    changed.iloc[later] = changed.iloc[later].to_numpy()[::-1]
-    before, after = (
-        lib.make_windows(**i, horizon=horizon)[0] for i in (inputs, inputs | {keyword: changed})
-    )
-    last = DAYS[min(day + (horizon - 1) * (keyword != "known"), 1999)]
+    changed.iloc[first_changed:] = changed.iloc[first_changed:].to_numpy()[::-1]
+    before, _ = lib.make_windows(**inputs, horizon=horizon)
+    after, _ = lib.make_windows(**(inputs | {keyword: changed}), horizon=horizon)
+    last = DAYS[last_unaffected]
     pd.testing.assert_frame_equal(before[:last], after[:last], check_exact=True)
 
 
@@ -101,9 +106,10 @@ def test_the_first_step_is_that_days_row(model):
     model.fit(X[:900], Y[:900])
     for day in ("2017-01-03", "2017-07-05", "2018-03-12", "2018-12-26"):
         past = RETURNS[:day][:-1]
-        cut = {name: x if name == "known" else x[:day][:-1] for name, x in INPUTS.items()}
+        past_inputs = {name: values[:day][:-1] for name, values in INPUTS.items()}
+        past_inputs["known"] = INPUTS["known"]
         row = model.predict_quantiles(X.loc[[day]], [0.05, 0.95])[0]
-        for inputs in (INPUTS, cut):
+        for inputs in (INPUTS, past_inputs):
             table = model.forecast(past, 2, next_date=day, n_paths=100, **inputs)
             np.testing.assert_allclose(table.loc[1, ["q0.05", "q0.95"]], row, rtol=1e-9)
 
@@ -162,7 +168,8 @@ def test_other_steps_and_short_series(freq, length):
     returns, inputs = market(dates)
     rows, y = lib.make_windows(returns, **inputs)
     model = Network().fit(rows, y)
-    inside = np.diff(np.sign(model.predict_interval(rows) - y.to_numpy()[:, None])) > 0
+    lower, upper = model.predict_interval(rows).T
+    inside = y.between(lower, upper)
     assert inside.mean() == pytest.approx(0.9, abs=0.06)
     assert np.isfinite(model.forecast(returns, 3, n_paths=100, **inputs)).all(axis=None)
 
@@ -171,8 +178,9 @@ def test_the_time_of_day_is_learned():
     times = pd.date_range("2020-01-06", periods=2400, freq="h")
     returns = pd.Series(arma(2400), times) * np.where(times.hour == 14, 3, 1)
     rows, y = lib.make_windows(returns, prices=100 + returns.cumsum() / 9)
-    size = pd.Series(Network().fit(rows, y).predict_volatility(rows), rows.index)[-500:]
-    assert size[size.index.hour == 14].mean() / size.median() == pytest.approx(3, rel=0.2)
+    volatility = pd.Series(Network().fit(rows, y).predict_volatility(rows), rows.index)[-500:]
+    in_busy_hour = volatility[volatility.index.hour == 14]
+    assert in_busy_hour.mean() / volatility.median() == pytest.approx(3, rel=0.2)
 
 
 def test_noise_gets_few_sure_parents():
@@ -184,23 +192,23 @@ def test_noise_gets_few_sure_parents():
     assert sure <= 6
 
 
-def test_the_factor_equals_a_general_optimiser():
+def test_the_factors_weights_equal_a_general_optimisers():
     rng = np.random.default_rng(0)
-    nodes = {"volume": rng.uniform(-1, 1, 800), "implied": rng.uniform(-1, 1, 800)}
-    sizes = np.minimum(rng.exponential(np.exp(0.3 * nodes["implied"])), 8)
-    design = np.array([np.ones(800), *(x - x.mean() for x in nodes.values())])
-    means, spreads = np.array([(0, 10), *(PRIORS[name][:2] for name in nodes)]).T
+    factors = {"volume": rng.uniform(-1, 1, 800), "implied": rng.uniform(-1, 1, 800)}
+    absolute_errors = np.minimum(rng.exponential(np.exp(0.3 * factors["implied"])), 8)
+    design = np.array([np.ones(800)] + [values - values.mean() for values in factors.values()])
+    prior_means = np.array([0] + [FACTOR_PRIORS[name].weight_mean for name in factors])
+    prior_stds = np.array([10] + [FACTOR_PRIORS[name].weight_std for name in factors])
+    row_weights = 0.5 ** (np.arange(800)[::-1] / 1500) / 0.75
 
-    def loss(slopes):
-        logs, weights = slopes @ design, 0.5 ** (np.arange(800)[::-1] / 1500)
-        return (
-            weights @ (logs + sizes * np.exp(-logs)) / 0.75
-            + np.sum(((slopes - means) / spreads) ** 2) / 2
-        )
+    def negative_log_posterior(coefficients):
+        log_multipliers = coefficients @ design
+        losses = log_multipliers + absolute_errors * np.exp(-log_multipliers)
+        penalty = np.sum(((coefficients - prior_means) / prior_stds) ** 2) / 2
+        return row_weights @ losses + penalty
 
-    np.testing.assert_allclose(
-        fit_factor(nodes, sizes).weights, minimize(loss, means).x[1:], atol=3e-3
-    )
+    expected = minimize(negative_log_posterior, prior_means).x[1:]
+    np.testing.assert_allclose(fit_factor(factors, absolute_errors).weights, expected, atol=3e-3)
 
 
 def test_the_shares_add_up_and_give_the_sentence():
@@ -217,7 +225,9 @@ def test_the_shares_add_up_and_give_the_sentence():
 
 
 def test_har_recovers_its_slopes():
-    slopes = 0.4 * (np.arange(22) < 1) + 0.3 / 5 * (np.arange(22) < 5) + 0.2 / 22
+    slopes = np.full(22, 0.2 / 22)  # The month,
+    slopes[:5] += 0.3 / 5  # the week,
+    slopes[0] += 0.4  # and the day.
     variance = dated(np.exp(0.4 * arma(6000, slopes, seed=1)))
     rows, y = lib.make_windows(np.sqrt(variance) * arma(6000, seed=2), 30, realized=variance)
     for order in (slice(None), np.random.default_rng(0).permutation(len(y))):
@@ -226,7 +236,8 @@ def test_har_recovers_its_slopes():
 
 
 def test_tails_go_on_past_the_worst_step():
-    rates, ratios = [], []
+    rates = []
+    ratios = []
     for seed in range(30):
         rows, y = lib.make_windows(np.random.default_rng(seed).standard_t(5, 550), 250)
         model = Network(scale=False, parents=[]).fit(rows, y)
@@ -247,6 +258,8 @@ def test_an_edge_that_has_faded_is_dropped():
 def test_the_priors_are_those_of_their_script(shared):
     from benchmarks.size_priors import pooled_priors
 
-    table = pooled_priors()[0]
-    assert table.keys() == PRIORS.keys()
-    np.testing.assert_allclose([table[name] for name in PRIORS], list(PRIORS.values()), atol=0.01)
+    table, _ = pooled_priors()
+    assert table.keys() == FACTOR_PRIORS.keys()
+    np.testing.assert_allclose(
+        [table[name] for name in FACTOR_PRIORS], list(FACTOR_PRIORS.values()), atol=0.01
+    )
