@@ -185,8 +185,9 @@ class BayesianNetworkForecaster(BaseForecaster):
     If the first stage has parents, the volatility is fitted once more, to the errors that are left.
 
     **Probability table.** Ward's method, equations (25) and (26), cuts :math:`u_t` into :math:`L`
-    states, and each candidate into states of its own. Parents are chosen by the logarithm of the
-    K2 score, equation (18):
+    states. It cuts the candidates too: all lags share one set of states, all errors another, and
+    each exogenous node has its own. Parents are chosen by the logarithm of the K2 score,
+    equation (18):
 
     .. math::
 
