@@ -1,108 +1,190 @@
-"""Present betas: regressions of simple returns on a few drivers, with recent rows weighing most."""
+"""Present betas: regressions of simple returns on a few drivers, with recent rows weighing most.
+
+The drivers are a scenario's market and its given assets. Every return is divided by the first
+driver's conditional volatility, and by the root of the rows that it covers. There is no intercept.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
 
-from skforecast_bn._utils import Floats
+from skforecast_bn._utils import Floats, Ints
 from skforecast_bn.network import fit_marginal_model
-from skforecast_bn.portfolio._panel import Panel
+from skforecast_bn.portfolio._numeric import TINY, decay_weights, to_simple_return
 
-_DECAYS = (0.97, 0.99, 1.0)  # Of the weights of past rows. The history picks one.
-_LARGEST_MOVE = 6.0  # Standard deviations. A row with a larger move weighs less.
+# The decays of the weights of past rows, from which the history picks one.
+_DECAYS = (0.97, 0.99, 1.0)
+# In standard deviations. A row in which a driver moves by more weighs less.
+_LARGEST_MOVE = 6.0
+# A regression needs so many more prices than it has drivers.
+_SPARE_PRICES = 3
+# An asset whose prices usually lie this many periods apart has too few returns to forget any.
+_INFREQUENT_GAP = 3
+# Smaller singular values, relative to the largest, are taken as zero: drivers may be copies.
+_RANK_TOLERANCE = 1e-10
 
 
-def simple(log_returns: Floats) -> Floats:
+def to_simple_percent(percent_log_returns: Floats) -> Floats:
     """Turn percent log returns into percent simple returns."""
-    return 100 * np.expm1(log_returns / 100)
+    return 100 * to_simple_return(percent_log_returns)
 
 
 @dataclass(frozen=True)
 class Betas:
-    """The drivers' present covariance, and each asset's slopes on them.
+    """The regressions of the next step's percent simple returns on the drivers'.
 
-    ``loadings`` is each asset's covariance with a unit shock to what the drivers leave of the book,
-    and ``leftovers`` the root of its own such variance. ``market_residuals`` are the first
-    driver's, by row.
+    Attributes
+    ----------
+    driver_covariance : ndarray of shape (n_drivers, n_drivers)
+    slopes : ndarray of shape (n_assets, n_drivers)
+    residual_deviations : ndarray of shape (n_assets,)
+        The standard deviation of what the drivers leave of each asset.
+    book_loadings : ndarray of shape (n_assets,)
+        Each residual's covariance with the book's residual, where that has unit variance.
+    standardised_first_driver : ndarray of shape (n_rows,)
+        Its past returns over their conditional volatility, or NaN.
     """
 
-    covariance: Floats
+    driver_covariance: Floats
     slopes: Floats
-    loadings: Floats
-    leftovers: Floats
-    market_residuals: Floats
+    residual_deviations: Floats
+    book_loadings: Floats
+    standardised_first_driver: Floats
 
 
-def fit_betas(panel: Panel, drivers: Floats, weights: Floats) -> Betas:
-    """Regress each asset on the drivers, over the stretches of time that all of them cover.
+class _AssetFit(NamedTuple):
+    """One asset's regression. Each of its residuals is dated by the period in which it ends."""
 
-    Rows are scaled by the first driver's volatility, and the recent ones weigh most.
+    slopes: Floats
+    residual_variance: float
+    residuals: Floats
+    periods: Ints
+
+
+class _Drivers:
+    """The drivers' returns over *periods*, each from one row where all have a price to the next.
+
+    Attributes
+    ----------
+    rows : ndarray of shape (n_periods + 1,)
+        The rows on which all the drivers have a price.
+    volatility : ndarray of shape (n_periods + 1,)
+        The first driver's conditional volatility before each period, and after the last.
+    standardised : ndarray of shape (n_periods, n_drivers)
+        The simple returns per row, over that volatility.
+    weights : ndarray of shape (n_periods,)
+        They add up to 1.
     """
-    n_assets = panel.returns.shape[1]
-    shared = np.flatnonzero(~np.isnan(drivers).any(axis=1))
-    if len(shared) < 3 + drivers.shape[1]:
-        raise ValueError(
-            f"The assets in the scenario share only {len(shared)} dates with each other and with "
-            "the positions, which cannot show how they move together."
-        )
-    levels = np.nancumsum(drivers, axis=0)
-    lengths = np.diff(shared)
-    moves = simple(np.diff(levels[shared], axis=0)) / np.sqrt(lengths)[:, None]
-    scale = fit_marginal_model(moves[:, 0]).volatility(moves[:, 0])
-    scaled = moves / scale[:-1, None]
-    decay = _best_decay(scaled)
-    sizes = np.abs(scaled) / np.maximum(scaled.std(axis=0), 1e-300)
-    caution = 1 / np.maximum(sizes.max(axis=1) / _LARGEST_MOVE, 1) ** 2
-    row_weights = _fading(len(scaled), decay) * caution
-    row_weights /= row_weights.sum()
-    covariance = scale[-1] ** 2 * (scaled.T * row_weights) @ scaled
 
-    slopes = np.zeros((n_assets, drivers.shape[1]))
-    residuals = np.zeros((len(scaled), n_assets))
-    variances = np.zeros(n_assets)
-    for asset, column in enumerate(panel.returns.T):
-        own = np.flatnonzero(~np.isnan(column[shared]))
-        if len(own) < 3 + drivers.shape[1]:
-            continue
-        rows = shared[own]
-        units = np.sqrt(np.diff(np.append(0, np.cumsum(lengths))[own])) * scale[own[1:] - 1]
-        x = simple(np.diff(levels[rows], axis=0)) / units[:, None]
-        y = simple(np.diff(np.nancumsum(column)[rows])) / units
-        # A monthly fund has too few returns to forget any.
-        own_decay = decay if np.median(np.diff(own)) < 3 else 1.0
-        own_weights = _fading(len(y), own_decay) * caution[own[1:] - 1]
-        own_weights /= own_weights.sum()
-        moments = (x.T * own_weights) @ x
-        slopes[asset] = np.linalg.lstsq(moments, (x.T * own_weights) @ y, rcond=1e-10)[0]
-        left = y - x @ slopes[asset]
-        variances[asset] = own_weights @ left**2
-        residuals[own[1:] - 1, asset] = left
+    def __init__(self, returns: Floats) -> None:
+        self._fewest_prices = returns.shape[1] + _SPARE_PRICES
+        self.rows = np.flatnonzero(~np.isnan(returns).any(axis=1))
+        if len(self.rows) < self._fewest_prices:
+            raise ValueError(
+                f"The assets in the scenario share only {len(self.rows)} dates with each other and "
+                "with the positions, which cannot show how they move together."
+            )
+        self._log_prices = np.nancumsum(returns, axis=0)
+        moves = self._simple_returns_between(self.rows) / np.sqrt(np.diff(self.rows))[:, None]
+        first_driver = moves[:, 0]
+        self.volatility = fit_marginal_model(first_driver).volatility(first_driver)
+        self.standardised = moves / self.volatility[:-1, None]
 
-    # What the shared rows miss of a young or a monthly asset's variance is taken as its own.
-    unseen = np.maximum(variances - row_weights @ residuals**2, 0)
-    with_book = (row_weights * (residuals @ weights)) @ residuals + unseen * weights
-    loadings = scale[-1] * with_book / np.sqrt(max(with_book @ weights, 1e-300))
-    market_residuals = np.full(len(panel), np.nan)
-    market_residuals[shared[1:]] = scaled[:, 0]
-    return Betas(covariance, slopes, loadings, scale[-1] * np.sqrt(variances), market_residuals)
+        self._decay = _choose_decay(self.standardised)
+        magnitudes = np.abs(self.standardised) / np.maximum(self.standardised.std(axis=0), TINY)
+        self._outlier_weights = 1 / np.maximum(magnitudes.max(axis=1) / _LARGEST_MOVE, 1) ** 2
+        self.weights = decay_weights(len(moves), self._decay) * self._outlier_weights
+        self.weights /= self.weights.sum()
+
+    def regress(self, returns: Floats) -> _AssetFit | None:
+        """Regress one asset's returns, over the stretches between its prices on the drivers' rows.
+
+        ``returns`` are percent log returns of shape (n_rows,). With too few prices there is no fit.
+        """
+        priced = np.flatnonzero(~np.isnan(returns[self.rows]))
+        if len(priced) < self._fewest_prices:
+            return None
+        rows = self.rows[priced]
+        periods = priced[1:] - 1
+        stretch_volatility = np.sqrt(np.diff(rows)) * self.volatility[periods]
+        regressors = self._simple_returns_between(rows) / stretch_volatility[:, None]
+        log_prices = np.nancumsum(returns)
+        response = to_simple_percent(np.diff(log_prices[rows])) / stretch_volatility
+
+        is_infrequent = np.median(np.diff(priced)) >= _INFREQUENT_GAP
+        decay = 1.0 if is_infrequent else self._decay
+        weights = decay_weights(len(response), decay) * self._outlier_weights[periods]
+        weights /= weights.sum()
+
+        weighted = regressors.T * weights
+        moments = weighted @ regressors
+        slopes = np.linalg.lstsq(moments, weighted @ response, rcond=_RANK_TOLERANCE)[0]
+        residuals = response - regressors @ slopes
+        return _AssetFit(slopes, weights @ residuals**2, residuals, periods)
+
+    def _simple_returns_between(self, rows: Ints) -> Floats:
+        """Return the drivers' percent simple returns from each of these rows to the next."""
+        return to_simple_percent(np.diff(self._log_prices[rows], axis=0))
 
 
-def _fading(n_rows: int, decay: float) -> Floats:
-    return np.power(decay, np.arange(n_rows, dtype=np.float64)[::-1])
+def fit_betas(returns: Floats, driver_returns: Floats, book_weights: Floats) -> Betas:
+    """Regress each asset on the drivers, by weighted least squares.
 
+    ``returns``, of shape (n_rows, n_assets), and ``driver_returns``, of shape (n_rows, n_drivers),
+    are percent log returns with NaN for no price. ``book_weights`` has shape (n_assets,).
+    """
+    n_rows, n_assets = returns.shape
+    drivers = _Drivers(driver_returns)
+    standardised = drivers.standardised
+    n_periods, n_drivers = standardised.shape
 
-def _best_decay(scaled: Floats) -> float:
-    """Choose the decay whose betas best forecast the first driver from the second."""
-    if scaled.shape[1] < 2:
-        return _DECAYS[0]
-    market, asset = (
-        np.clip(x / max(x.std(), 1e-300), -_LARGEST_MOVE, _LARGEST_MOVE) for x in scaled.T[:2]
+    slopes = np.zeros((n_assets, n_drivers))
+    residuals = np.zeros((n_periods, n_assets))
+    residual_variances = np.zeros(n_assets)
+    for asset, column in enumerate(returns.T):
+        fit = drivers.regress(column)
+        if fit is not None:
+            slopes[asset] = fit.slopes
+            residuals[fit.periods, asset] = fit.residuals
+            residual_variances[asset] = fit.residual_variance
+
+    # What the periods miss of a young or a monthly asset's variance is taken as independent.
+    missed_variances = np.maximum(residual_variances - drivers.weights @ residuals**2, 0)
+    book_residuals = residuals @ book_weights
+    with_book = (drivers.weights * book_residuals) @ residuals + missed_variances * book_weights
+    book_deviation = np.sqrt(max(with_book @ book_weights, TINY))
+
+    first_driver = np.full(n_rows, np.nan)
+    first_driver[drivers.rows[1:]] = standardised[:, 0]
+    next_volatility = drivers.volatility[-1]
+    return Betas(
+        driver_covariance=next_volatility**2 * (standardised.T * drivers.weights) @ standardised,
+        slopes=slopes,
+        residual_deviations=next_volatility * np.sqrt(residual_variances),
+        book_loadings=next_volatility * with_book / book_deviation,
+        standardised_first_driver=first_driver,
     )
 
-    def loss(decay: float) -> float:
-        covariances = lfilter([0, 1], [1, -decay], market * asset)
-        variances = lfilter([0, 1], [1, -decay], asset**2)
-        return float(np.sum((market - asset * covariances / (variances + 1)) ** 2))
 
-    return min(_DECAYS, key=loss)
+def _choose_decay(standardised: Floats) -> float:
+    """Choose the decay whose past betas best forecast the first driver from the second."""
+    if standardised.shape[1] < 2:
+        return _DECAYS[0]
+    first = _clip_in_deviations(standardised[:, 0])
+    second = _clip_in_deviations(standardised[:, 1])
+
+    def squared_error(decay: float) -> float:
+        past_products = lfilter([0, 1], [1, -decay], first * second)
+        past_squares = lfilter([0, 1], [1, -decay], second**2)
+        # The 1 is one more row with a beta of zero, for the first rows that have no past.
+        forecasts = second * past_products / (past_squares + 1)
+        return float(np.sum((first - forecasts) ** 2))
+
+    return min(_DECAYS, key=squared_error)
+
+
+def _clip_in_deviations(values: Floats) -> Floats:
+    """Return values over their standard deviation, with outliers capped."""
+    return np.clip(values / max(values.std(), TINY), -_LARGEST_MOVE, _LARGEST_MOVE)

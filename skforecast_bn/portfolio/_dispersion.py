@@ -1,67 +1,98 @@
 """Cross-sectional dispersion: how far the assets stray from their common component.
 
 A day on which many of them stray is followed by more, sooner than each one's own volatility shows.
+With d(t) the mean absolute specific residual of row t,
+
+    excess(t) = d(t) / usual d - 1
+    average(t + 1) = 0.8 × average(t) + 0.2 × excess(t)
+    factor(t) = max(1 + slope × average(t), 0.5)
+
+The factor multiplies the specific volatility of every asset.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.stats import linregress
 
 from skforecast_bn._utils import Floats, stored
-from skforecast_bn.portfolio._correlations import CLIP, Correlations
+from skforecast_bn.portfolio._correlations import LARGEST_RESIDUAL, Correlations
+from skforecast_bn.portfolio._numeric import past_average
 
-MEMORY = 100  # Rows, after which the average has forgotten its start.
+# After so many rows the average has forgotten its start. The fit needs as many.
+DISPERSION_MEMORY = 100
+# The weight that the average keeps from one row to the next.
 _DECAY = 0.8
+# A calm stretch can at most halve the specific volatility.
 _LOWEST_FACTOR = 0.5
+# In standard errors. A smaller slope is set to zero.
+_SIGNIFICANT_SLOPE = 2
+# A dispersion that varies by less is constant, and has no slope.
+_LEAST_RANGE = 1e-6
+# The bound on a residual before its common part is taken out. What is left is bounded again.
+_LARGEST_TOTAL_RESIDUAL = 2 * LARGEST_RESIDUAL
+# An asset with less specific variance is the common component itself, and is left out.
+_LEAST_SPECIFIC_VARIANCE = 1e-3
+# The floor of the priced assets' share of the component, for a row without prices.
+_LEAST_PRICED_SHARE = 1e-12
 
 
 @stored("dispersion")
 @dataclass(frozen=True)
 class Dispersion:
-    """The usual dispersion, and how much of a recent excess over it carries over."""
+    """The mean dispersion in training, and the share of a recent excess that carries over."""
 
     usual: float = 0.75
     slope: float = 0.0
 
     def factors(self, residuals: Floats, correlations: Correlations) -> Floats:
-        """Return the factor on the assets' own volatility before each row, and after the last."""
+        """Return the factor before each row and after the last, in shape (n_rows + 1,)."""
         if not self.slope:
             return np.ones(len(residuals) + 1)
-        excess = _measure(residuals, correlations) / self.usual - 1
-        return np.maximum(1 + self.slope * _recent(excess), _LOWEST_FACTOR)
+        excess = _measure_dispersion(residuals, correlations) / self.usual - 1
+        average_excess = past_average(np.nan_to_num(excess), _DECAY)
+        return np.maximum(1 + self.slope * average_excess, _LOWEST_FACTOR)
 
 
 def fit_dispersion(residuals: Floats, correlations: Correlations) -> Dispersion:
-    """Regress each row's dispersion on its recent average. An unclear slope is left out."""
-    dispersion = _measure(residuals, correlations)
-    known = ~np.isnan(dispersion)
-    if known.sum() < MEMORY or np.ptp(dispersion[known]) < 1e-6:
+    """Regress each row's excess dispersion on its past average. The slope is at most 1."""
+    dispersion = _measure_dispersion(residuals, correlations)
+    is_known = ~np.isnan(dispersion)
+    if is_known.sum() < DISPERSION_MEMORY or np.ptp(dispersion[is_known]) < _LEAST_RANGE:
         return Dispersion()
-    usual = float(dispersion[known].mean())
+
+    usual = float(dispersion[is_known].mean())
     excess = dispersion / usual - 1
-    fit = linregress(_recent(excess)[:-1][known], excess[known])
-    clear = fit.slope > 2 * fit.stderr
-    return Dispersion(usual, float(min(fit.slope, 1) * clear))
+    average_excess = past_average(np.nan_to_num(excess), _DECAY)[:-1]
+    regression = linregress(average_excess[is_known], excess[is_known])
+    if regression.slope > _SIGNIFICANT_SLOPE * regression.stderr:
+        return Dispersion(usual, slope=float(min(regression.slope, 1)))
+    return Dispersion(usual, slope=0.0)
 
 
-def _measure(residuals: Floats, correlations: Correlations) -> Floats:
-    """Return each row's mean absolute residual about the common component, or NaN."""
+def _measure_dispersion(residuals: Floats, correlations: Correlations) -> Floats:
+    """Return each row's mean absolute specific residual, or NaN if it has under two prices.
+
+    ``residuals`` has shape (n_rows, n_assets). An asset's specific residual is z - beta × v'z, over
+    its standard deviation, where v is the principal component and beta is from the training period.
+    """
     component = correlations.component
-    covariances = correlations.target @ component
-    slopes = covariances / (component @ covariances)
-    own_variance = 1 - slopes * covariances
+    with_component = correlations.target @ component
+    betas = with_component / (component @ with_component)
+    specific_variances = 1 - betas * with_component
+    specific_deviations = np.sqrt(np.maximum(specific_variances, _LEAST_SPECIFIC_VARIANCE))
+
     priced = ~np.isnan(residuals)
-    clipped = np.where(priced, np.clip(residuals, -2 * CLIP, 2 * CLIP), 0.0)
-    common = clipped @ component / np.maximum(priced @ (component * slopes), 1e-12)
-    usable = priced & (own_variance > 1e-3) & (priced.sum(axis=1) > 1)[:, None]
-    own = (clipped - np.outer(common, slopes)) / np.sqrt(np.maximum(own_variance, 1e-3))
-    total = np.sum(np.minimum(np.abs(own), CLIP) * usable, axis=1)
-    counts = usable.sum(axis=1)
-    return total / np.where(counts > 0, counts, np.nan)
+    clipped = np.clip(residuals, -_LARGEST_TOTAL_RESIDUAL, _LARGEST_TOTAL_RESIDUAL)
+    clipped[~priced] = 0.0
+    priced_share = np.maximum(priced @ (component * betas), _LEAST_PRICED_SHARE)
+    common_moves = clipped @ component / priced_share
+    specific_residuals = (clipped - np.outer(common_moves, betas)) / specific_deviations
 
-
-def _recent(excess: Floats) -> Floats:
-    """Average the excess before each row, and after the last."""
-    return lfilter([1 - _DECAY], [1, -_DECAY], np.append(0.0, np.nan_to_num(excess)))
+    has_cross_section = priced.sum(axis=1) > 1
+    is_usable = (
+        priced & (specific_variances > _LEAST_SPECIFIC_VARIANCE) & has_cross_section[:, None]
+    )
+    magnitudes = np.minimum(np.abs(specific_residuals), LARGEST_RESIDUAL)
+    n_usable = is_usable.sum(axis=1)
+    return np.sum(magnitudes * is_usable, axis=1) / np.where(n_usable > 0, n_usable, np.nan)

@@ -1,179 +1,179 @@
-"""A book's forecasts: its quantiles row by row, and draws of the steps after the last row."""
+"""A book's two forecasts: its quantiles row by row, and draws of the steps after the last row."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from skforecast_bn._utils import Floats, Ints
-from skforecast_bn.portfolio._book import EVIDENCE_ROWS, BookNode
-from skforecast_bn.portfolio._history import Timing
+from skforecast_bn._utils import Floats
+from skforecast_bn.portfolio._book_history import BookSpans
+from skforecast_bn.portfolio._book_node import EVIDENCE_ROWS, BookNode
+from skforecast_bn.portfolio._given import GivenMove, given_columns, infer_book_scenario
 from skforecast_bn.portfolio._horizon import Horizon, plan_horizon
-from skforecast_bn.portfolio._leads import Flow, Sessions
-from skforecast_bn.portfolio._marginals import fit_marginal
-from skforecast_bn.portfolio._model import Model
-from skforecast_bn.portfolio._panel import spans_due
-from skforecast_bn.portfolio._paths import Draws, Outlook, draw_one_step, draw_paths, draw_scenario
-from skforecast_bn.portfolio._scenario import Scenario, infer
-from skforecast_bn.portfolio._schedule import Flags
-from skforecast_bn.portfolio._valuation import Book
+from skforecast_bn.portfolio._leads import Decomposition
+from skforecast_bn.portfolio._model import AssetModel
+from skforecast_bn.portfolio._numeric import Flags, to_simple_return
+from skforecast_bn.portfolio._panel import Panel
+from skforecast_bn.portfolio._paths import (
+    Draws,
+    SimulationInputs,
+    draw_one_step,
+    draw_paths,
+    draw_scenario,
+)
+from skforecast_bn.portfolio._sessions import Sessions
+from skforecast_bn.portfolio._spans import expected_spans
+from skforecast_bn.portfolio._valuation import BookPositions
 
 
-def book_quantiles(model: Model, flow: Flow, n_rows: int, book: Book, levels: Floats) -> Floats:
-    """Forecast quantiles of a book's weighted return on each of the last ``n_rows`` rows."""
-    model = model.over(book.nodes)
-    panel = flow.innovations.columns(book.nodes)
-    traded = panel.traded()
-    traded_since = panel.traded_since(n_rows)
-    state = model.state(traded, traded_since[0] + EVIDENCE_ROWS)
-    node = BookNode(book, model, traded, state)
-    origins = -1 - traded_since
+def forecast_quantiles(
+    model: AssetModel, past: Decomposition, n_rows: int, book: BookPositions, levels: Floats
+) -> Floats:
+    """Forecast a book's weighted return on each of the last ``n_rows`` rows, from earlier rows.
 
-    spans = spans_due(panel, model.schedules)[-n_rows:]
-    timing = Timing.of(spans, book.weights * state.volatility[origins], model.correlations.target)
-    pending = book.returns(flow.pending[-n_rows - 1 : -1, book.nodes] * (spans.shared > 0))
-    of_the_book = levels if book.scale > 0 else 1 - levels
+        quantile = pending move + mean + volatility × quantile of the shock
+
+    The result has shape (n_rows, n_levels). It is NaN until every column has enough returns.
+    """
+    model = model.restricted_to(book.columns)
+    panel = past.innovations.select(book.columns)
+    traded_panel = panel.without_empty_rows()
+    n_traded_to_end = panel.count_traded_rows_to_end(n_rows)
+    state = model.filter(traded_panel, n_traded_to_end[0] + EVIDENCE_ROWS)
+    node = BookNode(book, model, traded_panel, state)
+
+    # Each row's origin, counted from the end. A row without prices shares that of the next row.
+    origins = -1 - n_traded_to_end
+    n_fitted_by_row = node.n_fitted[origins]
+    n_seen_by_row = node.n_seen[origins]
+
+    spans = expected_spans(panel, model.schedules)[-n_rows:]
+    exposures = book.weights * state.volatility[origins]
+    book_spans = BookSpans.from_asset_spans(spans, exposures, model.correlations.target)
+    is_due = spans.shared > 0
+    pending = book.log_returns(past.pending[-n_rows - 1 : -1, book.columns] * is_due)
+
+    # A net short book is modelled as its mirror image, whose upper tail is the book's lower one.
+    shock_levels = levels if book.signed_gross > 0 else 1 - levels
     quantiles = np.empty((n_rows, len(levels)))
-    for n_fitted in np.unique(node.n_fitted[origins]).tolist():
-        rows = node.n_fitted[origins] == n_fitted
+    for n_fitted in np.unique(n_fitted_by_row).tolist():
+        rows = n_fitted_by_row == n_fitted
         forecast = node.forecast(n_fitted)
-        mean = (pending + timing.mean(forecast.mean))[rows, None]
-        volatility = timing.volatility(forecast.volatility[origins])[rows, None]
-        shocks = forecast.shocks.quantiles(of_the_book, node.n_seen[origins][rows])
-        quantiles[rows] = mean + volatility * shocks
+        means = pending + book_spans.mean(forecast.mean)
+        volatility = book_spans.volatility(forecast.volatility[origins])
+        shocks = forecast.shocks.quantiles(shock_levels, n_seen_by_row[rows])
+        quantiles[rows] = means[rows, None] + volatility[rows, None] * shocks
     if book.revalued:
-        quantiles = 100 * np.expm1(quantiles / 100)
+        quantiles = 100 * to_simple_return(quantiles)
 
+    quantiles *= book.signed_gross
+    quantiles[~_has_enough_returns(panel, model, n_rows)] = np.nan
+    return quantiles
+
+
+def _has_enough_returns(panel: Panel, model: AssetModel, n_rows: int) -> Flags:
+    """Flag those of the last rows before which every asset had the returns that it needs."""
     priced = panel.priced
-    n_seen = np.cumsum(priced, axis=0)[-n_rows:] - priced[-n_rows:]
-    ready = (n_seen >= np.array([each.fewest_returns for each in model.marginals])).all(axis=1)
-    return np.where(ready[:, None], book.scale * quantiles, np.nan)
+    n_earlier_returns = np.cumsum(priced, axis=0)[-n_rows:] - priced[-n_rows:]
+    n_needed = np.array([marginal.fewest_returns for marginal in model.marginals])
+    return (n_earlier_returns >= n_needed).all(axis=1)
 
 
 @dataclass(frozen=True)
-class Given:
-    """A percent log return that a scenario fixes: one column's, or a signed sum as a cross is."""
+class HorizonForecast:
+    """The forecast of the steps after the last row.
 
-    legs: dict[int, int]
-    move: float
-
-
-@dataclass(frozen=True)
-class Prospect:
-    """Draws of a book's nodes, and each asset's expected and pending log return over the steps."""
+    Attributes
+    ----------
+    draws : Draws
+        The total returns of the book's columns.
+    expected_returns : ndarray of shape (n_assets,)
+        Every asset's percent log return over the steps.
+    pending_returns : ndarray of shape (n_assets,)
+        The part of it that is on its way from markets that have closed already.
+    trades : ndarray of shape (n_assets,)
+        Whether the asset is due to trade in any of the steps.
+    still_open : ndarray of shape (n_assets,)
+        Whether it has yet to close on the last row's day.
+    counts_rest_of_day : bool
+        Whether the rest of that day is the book's first step.
+    market_probabilities : ndarray of shape (n_given,) or None
+        Under a scenario, the probability that most of each given move is the market's.
+    covariance : ndarray of shape (n_columns, n_columns) or None
+        Without a scenario, that of the columns' percent log returns over the steps.
+    """
 
     draws: Draws
-    expected: Floats
-    pending: Floats
-    still_open: Flags
-    rest_of_day: bool
+    expected_returns: Floats
+    pending_returns: Floats
     trades: Flags
-    market_chances: Floats
+    still_open: Flags
+    counts_rest_of_day: bool
+    market_probabilities: Floats | None
     covariance: Floats | None
 
 
-def look_ahead(
-    model: Model,
+def forecast_horizon(
+    model: AssetModel,
     sessions: Sessions,
-    flow: Flow,
-    book: Book,
+    past: Decomposition,
+    book: BookPositions,
     steps: int,
-    given: list[Given],
+    given: list[GivenMove],
     rng: np.random.Generator,
-) -> Prospect:
+) -> HorizonForecast:
     """Forecast the steps after the last row, under a scenario if any moves are ``given``."""
-    fixed = [asset for each in given for asset in each.legs]
-    horizon = plan_horizon(flow.innovations, model.schedules, sessions, book, fixed, steps)
-    innovations = np.tile(model.means, (len(horizon), 1))
-    news = np.zeros((len(horizon), flow.news.shape[1]))
-    scenario = None
-    market_chances = np.empty(0)
-    if given:
-        scenario, means = _scenario(model, flow, book, horizon, given)
-        innovations[horizon.scenario_step] = means[: len(model.marginals)]
-        news[horizon.scenario_step] = means[len(model.marginals) :]
-        market_chances = scenario.market_chances
-
+    horizon = plan_horizon(
+        past.innovations, model.schedules, sessions, book, given_columns(given), steps
+    )
+    n_steps = len(horizon)
+    expected_innovations = np.tile(model.means, (n_steps, 1))
+    expected_news = np.zeros((n_steps, past.n_sessions))
+    market_probabilities = None
     covariance = None
-    if scenario is not None and len(horizon) == 1:
-        draws = draw_scenario(scenario, book, flow, horizon)
+
+    if given:
+        inferred = infer_book_scenario(model, past, book, horizon, given)
+        expected_innovations[horizon.scenario_step] = inferred.expected_innovations
+        expected_news[horizon.scenario_step] = inferred.expected_news
+        market_probabilities = inferred.scenario.market_probabilities
+        if n_steps == 1:
+            draws = draw_scenario(inferred.scenario, book, past, horizon)
+        else:
+            inputs = _simulation_inputs(model, past, book, horizon)
+            draws = draw_paths(inputs, inferred.scenario, rng)
     else:
-        outlook = _outlook(model, flow, book, horizon)
-        draws = draw_paths(outlook, scenario, rng) if len(horizon) > 1 else draw_one_step(outlook)
-        if scenario is None:
-            moves = np.sqrt(horizon.spans.shared + horizon.spans.backlog)
-            covariance = outlook.covariance * (moves.T @ moves)
-    expected = horizon.expected(flow, innovations, news)
+        inputs = _simulation_inputs(model, past, book, horizon)
+        draws = draw_one_step(inputs) if n_steps == 1 else draw_paths(inputs, None, rng)
+        root_spans = np.sqrt(horizon.spans.total)
+        covariance = inputs.covariance * (root_spans.T @ root_spans)
+
     trades = np.logical_or.reduce(horizon.is_open, axis=0)
-    pending = flow.pending[-1] * trades
-    still_open = horizon.is_open[0] & horizon.under_way
-    return Prospect(
-        draws,
-        expected,
-        pending,
-        still_open,
-        horizon.rest_of_day,
-        trades,
-        market_chances,
-        covariance,
+    return HorizonForecast(
+        draws=draws,
+        expected_returns=horizon.total_returns(past, expected_innovations, expected_news),
+        pending_returns=past.pending[-1] * trades,
+        trades=trades,
+        still_open=horizon.is_open[0] & horizon.starts_within_a_day,
+        counts_rest_of_day=horizon.counts_rest_of_day,
+        market_probabilities=market_probabilities,
+        covariance=covariance,
     )
 
 
-def _outlook(model: Model, flow: Flow, book: Book, horizon: Horizon) -> Outlook:
-    model = model.over(book.nodes)
-    panel = flow.innovations.columns(book.nodes).traded()
-    state = model.state(panel, EVIDENCE_ROWS)
+def _simulation_inputs(
+    model: AssetModel, past: Decomposition, book: BookPositions, horizon: Horizon
+) -> SimulationInputs:
+    """Run the model of the book's columns, and the book's node, up to the last row."""
+    model = model.restricted_to(book.columns)
+    panel = past.innovations.select(book.columns).without_empty_rows()
+    state = model.filter(panel, EVIDENCE_ROWS)
     node = BookNode(book, model, panel, state)
-    forecast = node.forecast(node.n_fitted[-1])
-    return Outlook(book, model, forecast, node.own.cleaned, state.next_covariance(), flow, horizon)
-
-
-def _scenario(
-    model: Model, flow: Flow, book: Book, horizon: Horizon, given: list[Given]
-) -> tuple[Scenario, Floats]:
-    """Return the scenario of the book's nodes and the news, and every asset's and news' mean."""
-    n_assets = len(model.marginals)
-    n_sessions = flow.news.shape[1]
-    weights = np.zeros(n_assets)
-    weights[book.nodes] = book.weights
-    used = np.union1d(book.nodes, [asset for each in given for asset in each.legs])
-    scenario = _among(used, model, flow, weights, given)
-    # What is not held takes no part in the book's scenario. Its own move may use all the assets.
-    means = np.zeros(n_assets + n_sessions)
-    if len(used) < n_assets:
-        means = _among(np.arange(n_assets), model, flow, weights, given).means
-    means[np.append(used, n_assets + np.arange(n_sessions))] = scenario.means
-    means[:n_assets] = 100 * np.log1p(np.maximum(means[:n_assets] / 100, -0.9999))
-
-    spans = horizon.spans[horizon.scenario_step]
-    rows = np.append(np.searchsorted(used, book.nodes), len(used) + np.arange(n_sessions))
-    factors = np.append(spans.shared + spans.backlog, np.ones(n_sessions))
-    return scenario.of(rows, factors), means
-
-
-def _among(assets: Ints, model: Model, flow: Flow, weights: Floats, given: list[Given]) -> Scenario:
-    """Infer the innovations of some assets, and after them the news."""
-    panel = flow.innovations.columns(assets)
-    traded = panel.priced.any(axis=1)
-    panel = panel[traded]
-    marginals = model.marginals_of(assets)
-    fixed = {}
-    for each in given:
-        columns = np.searchsorted(assets, list(each.legs))
-        signs = np.array(list(each.legs.values()))
-        surprise = each.move - signs @ flow.pending[-1, list(each.legs)]
-        if len(columns) == 1:
-            fixed[int(columns[0])] = signs[0] * surprise
-            continue
-        # A cross is one more node, and its legs follow it.
-        levels = np.nancumsum(panel.returns[:, columns], axis=0) @ signs
-        rows = panel.priced[:, columns].all(axis=1)
-        cross = np.full(len(panel), np.nan)
-        cross[rows] = np.diff(levels[rows], prepend=0)
-        fixed[len(marginals)] = surprise
-        marginals.append(fit_marginal(cross, panel.timeline))
-        panel = replace(panel, returns=np.column_stack([panel.returns, cross]))
-    n_crosses = len(marginals) - len(assets)
-    own_weights = np.append(weights[assets], np.zeros(n_crosses))
-    scenario = infer(marginals, panel, fixed, own_weights, flow.news[traded])
-    rows = np.delete(np.arange(len(scenario.means)), np.arange(len(assets), len(marginals)))
-    return scenario.of(rows, np.ones(len(rows)))
+    return SimulationInputs(
+        book=book,
+        model=model,
+        covariance=state.next_covariance(),
+        book_forecast=node.forecast(node.n_fitted[-1]),
+        book_returns=node.history.cleaned_returns,
+        past=past,
+        horizon=horizon,
+    )

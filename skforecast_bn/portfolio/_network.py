@@ -1,4 +1,4 @@
-"""The portfolio network."""
+"""The estimator: it validates its input, calls the parts of the model, and keeps the results."""
 
 from dataclasses import replace
 from typing import Any, Self
@@ -8,82 +8,84 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skforecast_bn._utils import (
     Floats,
-    Ints,
     check_flag,
     check_int,
     check_levels,
     check_real,
     choices,
     declare,
-    label_text,
-    make_rng,
     run_jobs,
     warn,
 )
 from skforecast_bn.base import Training
-from skforecast_bn.data import Clock, check_currency, check_order, listings_of, to_pandas
-from skforecast_bn.portfolio import _input
+from skforecast_bn.data import Clock, check_currency, listings_of
+from skforecast_bn.portfolio import _checks
 from skforecast_bn.portfolio._correlations import Settings
-from skforecast_bn.portfolio._forecast import Prospect, book_quantiles, look_ahead
-from skforecast_bn.portfolio._leads import Flow, Leads
+from skforecast_bn.portfolio._fitted import FittedNetwork, mean_returns, validate_returns
+from skforecast_bn.portfolio._forecast import forecast_quantiles
 from skforecast_bn.portfolio._marginals import (
     FEWEST_RETURNS,
     Marginal,
     fit_marginal,
-    with_stand_ins,
-    without_ticks,
+    lend_to_short_histories,
 )
-from skforecast_bn.portfolio._model import Model, fit_model
-from skforecast_bn.portfolio._panel import Panel, spans_of
+from skforecast_bn.portfolio._model import fit_asset_model
+from skforecast_bn.portfolio._numeric import WORST_ASSET_RETURN, to_log_return, to_simple_return
+from skforecast_bn.portfolio._panel import Panel
 from skforecast_bn.portfolio._risk import Risk, measure_risk, weighted_quantiles
-from skforecast_bn.portfolio._schedule import Timeline
-from skforecast_bn.portfolio._tails import log_density
-from skforecast_bn.portfolio._valuation import Book, make_book
+from skforecast_bn.portfolio._spans import realised_spans
+from skforecast_bn.portfolio._student_t import t_log_density
+from skforecast_bn.portfolio._timeline import Timeline
 from skforecast_bn.portfolio._world import describe_leads, describe_sessions, fit_world
 
-_FEWEST_ROWS = 10
+# The limits of the arguments and the parameters.
 _MOST_STEPS = 1000
-_MOST_NEW_ROWS = 125  # Half a year of days, or a quarter of the training rows if that is less.
+_LOWEST_ALPHA = 1e-4
+_HIGHEST_ALPHA = 0.5
+_MOST_PARENTS = 100
+_HIGHEST_RECENT_WEIGHT = 0.99
+_LOWEST_GRAPH_WEIGHT = 1e-3
+
+# A refit is due after so many new rows, which is half a year of days.
+_MOST_NEW_ROWS = 125
+# It is due sooner if the new rows exceed this share of the training rows.
 _MOST_NEW_SHARE = 0.25
+# It is due once an asset that borrows its parameters has so many returns.
+_RETURNS_TO_STOP_BORROWING = 2 * FEWEST_RETURNS
+# Is added to each variance in ``score``, as a share of it, so that copies have a finite density.
 _SCORE_RIDGE = 1e-6
-_UNIT_ROWS = 500  # Enough to show the unit of the returns.
 
 
 class PortfolioNetwork(BaseEstimator):
-    """Forecast the joint distribution of many assets' next returns with a same-day network.
+    r"""Forecast the joint distribution of many assets' next returns, and the risk of a book.
 
-    An asset's return over a span of k sessions is ``r = mean + volatility × √k × z``. The
-    volatility is the forecaster's, on the asset's own trading days. Each z takes a few other
-    assets' as linear parents, with slopes that follow recent correlations.
-
-    A book is one more node, in the network over the assets that it holds, so no other column sways
-    its risk. With n the volatility that those assets imply and s the one that its own past returns
-    show, its return is ``mean + n^(1 - λ) × s^λ × shock``. The evidence of the last year sets λ,
-    and the shock has the distribution of the book's own standardised residuals.
-
-    Where daily closes lie hours apart, ``r`` also has a pending part: the sum over the sessions of
-    ``slope × news since the asset's last close``. Then unheld assets that close later do count.
+    Each asset has a conditional volatility of its own. The standardised residuals form a sparse
+    Gaussian network, whose slopes follow recent correlations. A book is one more node, whose
+    volatility lies between what its assets imply and what its own past returns show. The Notes give
+    the equations.
 
     Parameters
     ----------
     max_parents : int, default=6
+        The most parents that an asset may have in the graph, and the most sessions that may lead
+        it. From 0 to 100.
     parent_penalty : float, default=2.0
         How much a parent must raise the log likelihood, beyond BIC's cost.
     recent : float or "auto", default="auto"
-        The weight of recent correlations against the training period's, from 0 to below 1. "auto"
-        is 0.7, or 0 if correlations did not move in training.
+        The weight :math:`w` of recent correlations against the training period's, from 0 to 0.99.
+        "auto" is 0.7, or 0 if correlations did not move in training.
     decay : float, default=0.99
-        The weight that the recent correlations keep from one step to the next.
+        The weight :math:`\delta` that the recent correlations keep from one step to the next.
     graph_weight : float, default=0.5
-        The weight of the graph's correlations against the dense ones, above 0 and at most 1.
+        The weight :math:`g` of the graph's correlations against the dense ones, from 0.001 to 1.
     n_jobs : int, optional
-        Assets to fit at once.
+        The number of assets to fit at once.
     scheduler : str, optional
-        Address of a Dask scheduler, whose workers then fit the assets.
+        The address of a Dask scheduler, whose workers then fit the assets.
     assets : DataFrame or dict, optional
         By asset, any of ``currency``, ``exchange`` (a code of exchange_calendars), ``timezone`` and
         ``close`` (a local time such as "15:00"). Stated hours win over the exchange's. Other
@@ -97,19 +99,158 @@ class PortfolioNetwork(BaseEstimator):
     assets_ : list
         The columns' names, or their numbers.
     parents_ : dict
-        Each asset's parents.
+        Each asset's parents in the graph, in the order in which they were chosen.
     location_ : ndarray of shape (n_assets,)
+        Each asset's expected log return in one trading step, in percent. It is the sample mean,
+        shrunk toward zero.
     covariance_ : ndarray of shape (n_assets, n_assets)
-        Of one session after the training data, in percent and percent squared.
+        :math:`\Sigma_t` for the trading step after the training data, in percent squared.
     degrees_of_freedom_ : float
-        Of Student's t, which ``score`` uses, and so does a book with little history.
+        Of Student's t for the standardised residuals. ``score`` uses it, and it is the prior of a
+        book's shocks.
     recent_ : float
+        The weight :math:`w` that is in use.
     currency_ : str or None
+        The code of the book's currency.
     sessions_ : DataFrame
-        The closing times in their order, if there are several: ``utc_hour`` and ``assets``.
+        The closing times in their order, if there are several. ``utc_hour`` is the hour of the
+        close on the last training day, and ``assets`` lists those that close then.
     leads_ : dict
-        For each asset, its slope on the news of each session that leads it.
+        For each asset, and each session that leads it, its percent return for one percent of that
+        session's news.
     training_ : Training
+        The step, the unit and the end of the training rows, which later input is checked against.
+    n_features_in_ : int
+        The number of assets.
+    feature_names_in_ : ndarray of shape (n_assets,)
+        Their names, if these are all strings.
+
+    See Also
+    --------
+    BookAnalysis : Where a book's risk sits, why it moved, and what a trade would do.
+
+    Notes
+    -----
+    **Each asset.** The percent log return of asset :math:`i` on row :math:`t` is
+
+    .. math::
+
+        r_{it} = p_{it} + \sqrt{k_{it}} \, (m_i + \sigma_{it} z_{it})
+
+    where :math:`\sigma_{it}` is the conditional volatility of one trading step, :math:`m_i` the
+    sample mean and :math:`z_{it}` the standardised residual. The volatility model is that of
+    :class:`BayesianNetworkForecaster`, on the asset's own returns. The pending move :math:`p_{it}`
+    is 0 unless closing times differ. The span :math:`k_{it}` of a return that missed :math:`d`
+    trading steps, and crossed :math:`c` nights or days of a weekend, is
+
+    .. math::
+
+        k_{it} = 1 + a_i \min(d, 5) + \max(d - 5, 0) + b_i c
+
+    with weights :math:`a_i` and :math:`b_i` that are estimated for each asset.
+
+    **Correlations.** Let :math:`T` be the training correlations of :math:`z`. Their recent average
+    starts at :math:`T`, and takes each :math:`z_t` clipped at 3:
+
+    .. math::
+
+        A_{t+1} = \delta A_t + (1 - \delta) z_t z_t^\top
+
+    The dense correlation matrix :math:`D_t` is :math:`(1 - w) T + w A_t`, scaled to a unit
+    diagonal. The graph is chosen once, from :math:`T`, by a greedy search under BIC. Each asset's
+    regression on its parents under :math:`D_t` gives the matrix of slopes :math:`B_t` and the
+    diagonal matrix of error variances :math:`\Omega_t`, and so the graph's covariance
+
+    .. math::
+
+        G_t = (I - B_t)^{-1} \Omega_t (I - B_t)^{-\top}
+
+    A few parents cannot carry all that many assets share. So with :math:`v` the first principal
+    component of :math:`T`, the loadings on it come from :math:`D_t` alone:
+
+    .. math::
+
+        \ell_t = \frac{D_t v}{\sqrt{v^\top D_t v}}
+
+    The graph counts only in the specific covariance that these leave, where
+    :math:`M_t = I - D_t v v^\top / (v^\top D_t v)`:
+
+    .. math::
+
+        R_t = (1 - g) (D_t - \ell_t \ell_t^\top) + g M_t G_t M_t^\top
+
+    With :math:`S_t` the diagonal matrix of the :math:`\sigma_{it}`, a trading step's covariance is
+
+    .. math::
+
+        \Sigma_t = S_t (\ell_t \ell_t^\top + f_t^2 R_t) S_t
+
+    The factor :math:`f_t = \max(1 + \gamma e_t, 0.5)` carries cross-sectional dispersion over.
+    Here :math:`e_t` is an exponential average, with a decay of 0.8, of how far the mean absolute
+    specific residual of earlier rows exceeded its training mean, as a share of that mean. Each
+    such residual is standardised, and clipped at 3. The slope :math:`\gamma` is by least squares.
+    It is at most 1, and is 0 below two standard errors.
+
+    **A book.** All of the above is fitted to the held assets alone, so no other column sways a
+    book's risk, except through :math:`p_{it}`. With weights :math:`x`, the assets imply the
+    volatility :math:`n_t = \sqrt{x^\top \Sigma_t x}`. The book's own past returns show
+
+    .. math::
+
+        s_t = \sigma_{xt} \exp(\theta \tau_t)
+
+    where :math:`\sigma_{xt}` is the same volatility model on those returns, and the trend
+    :math:`\tau_t` is an exponential average, with a decay of 0.9, of its earlier standardised
+    residuals, clipped at 4. The slope :math:`\theta` is a posterior mean. Over one trading step,
+    the book's return is
+
+    .. math::
+
+        r_{xt} = p_{xt} + \mu_x + n_t^{1 - \lambda_t} s_t^{\lambda_t} \varepsilon_t
+
+    with :math:`p_{xt}` its return from the pending moves and :math:`\mu_x` its shrunk sample mean.
+    The weight :math:`\lambda_t` is a posterior mean on the grid 0, 0.1, ..., 1. Its prior is a
+    normal curve with a standard deviation of 0.15 about :math:`0.25 + 0.75 c_t`, where :math:`c_t`
+    is the share of :math:`n_t^2` that comes from :math:`\ell_t`, and 3% of the prior is at 1. Its
+    likelihood is Laplace's, over the last 250 rows, and is damped beyond 8 standard deviations.
+
+    The long-run quantiles of the shock :math:`\varepsilon_t` are those of the book's :math:`N`
+    training residuals, :math:`Q_N`, shrunk toward those of Student's t, :math:`Q_\nu`:
+
+    .. math::
+
+        \bar{Q}(u) = \frac{N Q_N(u) + 250 Q_\nu(u)}{N + 250}
+
+    After :math:`J` residuals, of which the last 1,000, clipped at 8 and demeaned, have the
+    quantiles :math:`Q_J`, the shock's quantile at the level :math:`u` is
+
+    .. math::
+
+        Q(u) = \bar{Q}(u) + \frac{\min(J, 1000)}{2000} \left( Q_J(u^*) - \bar{Q}(u^*) \right)
+
+    where :math:`u^*` is :math:`u` kept between 0.005 and 0.995. A book with fewer than 30 returns
+    of its own has :math:`\lambda_t = 0`, the weighted mean of its assets, and Student's t. Several
+    steps are simulated: the book's volatility moves along each path, the correlations stay as they
+    are, and the total's variance allows for the autocorrelation of the book's residuals.
+
+    **Closing times.** A session is the assets that close at one time, and its news is their common
+    move, less what earlier closes predicted. Let :math:`U_{ijt}` be the sum of session :math:`j`'s
+    news on earlier rows since asset :math:`i` last closed. Then
+
+    .. math::
+
+        p_{it} = \sqrt{h_{it} \bar{h}_i} \sum_j (\beta_{ij} U_{ijt} + \kappa_i \Delta_{jt} V_{jt})
+
+    where :math:`h_{it}` and :math:`\bar{h}_i` are the asset's recent and usual mean absolute
+    return, and the slopes :math:`\beta_{ij}` are by weighted least squares. The second term lets
+    them drift: :math:`\kappa_i` is the asset's loading on its own session's news, :math:`V_{jt}`
+    is that session's :math:`U`, and :math:`\Delta_{jt}` is a shrunk regression of its recent news
+    on :math:`V`. The pending move forecasts stale marks, and cannot be traded.
+
+    **Gaps.** NaN marks a row without a price. The asset's volatility then stays as it is, and its
+    next return has a longer span. In :math:`A_t`, a missing residual and the one after it enter by
+    their distribution given the others. An asset with fewer than 30 training returns borrows the
+    parameters of a riskier one, with a warning.
 
     Examples
     --------
@@ -118,9 +259,17 @@ class PortfolioNetwork(BaseEstimator):
     >>> returns = bn.log_returns(closes)
     >>> model = bn.PortfolioNetwork().fit(returns)
     >>> alone = model.risk(returns, {"nasdaq": 1e6})
+    >>> round(alone.value_at_risk, -3)
+    56000.0
     >>> hedged = model.risk(returns, {"nasdaq": 1e6, "sp500": -1e6})
-    >>> hedged.value_at_risk < alone.value_at_risk / 2
-    True
+    >>> round(hedged.value_at_risk, -3)
+    15000.0
+
+    A scenario fixes the next return of some assets, and the others follow.
+
+    >>> crash = model.risk(returns, {"nasdaq": 1e6}, given={"sp500": -5.0})
+    >>> print(round(crash.expected_returns["nasdaq"], 1))
+    -6.3
     """
 
     _saved = declare(model="_model", world="_world")
@@ -162,39 +311,46 @@ class PortfolioNetwork(BaseEstimator):
         Returns
         -------
         self
+            The fitted estimator.
         """
-        settings = self._settings()
-        returns = self._frame(X, reset=True)
-        _input.check_asset_count(returns.shape[1])
+        settings = self._validate_settings()
+        returns = validate_returns(self, X, reset=True)
+        _checks.check_asset_count(returns.shape[1])
         self.assets_ = returns.columns.tolist()
         clock = Clock(returns.index)
-        panel = Panel(returns.to_numpy(), Timeline.of(clock, clock.step))
-        _input.check_overlap(panel.priced, returns.columns, all_linked=False)
-        currency = None if self.currency is None else check_currency("currency", self.currency)[0]
+        panel = Panel(returns.to_numpy(), Timeline.from_clock(clock, clock.step))
+        _checks.check_overlap(panel.priced, returns.columns, all_linked=False)
+        currency = None
+        if self.currency is not None:
+            currency = check_currency("currency", self.currency)[0]
+
+        # The edges between closing times come first, and all else is fitted to what they leave.
         listings = listings_of(self.assets, self.assets_)
         world = fit_world(self.assets_, listings, currency, panel, settings)
-        innovations = world.leads.flow(world.history or panel).innovations
-        marginals = self._fit_marginals(innovations, world.turns(panel.timeline))
-        _input.check_training(returns)
-        _input.check_rates(returns)
-        history = innovations.without_repeats([each.schedule for each in marginals])
-        model, residuals = fit_model(marginals, history, settings)
-        _input.check_closing_hours(residuals, returns)
+        innovations = world.leads.decompose(world.history or panel).innovations
+
+        marginals = self._fit_marginals(innovations, world.closing_ranks(panel.timeline))
+        _checks.warn_of_bad_prices(returns)
+        _checks.warn_of_inverted_rates(returns)
+
+        history = innovations.without_stale_prices([marginal.schedule for marginal in marginals])
+        model, residuals = fit_asset_model(marginals, history, settings)
+        _checks.warn_of_lagged_assets(residuals, returns.columns)
 
         self._model = model
         self._world = world
         self.currency_ = currency
         self.sessions_ = describe_sessions(world.leads.sessions, self.assets_, panel.timeline)
         self.leads_ = describe_leads(world.leads, self.assets_)
-        self.parents_ = {
-            name: [self.assets_[k] for k in row if k >= 0]
-            for name, row in zip(self.assets_, model.correlations.graph.parents, strict=True)
-        }
+        self.parents_ = {}
+        for asset, name in enumerate(self.assets_):
+            parents = model.correlations.graph.parents_of(asset)
+            self.parents_[name] = [self.assets_[parent] for parent in parents]
         self.location_ = model.means
-        self.covariance_ = model.state(history.traded(), 0).next_covariance()
-        self.degrees_of_freedom_ = model.degrees
+        self.covariance_ = model.filter(history.without_empty_rows(), n_rows=0).next_covariance()
+        self.degrees_of_freedom_ = model.degrees_of_freedom
         self.recent_ = model.correlations.recent
-        self.training_ = Training.of(clock, _row_means(panel.returns))
+        self.training_ = Training.of(clock, mean_returns(panel.returns))
         return self
 
     def predict_quantiles(
@@ -205,10 +361,11 @@ class PortfolioNetwork(BaseEstimator):
         Parameters
         ----------
         returns : DataFrame or array-like of shape (n_rows, n_assets)
-            Rows that follow the training data go on from its end.
+            Percent log returns. Rows that follow the training data go on from its end.
         weights : dict, Series or array-like of shape (n_assets,)
-            A list follows the columns of ``returns``.
+            The weight of each asset. A list follows the columns of ``returns``.
         quantiles : array-like of shape (n_quantiles,)
+            The levels, between 0 and 1.
         simple : bool, default=False
             Weigh the percent simple returns in place of the log returns, as ``risk`` does. The
             two differ little, except for inverse and leveraged funds.
@@ -216,14 +373,18 @@ class PortfolioNetwork(BaseEstimator):
         Returns
         -------
         ndarray of shape (n_rows, n_quantiles)
-            NaN until each held asset has had 30 returns. An asset does not move on a day of the
-            week on which it never trades, and catches up after a holiday.
+            In percent times the weights. NaN until each held asset has had 30 returns. An asset
+            does not move on a day of the week on which it never trades, and catches up after a
+            holiday.
         """
         levels = check_levels("quantiles", quantiles)
-        frame, flow = self._read(returns)
-        book = self._book(returns, weights, "weights", check_flag("simple", simple))
-        model = self._world.with_holidays(self._model, flow.innovations.timeline[-len(frame) :], 0)
-        return book_quantiles(model, flow, len(frame), book, levels)
+        fitted = fitted_state(self)
+        frame = validate_returns(self, returns, reset=False)
+        past = fitted.decompose(frame)
+        book = fitted.validate_book(weights, "weights", returns, check_flag("simple", simple))
+        rows = past.innovations.timeline[-len(frame) :]
+        model = self._world.with_holidays(self._model, rows, steps=0)
+        return forecast_quantiles(model, past, len(frame), book, levels)
 
     def book_returns(self, returns: Any, weights: Any, *, simple: bool = False) -> pd.Series:
         """Give the returns that ``predict_quantiles`` forecasts, in the book's currency.
@@ -231,22 +392,26 @@ class PortfolioNetwork(BaseEstimator):
         Parameters
         ----------
         returns : DataFrame or array-like of shape (n_rows, n_assets)
+            Percent log returns.
         weights : dict, Series or array-like of shape (n_assets,)
+            The weight of each asset. A list follows the columns of ``returns``.
         simple : bool, default=False
-            As in ``predict_quantiles``.
+            Weigh the percent simple returns in place of the log returns.
 
         Returns
         -------
         Series of shape (n_rows,)
             In percent times the weights. Each asset is marked at its last close and the last rate.
         """
-        check_is_fitted(self)
-        frame = self._frame(returns, reset=False)
-        book = self._book(returns, weights, "weights", check_flag("simple", simple))
-        moves = book.returns(frame.to_numpy()[:, book.nodes])
+        fitted = fitted_state(self)
+        frame = validate_returns(self, returns, reset=False)
+        book = fitted.validate_book(weights, "weights", returns, check_flag("simple", simple))
+        column_returns = np.nan_to_num(frame.to_numpy()[:, book.columns])
         if simple:
-            moves = 100 * book.gain(np.expm1(frame.fillna(0).to_numpy()[:, book.nodes].T / 100))
-        return pd.Series(book.scale * moves, frame.index, name="return")
+            percent_returns = 100 * book.simple_return(to_simple_return(column_returns.T))
+        else:
+            percent_returns = book.log_returns(column_returns)
+        return pd.Series(book.signed_gross * percent_returns, frame.index, name="return")
 
     def predict_total(
         self, returns: Any, weights: Any, quantiles: Any, steps: int = 1, *, random_state: Any = 0
@@ -256,38 +421,57 @@ class PortfolioNetwork(BaseEstimator):
         Parameters
         ----------
         returns : DataFrame or array-like of shape (n_rows, n_assets)
+            Percent log returns up to now. Those since the training data are enough.
         weights : dict, Series or array-like of shape (n_assets,)
+            The weight of each asset. A list follows the columns of ``returns``.
         quantiles : array-like of shape (n_quantiles,)
+            The levels, between 0 and 1.
         steps : int, default=1
+            The number of steps in which any held asset trades, up to 1,000.
         random_state : int, Generator or None, default=0
+            The seed of the paths. A single step draws no random numbers.
 
         Returns
         -------
         ndarray of shape (n_quantiles,)
+            In percent times the weights.
         """
         levels = check_levels("quantiles", quantiles)
-        book, prospect, _ = self._look_ahead(returns, weights, "weights", steps, None, random_state)
-        log_returns = 100 * np.log1p(np.maximum(prospect.draws.returns, -0.9999))
-        totals = book.scale * book.weights @ log_returns
-        return weighted_quantiles(totals, prospect.draws.weights, levels)
+        steps = check_int("steps", steps, high=_MOST_STEPS)
+        fitted = fitted_state(self)
+        frame = validate_returns(self, returns, reset=False)
+        past = fitted.decompose(frame)
+        book = fitted.validate_book(weights, "weights", returns)
+
+        checked = fitted.forecast(frame, past, book, steps, given=None, random_state=random_state)
+        draws = checked.forecast.draws
+        log_returns = to_log_return(draws.returns, WORST_ASSET_RETURN)
+        totals = book.signed_gross * book.weights @ log_returns
+        return weighted_quantiles(totals, draws.weights, levels)
 
     def predict_covariances(self, returns: Any) -> Floats:
-        """Forecast the covariance of one session's returns for each row, from earlier rows.
+        """Forecast the covariance of one trading step's returns for each row, from earlier rows.
 
         Parameters
         ----------
         returns : DataFrame or array-like of shape (n_rows, n_assets)
+            Percent log returns. Rows that follow the training data go on from its end.
 
         Returns
         -------
         ndarray of shape (n_rows, n_assets, n_assets)
+            In percent squared, with each asset in its own currency.
         """
-        frame, flow = self._read(returns)
-        panel = flow.innovations
-        self._check_continuous(frame, panel)
-        traded_since = panel.traded_since(len(frame))
-        state = self._model.state(panel.traded(), traded_since[0])
-        return np.array(list(state.covariances()))[-1 - traded_since]
+        fitted = fitted_state(self)
+        frame = validate_returns(self, returns, reset=False)
+        past = fitted.decompose(frame)
+        fitted.warn_of_cold_start(frame, past)
+
+        n_traded_to_end = past.innovations.count_traded_rows_to_end(len(frame))
+        state = self._model.filter(past.innovations.without_empty_rows(), n_traded_to_end[0])
+        covariances = np.array(list(state.covariances()))
+        # A row without any price has the forecast of the next row.
+        return covariances[-1 - n_traded_to_end]
 
     def risk(
         self,
@@ -315,90 +499,62 @@ class PortfolioNetwork(BaseEstimator):
         given : dict, optional
             A scenario: the next step's percent log return of some assets or rates, held or not.
         random_state : int, Generator or None, default=0
+            The seed of the paths. A single step draws no random numbers.
 
         Returns
         -------
         Risk
+            The value at risk, the expected shortfall and its parts, in the positions' money.
         """
-        alpha = check_real("alpha", alpha, 1e-4, 0.5, closed=True)
-        book, prospect, late = self._look_ahead(
-            returns, positions, "positions", steps, given, random_state
-        )
-        names = pd.Index(self.assets_)
-        risk = replace(measure_risk(prospect, book, names, alpha), last_prices=late)
-        if not len(prospect.market_chances):
-            return risk
-        market = pd.Series(prospect.market_chances, list(_input.read_given(given, names)))
-        return replace(risk, causes=pd.DataFrame({"market": market, "own_news": 1 - market}))
+        alpha = check_real("alpha", alpha, _LOWEST_ALPHA, _HIGHEST_ALPHA, closed=True)
+        steps = check_int("steps", steps, high=_MOST_STEPS)
+        fitted = fitted_state(self)
+        frame = validate_returns(self, returns, reset=False)
+        past = fitted.decompose(frame)
+        book = fitted.validate_book(positions, "positions", returns)
+
+        checked = fitted.forecast(frame, past, book, steps, given, random_state)
+        risk = measure_risk(checked.forecast, book, pd.Index(self.assets_), alpha)
+        causes = None
+        if checked.given_labels:
+            market = pd.Series(checked.forecast.market_probabilities, checked.given_labels)
+            causes = pd.DataFrame({"market": market, "own_news": 1 - market})
+        return replace(risk, causes=causes, last_prices=checked.last_prices)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Give the mean log density of each row's returns, forecast from the rows before it.
 
-        The density is Student's t with the forecast covariance. Higher is better.
+        The density is Student's t with the forecast covariance, over the assets that have a price.
 
         Parameters
         ----------
         X : DataFrame or array-like of shape (n_rows, n_assets)
+            Percent log returns. Rows that follow the training data go on from its end.
         y : None
             Ignored.
 
         Returns
         -------
         float
+            Higher is better.
         """
-        frame, flow = self._read(X)
-        panel = flow.innovations
-        self._check_continuous(frame, panel)
-        n_traded = panel.traded_since(len(frame))[0]
-        traded = panel.traded()
-        scored = slice(len(traded) - n_traded, None)
-        spans = spans_of(traded, self._model.schedules)[scored]
-        stretch = np.sqrt(spans.shared + spans.backlog)
-        errors = (traded.returns[scored] - self.location_) / stretch
-        covariances = self._model.state(traded, n_traded).covariances()
-        total = -np.log(stretch[~np.isnan(errors)]).sum()
-        for row, covariance in zip(errors, covariances, strict=False):
-            priced = np.flatnonzero(~np.isnan(row))
-            among = covariance[np.ix_(priced, priced)]
-            root = np.linalg.cholesky(among + _SCORE_RIDGE * np.diag(np.diag(among)))
-            squares = np.sum(solve_triangular(root, row[priced], lower=True) ** 2)
-            total += log_density(squares, len(priced), self.degrees_of_freedom_)
-            total -= np.log(np.diag(root)).sum()
-        return float(total / len(frame))
+        fitted = fitted_state(self)
+        frame = validate_returns(self, X, reset=False)
+        past = fitted.decompose(frame)
+        fitted.warn_of_cold_start(frame, past)
 
-    def _book(self, returns: Any, amounts: Any, what: str, revalued: bool) -> Book:
-        names = pd.Index(self.assets_)
-        base = self._world.currency
-        columns = self._columns(returns)
-        vector, cash = _input.read_amounts(amounts, names, what, columns, base is not None)
-        return make_book(vector, cash, names, self._world.currencies, base, revalued)
+        n_scored = past.innovations.count_traded_rows_to_end(len(frame))[0]
+        panel = past.innovations.without_empty_rows()
+        scored_rows = slice(len(panel) - n_scored, None)
+        root_spans = np.sqrt(realised_spans(panel, self._model.schedules)[scored_rows].total)
+        errors_per_step = (panel.returns[scored_rows] - self.location_) / root_spans
 
-    def _look_ahead(
-        self, returns: Any, amounts: Any, what: str, steps: Any, given: Any, random_state: Any
-    ) -> tuple[Book, Prospect, dict[Any, Any]]:
-        """Check the inputs, and return the book, its forecast and the dates of late prices."""
-        steps = check_int("steps", steps, high=_MOST_STEPS)
-        frame, flow = self._read(returns)
-        names = frame.columns
-        book = self._book(returns, amounts, what, revalued=True)
-        moves = list(_input.read_given(given, names).values())
-        used = np.union1d(book.nodes, [asset for each in moves for asset in each.legs]).astype(int)
-        panel = flow.innovations
-        model = self._world.with_holidays(self._model, panel.timeline[-1:], steps)
-        _input.check_enough_returns(panel.columns(used), model.marginals_of(used), names[used])
-        _input.check_overlap(panel.columns(used).priced, names[used], all_linked=True)
-        _input.check_suspects(frame, names[used])
-        _input.check_percent(frame)
-        self.training_.check_origin(Clock(frame.index))
-
-        sessions = (
-            self._world.leads.sessions if flow.news.shape[1] else Leads.none(len(names)).sessions
-        )
-        prospect = look_ahead(model, sessions, flow, book, steps, moves, make_rng(random_state))
-        late = self._late_prices(frame, panel, model, used[~prospect.still_open[used]])
-        if late:
-            warn(_input.describe_late(late, frame.index[-1]))
-        return book, prospect, late
+        # The sum starts from the Jacobian of that division.
+        log_density = -np.log(root_spans[~np.isnan(errors_per_step)]).sum()
+        covariances = self._model.filter(panel, n_scored).covariances()
+        for errors in errors_per_step:
+            log_density += _row_log_density(errors, next(covariances), self.degrees_of_freedom_)
+        return float(log_density / len(frame))
 
     def refit_due(self, returns: Any) -> str | None:
         """Say whether the model should be fitted again, now that it has these rows.
@@ -416,150 +572,70 @@ class PortfolioNetwork(BaseEstimator):
         str or None
             The reason, or None if no refit is due.
         """
-        panel = self._read(returns)[1].innovations
+        fitted = fitted_state(self)
+        frame = validate_returns(self, returns, reset=False)
+        panel = fitted.decompose(frame).innovations
         history = self._model.history
         if not len(history):
             return "it was saved without its training rows and its assets' trading days"
+
+        n_returns = panel.priced.sum(axis=0)
+        ready = []
+        for asset, marginal in enumerate(self._model.marginals):
+            if marginal.borrowed and n_returns[asset] >= _RETURNS_TO_STOP_BORROWING:
+                ready.append(self.assets_[asset])
+        if ready:
+            return f"there are now enough returns to fit {choices(ready, quoted=False, most=3)}"
+
         if panel.timeline.dated:
-            n_new = int(np.sum(panel.timeline.ticks > history.timeline.ticks[-1]))
+            n_new_rows = int(np.sum(panel.timeline.times > history.timeline.times[-1]))
         else:
-            n_new = len(panel) - len(history)
-        counts = panel.priced.sum(axis=0)
-        grown = [
-            name
-            for name, marginal, count in zip(
-                self.assets_, self._model.marginals, counts, strict=True
-            )
-            if marginal.borrowed and count >= 2 * FEWEST_RETURNS
-        ]
-        if grown:
-            return f"there are now enough returns to fit {choices(grown, quoted=False, most=3)}"
-        if n_new > min(_MOST_NEW_ROWS, _MOST_NEW_SHARE * len(history)):
-            return f"{self.training_.step.counted(n_new)} have passed since its fit"
+            n_new_rows = len(panel) - len(history)
+        if n_new_rows > min(_MOST_NEW_ROWS, _MOST_NEW_SHARE * len(history)):
+            return f"{self.training_.step.counted(n_new_rows)} have passed since its fit"
         return None
 
-    def _without_faults(self, returns: pd.DataFrame) -> pd.DataFrame:
-        """Return validated rows without bad ticks, and with NaN for a price that is repeated."""
-        panel = without_ticks(self._panel(returns), self._model.marginals)
-        return pd.DataFrame(panel.returns, returns.index, returns.columns)
-
-    def _settings(self) -> Settings:
+    def _validate_settings(self) -> Settings:
+        """Check the parameters of the model."""
         recent = None
         if self.recent != "auto":
-            recent = check_real("recent", self.recent, 0, 0.99, closed=True)
+            recent = check_real("recent", self.recent, 0, _HIGHEST_RECENT_WEIGHT, closed=True)
         return Settings(
-            max_parents=check_int("max_parents", self.max_parents, low=0, high=100),
+            max_parents=check_int("max_parents", self.max_parents, low=0, high=_MOST_PARENTS),
             parent_penalty=check_real("parent_penalty", self.parent_penalty, 0, closed=True),
             recent=recent,
             decay=check_real("decay", self.decay, 0, 1),
-            graph_weight=check_real("graph_weight", self.graph_weight, 1e-3, 1, closed=True),
+            graph_weight=check_real(
+                "graph_weight", self.graph_weight, _LOWEST_GRAPH_WEIGHT, 1, closed=True
+            ),
         )
 
-    def _fit_marginals(self, panel: Panel, turns: list[int]) -> list[Marginal]:
+    def _fit_marginals(self, panel: Panel, closing_ranks: list[int]) -> list[Marginal]:
+        """Fit each asset's marginal model as a job of its own, and lend to those that need it."""
         columns = np.ascontiguousarray(panel.returns.T)
         tasks = {asset: (column, panel.timeline) for asset, column in enumerate(columns)}
         outcomes = dict(run_jobs(fit_marginal, tasks, self.n_jobs, self.scheduler))
+
+        marginals = []
+        borrowers = []
         for asset, name in enumerate(self.assets_):
-            if outcomes[asset].error:
-                raise ValueError(f"Cannot fit {name!r}: {outcomes[asset].error}. Drop that asset.")
-        fitted = [replace(outcomes[asset].value, turn=turns[asset]) for asset in tasks]
-        young = [name for name, each in zip(self.assets_, fitted, strict=True) if each.borrowed]
-        if len(young) == len(fitted):
+            outcome = outcomes[asset]
+            if outcome.error:
+                raise ValueError(f"Cannot fit {name!r}: {outcome.error}. Drop that asset.")
+            marginals.append(replace(outcome.value, closing_rank=closing_ranks[asset]))
+            if outcome.value.borrowed:
+                borrowers.append(name)
+
+        if len(borrowers) == len(marginals):
             raise ValueError(
                 f"Too few rows: no asset has {FEWEST_RETURNS} returns, or one on half of the rows."
             )
-        if young:
+        if borrowers:
             warn(
-                f"Too few returns to fit: {choices(young)}. Each gets the volatility of the "
+                f"Too few returns to fit: {choices(borrowers)}. Each gets the volatility of the "
                 "riskier assets and the usual correlation, until it has a history of its own."
             )
-        return with_stand_ins(fitted)
-
-    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
-        """Validate returns, and put their columns in the order of the fit."""
-        X = to_pandas(X)
-        if isinstance(X, pd.Series):
-            X = X.to_frame()
-        index = None
-        names = None if reset else self.assets_
-        values = X
-        if isinstance(X, pd.DataFrame):
-            check_order(X.index, "returns")
-            if X.columns.has_duplicates:
-                twice = X.columns[X.columns.duplicated()][0]
-                raise ValueError(f"Two assets are called {twice!r}. Give each a name of its own.")
-            if reset:
-                names = X.columns
-            elif self._has_names() and X.columns.tolist() != self.assets_:
-                lost = [name for name in self.assets_ if name not in X.columns]
-                if lost:
-                    raise ValueError(f"The returns lack {choices(lost)}, which the fit had.")
-                X = X[self.assets_]
-            index = X.index
-            # scikit-learn would check the columns one by one.
-            values = X.to_numpy() if (X.dtypes == np.float64).all() else X
-        values = check_array(
-            values,
-            dtype=np.float64,
-            ensure_all_finite="allow-nan",
-            ensure_min_samples=_FEWEST_ROWS if reset else 1,
-            estimator=self,
-            input_name="returns",
-        )
-        validate_data(self, X, reset=reset, skip_check_array=True)
-        return pd.DataFrame(values, index, names, copy=False)
-
-    def _has_names(self) -> bool:
-        return self.assets_ != list(range(len(self.assets_)))
-
-    def _columns(self, X: Any) -> pd.Index:
-        """Return the assets in the order in which they were passed."""
-        X = to_pandas(X)
-        if isinstance(X, pd.DataFrame) and self._has_names():
-            return X.columns
-        return pd.Index(self.assets_)
-
-    def _read(self, X: Any) -> tuple[pd.DataFrame, Flow]:
-        """Return the validated rows, and their flow from the training rows that lead up to them."""
-        check_is_fitted(self)
-        frame = self._frame(X, reset=False)
-        clock = Clock(frame.index)
-        self.training_.check_step(clock)
-        self.training_.check_unit(_row_means(frame.to_numpy()[-_UNIT_ROWS:]))
-        history = self._world.history or self._model.history
-        return frame, self._world.leads.flow(self._panel(frame).after(history))
-
-    def _panel(self, frame: pd.DataFrame) -> Panel:
-        timeline = Timeline.of(Clock(frame.index), self.training_.step)
-        history = self._model.history
-        in_step = timeline.kind == history.timeline.kind and (np.diff(timeline.ticks) > 0).all()
-        if not in_step:  # The schedules then say nothing, and each row counts as one step.
-            timeline = Timeline.undated(len(frame))
-        return Panel(frame.to_numpy(), timeline).without_repeats(self._model.schedules)
-
-    def _check_continuous(self, frame: pd.DataFrame, panel: Panel) -> None:
-        """Warn if rows start long after the training data, whose last state is then of no use."""
-        end = self.training_.end
-        clock = Clock(frame.index)
-        if len(panel) == len(frame) and clock.dated and end is not None and clock.wall[0] > end:
-            warn(
-                f"These rows start on {label_text(clock.wall[0])}, and the model has none that "
-                f"lead up to that day, so about the first {FEWEST_RETURNS} forecasts start from "
-                "the usual volatility. Give the earlier rows too."
-            )
-
-    def _late_prices(
-        self, frame: pd.DataFrame, panel: Panel, model: Model, assets: Ints
-    ) -> dict[Any, Any]:
-        """Return the date of the last new price of each of these assets whose prices stop early."""
-        late = _input.late_prices(panel.columns(assets), model.marginals_of(assets))
-        n_earlier = len(panel) - len(frame)
-        return {
-            self.assets_[assets[k]]: frame.index[row - n_earlier]
-            if row >= n_earlier
-            else panel.timeline.label(row, self.training_.step)
-            for k, row in late.items()
-        }
+        return lend_to_short_histories(marginals)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -567,7 +643,19 @@ class PortfolioNetwork(BaseEstimator):
         return tags
 
 
-def _row_means(returns: Floats) -> Floats:
-    """Return the mean of each row that has a return. Its size shows the unit."""
-    counts = (~np.isnan(returns)).sum(axis=1)
-    return np.nansum(returns, axis=1)[counts > 0] / counts[counts > 0]
+def fitted_state(network: PortfolioNetwork) -> FittedNetwork:
+    """Return a network's fitted state, or raise ``NotFittedError``."""
+    check_is_fitted(network)
+    return FittedNetwork(network.assets_, network.training_, network._model, network._world)
+
+
+def _row_log_density(errors: Floats, covariance: Floats, degrees_of_freedom: float) -> Floats:
+    """Return the log density of the errors that are not NaN, under t with this covariance."""
+    priced = np.flatnonzero(~np.isnan(errors))
+    covariance = covariance[np.ix_(priced, priced)]
+    cholesky = np.linalg.cholesky(covariance + _SCORE_RIDGE * np.diag(np.diag(covariance)))
+    whitened = solve_triangular(cholesky, errors[priced], lower=True)
+    half_log_determinant = np.log(np.diag(cholesky)).sum()
+    return (
+        t_log_density(np.sum(whitened**2), len(priced), degrees_of_freedom) - half_log_determinant
+    )

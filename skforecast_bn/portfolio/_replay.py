@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._utils import Floats, Ints
-from skforecast_bn.portfolio._graph import RIDGE, normalised
-from skforecast_bn.portfolio._schedule import Flags
-from skforecast_bn.portfolio._valuation import Book
+from skforecast_bn._utils import Floats
+from skforecast_bn.portfolio._imputation import GaussianImputer
+from skforecast_bn.portfolio._numeric import RIDGE, Flags, to_correlation, to_simple_return
+from skforecast_bn.portfolio._valuation import BookPositions
 
-_LONGEST_WAIT = 10  # Rows. A longer gap is no holiday, and the last price says little inside it.
-_MOST_FILLED = 0.75  # Of the gross positions. A period with fewer prices is not searched.
+# In rows. A longer gap is no holiday, and the last price says little inside it.
+_LONGEST_HOLIDAY_ROWS = 10
+# The search for the worst periods skips one in which more of the gross positions is filled in.
+_LARGEST_FILLED_SHARE = 0.75
+# Is added to the correlations' diagonal. It keeps the slopes on near copies of one asset small.
+_IMPUTATION_RIDGE = 1e4 * RIDGE
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Replay:
     start, end : label
         The first and the last row. The positions are kept from the close before ``start``.
     loss : float
+        The loss over the period, in the money of the positions.
     losses : Series
         Each position's part of it.
     path : Series
@@ -40,105 +45,124 @@ class Replay:
     filled: list[Any]
 
 
-class Past:
-    """The running log returns of a book's nodes, with what they lack filled in from the others."""
+class ReplayHistory:
+    """The log prices of a book's columns, with what they lack filled in from the other assets.
 
-    def __init__(self, returns: pd.DataFrame, covariance: Floats, book: Book) -> None:
-        values = returns.to_numpy()
+    Parameters
+    ----------
+    returns : DataFrame of shape (n_rows, n_assets)
+        Cleaned percent log returns of all the assets.
+    covariance : ndarray of shape (n_assets, n_assets)
+        Under which an absent asset gets its expected move.
+    book : BookPositions
+    """
+
+    def __init__(self, returns: pd.DataFrame, covariance: Floats, book: BookPositions) -> None:
         self._book = book
         self._names = returns.columns
-        self.labels = returns.index
-        absent = _without_prices(~np.isnan(values))
-        self._absent = absent[:, book.nodes]
-        self._has_evidence = np.logical_or.reduce(~absent, axis=1)
-        self._traded = ~np.isnan(values[:, book.nodes]).all(axis=1) | self._absent.all(axis=1)
-        moves = np.where(np.isnan(values), 0.0, values)
-        own = moves[:, book.nodes]
-        if self._absent.any():
-            own = _with_stand_ins(
-                own, _expected(moves, absent, covariance)[:, book.nodes], self._absent
-            )
-        self._levels = np.vstack([np.zeros(len(book.nodes)), np.cumsum(own, axis=0)])
+        self._labels = returns.index
+        values = returns.to_numpy()
+        priced = ~np.isnan(values)
+        is_absent = _find_absences(priced)
+        self._is_absent = is_absent[:, book.columns]
+        self._any_asset_present = np.logical_or.reduce(~is_absent, axis=1)
+        self._is_book_step = priced[:, book.columns].any(axis=1) | self._is_absent.all(axis=1)
 
-    def growth(self, first: int, stop: int | Ints) -> Floats:
-        """Return the simple returns over the rows from ``first``, by node and by ``stop``."""
-        return np.expm1((np.atleast_2d(self._levels[stop]) - self._levels[first]).T / 100)
+        moves = np.where(priced, values, 0.0)
+        book_moves = moves[:, book.columns]
+        if self._is_absent.any():
+            expected = _expected_moves(moves, is_absent, covariance)[:, book.columns]
+            book_moves = _fill_absences(book_moves, expected, self._is_absent)
+        # Row t holds the log prices, in percent, at the close before row t of the returns.
+        self._log_prices = np.vstack([np.zeros(len(book.columns)), np.cumsum(book_moves, axis=0)])
 
     def replay(self, first: int, stop: int) -> Replay:
         """Keep the positions through the rows from ``first`` up to, but without, ``stop``."""
-        book = self._book
-        if not self._has_evidence[first:stop].all():
+        if not self._any_asset_present[first:stop].all():
             raise ValueError("No asset had a price for part of that period. Give a later one.")
-        simple = self.growth(first, np.arange(first + 1, stop + 1))
-        path = pd.Series(-book.scale * book.gain(simple), self.labels[first:stop], name="loss")
-        losses = (
-            -book.scale
-            * book.position_returns(simple[:, -1:], self._names)[0]
-            * book.held(self._names)
-        )
+        book = self._book
+        log_returns = self._log_prices[first + 1 : stop + 1] - self._log_prices[first]
+        simple_returns = to_simple_return(log_returns.T)
+        running_losses = -book.signed_gross * book.simple_return(simple_returns)
+        final_returns = book.position_returns(simple_returns[:, -1:], self._names)[0]
+        losses = -book.signed_gross * final_returns * book.position_shares(self._names)
+
         # A gap that lies wholly inside the period has its real total.
-        at_the_ends = self._absent[max(first - 1, 0)] | self._absent[stop - 1]
-        filled = self._names[book.nodes[at_the_ends]].tolist()
-        start, end = self.labels[[first, stop - 1]]
-        return Replay(start, end, float(path.iloc[-1]), losses.rename("loss"), path, filled)
+        is_filled = self._is_absent[max(first - 1, 0)] | self._is_absent[stop - 1]
+        start, end = self._labels[[first, stop - 1]]
+        return Replay(
+            start=start,
+            end=end,
+            loss=float(running_losses[-1]),
+            losses=losses.rename("loss"),
+            path=pd.Series(running_losses, self._labels[first:stop], name="loss"),
+            filled=self._names[book.columns[is_filled]].tolist(),
+        )
 
     def worst(self, count: int, length: int) -> list[Replay]:
-        """Return the worst periods of so many of the book's steps, of which no two overlap."""
-        rows = np.flatnonzero(self._traded)
-        firsts = rows[: max(len(rows) - length + 1, 0)]
-        stops = rows[length - 1 :] + 1
-        simple = np.expm1((self._levels[stops] - self._levels[firsts]).T / 100)
-        losses = -self._book.scale * self._book.gain(simple)
-        sizes = np.abs(self._book.weights)
-        filled = (self._absent[firsts] | self._absent[stops - 1]) @ sizes
-        losses[filled > _MOST_FILLED * sizes.sum()] = -np.inf
-        found: list[Replay] = []
-        while len(found) < count and losses.max(initial=0) > 0:
+        """Return up to ``count`` periods of ``length`` steps with the largest losses.
+
+        They are chosen greedily, the worst first, so that no two overlap.
+        """
+        book = self._book
+        step_rows = np.flatnonzero(self._is_book_step)
+        stops = step_rows[length - 1 :] + 1
+        firsts = step_rows[: len(stops)]
+        log_returns = self._log_prices[stops] - self._log_prices[firsts]
+        losses = -book.signed_gross * book.simple_return(to_simple_return(log_returns.T))
+
+        absolute_weights = np.abs(book.weights)
+        filled_weights = (self._is_absent[firsts] | self._is_absent[stops - 1]) @ absolute_weights
+        losses[filled_weights > _LARGEST_FILLED_SHARE * absolute_weights.sum()] = -np.inf
+
+        replays: list[Replay] = []
+        while len(replays) < count and losses.max(initial=0) > 0:
             worst = int(losses.argmax())
-            found.append(self.replay(int(firsts[worst]), int(stops[worst])))
-            losses[max(worst - length + 1, 0) : worst + length] = -np.inf
-        return found
+            replays.append(self.replay(int(firsts[worst]), int(stops[worst])))
+            overlapping = slice(max(worst - length + 1, 0), worst + length)
+            losses[overlapping] = -np.inf
+        return replays
 
 
-def _without_prices(priced: Flags) -> Flags:
+def _find_absences(priced: Flags) -> Flags:
     """Flag the rows before an asset's listing, and those in a gap that is no holiday."""
-    absent = np.zeros(priced.shape, dtype=bool)
+    is_absent = np.zeros(priced.shape, dtype=bool)
     for asset in np.flatnonzero(~priced.all(axis=0)):
         rows = np.flatnonzero(priced[:, asset])
-        starts = np.append(0, rows + 1)
-        stops = np.append(rows, len(priced))
-        long = stops - starts > _LONGEST_WAIT
-        long[0] = stops[0] > 0
-        for start, stop in zip(starts[long], stops[long], strict=True):
-            absent[start:stop, asset] = True
-    return absent
+        gap_starts = np.append(0, rows + 1)
+        gap_stops = np.append(rows, len(priced))
+        is_absence = gap_stops - gap_starts > _LONGEST_HOLIDAY_ROWS
+        is_absence[0] = gap_stops[0] > 0
+        for start, stop in zip(gap_starts[is_absence], gap_stops[is_absence], strict=True):
+            is_absent[start:stop, asset] = True
+    return is_absent
 
 
-def _expected(moves: Floats, absent: Flags, covariance: Floats) -> Floats:
-    """Return each absent move's mean given the others in its row, and 0 for the rest."""
-    volatility = np.sqrt(np.diag(covariance))
-    precision = np.linalg.inv(normalised(covariance) + 1e4 * RIDGE * np.eye(len(covariance)))
+def _expected_moves(moves: Floats, is_absent: Flags, covariance: Floats) -> Floats:
+    """Return each absent move's mean given the others in its row, and 0 in the other cells.
+
+    ``moves``, ``is_absent`` and the result have shape (n_rows, n_assets).
+    """
     # The return that ends a gap covers all of it, and says little of its own row.
-    unknown = absent.copy()
-    unknown[1:] |= absent[:-1]
-    pulls = np.where(unknown, 0.0, moves / volatility) @ precision
-    rows_by_pattern: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero(absent.any(axis=1)).tolist():
-        rows_by_pattern.setdefault(unknown[row].tobytes(), []).append(row)
+    is_unknown = is_absent.copy()
+    is_unknown[1:] |= is_absent[:-1]
+
+    rows = is_absent.any(axis=1)
+    volatility = np.sqrt(np.diag(covariance))
+    standardised = np.where(is_unknown[rows], np.nan, moves[rows] / volatility)
+    filled = GaussianImputer(to_correlation(covariance), _IMPUTATION_RIDGE).fill(standardised)
     expected = np.zeros(moves.shape)
-    for rows in rows_by_pattern.values():
-        gaps = np.flatnonzero(unknown[rows[0]])
-        cells = np.ix_(np.array(rows), gaps)
-        expected[cells] = -np.linalg.solve(precision[np.ix_(gaps, gaps)], pulls[cells].T).T
-    return expected * volatility * absent
+    expected[rows] = np.where(is_absent[rows], filled * volatility, 0.0)
+    return expected
 
 
-def _with_stand_ins(moves: Floats, expected: Floats, absent: Flags) -> Floats:
-    """Add the expected moves, and take them off the return that ends each gap."""
+def _fill_absences(moves: Floats, expected: Floats, is_absent: Flags) -> Floats:
+    """Add the expected moves, and take their sum off the return that ends each gap."""
     filled = moves + expected
-    for asset in np.flatnonzero(absent.any(axis=0)):
-        edges = np.flatnonzero(np.diff(absent[:, asset], prepend=False, append=False))
+    for asset in np.flatnonzero(is_absent.any(axis=0)):
+        edges = np.flatnonzero(np.diff(is_absent[:, asset], prepend=False, append=False))
         for start, stop in edges.reshape(-1, 2):
-            if start > 0 and stop < len(moves):
+            lies_between_prices = start > 0 and stop < len(moves)
+            if lies_between_prices:
                 filled[stop, asset] -= expected[start:stop, asset].sum()
     return filled

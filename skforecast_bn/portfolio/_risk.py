@@ -1,4 +1,4 @@
-"""What a book may lose, from weighted draws of its nodes' returns."""
+"""What a book may lose, from weighted draws of its columns' returns."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._utils import Floats
-from skforecast_bn.portfolio._forecast import Prospect
-from skforecast_bn.portfolio._valuation import Book
+from skforecast_bn._utils import Floats, Ints
+from skforecast_bn.portfolio._forecast import HorizonForecast
+from skforecast_bn.portfolio._numeric import to_simple_return
+from skforecast_bn.portfolio._valuation import BookPositions
 
 
-def _no_figures() -> pd.Series:
+def _empty_series() -> pd.Series:
+    """Return the default of a field that holds figures by name."""
     return pd.Series(dtype=float)
 
 
@@ -32,9 +34,9 @@ class Risk:
     expected_loss : float
         The mean loss over all outcomes.
     causes : DataFrame or None
-        Under a scenario, for each given asset: ``market``, the chance that most of its move is
-        shared with the other positions, and ``own_news``, the chance that most of it is its own.
-        Both are NaN if no other position can show a market.
+        Under a scenario, for each given asset: ``market``, the probability that most of its move is
+        shared with the other positions, and ``own_news``, the probability that most of it is its
+        own. Both are NaN if no other position can show a market.
     last_prices : dict
         For each held or given asset whose prices stop before the others', its last date.
     currency_contributions : Series
@@ -64,8 +66,8 @@ class Risk:
     expected_loss: float
     causes: pd.DataFrame | None = None
     last_prices: dict[Any, Any] = field(default_factory=dict)
-    currency_contributions: pd.Series = field(default_factory=_no_figures)
-    pending_returns: pd.Series = field(default_factory=_no_figures)
+    currency_contributions: pd.Series = field(default_factory=_empty_series)
+    pending_returns: pd.Series = field(default_factory=_empty_series)
     pending_loss: float = 0.0
     still_open: list[Any] = field(default_factory=list)
     shut: list[Any] = field(default_factory=list)
@@ -74,46 +76,83 @@ class Risk:
 
 
 def weighted_quantiles(values: Floats, weights: Floats, levels: Floats | float) -> Floats:
-    """Return quantiles of a sample whose weights add up to 1."""
+    """Return quantiles of a sample whose weights add up to 1.
+
+    Each value stands at the middle of its own weight, and the quantiles are linear in between.
+    """
     order = np.argsort(values)
-    return np.asarray(
-        np.interp(levels, np.cumsum(weights[order]) - weights[order] / 2, values[order])
-    )
+    sorted_weights = weights[order]
+    midpoints = np.cumsum(sorted_weights) - sorted_weights / 2
+    return np.asarray(np.interp(levels, midpoints, values[order]))
 
 
-def measure_risk(prospect: Prospect, book: Book, names: pd.Index, alpha: float) -> Risk:
-    """Value each position on each draw, and sum up the worst ``alpha`` of the outcomes."""
-    draws = prospect.draws
-    gains = book.scale * book.gain(draws.returns)
-    worst_first = np.argsort(gains)
-    weights = draws.weights[worst_first]
-    in_tail = np.clip(alpha - (np.cumsum(weights) - weights), 0, weights) / alpha
-    worst = draws.returns[:, worst_first[in_tail > 0]]
-    in_tail = in_tail[in_tail > 0]
+def pending_loss(book: BookPositions, pending_returns: Floats) -> float:
+    """Return what a book loses by the pending percent log returns of all the assets."""
+    simple_returns = to_simple_return(pending_returns[book.columns, None])
+    gain = book.signed_gross * book.simple_return(simple_returns)[0]
+    return float(0.0 - gain)  # A plain minus would print no loss as -0.0.
 
-    of_positions = -book.scale * book.held(names) * (book.position_returns(worst, names) @ in_tail)
-    labels = (
-        names.append(of_positions.index.difference(names, sort=False)) if book.cash.any() else names
-    )
-    contributions = of_positions.reindex(labels, fill_value=0.0).rename("contribution")
+
+def measure_risk(
+    forecast: HorizonForecast, book: BookPositions, names: pd.Index, alpha: float
+) -> Risk:
+    """Value the book on each draw, and each position on the worst ``alpha`` of the draws."""
+    draws = forecast.draws
+    gains = book.signed_gross * book.simple_return(draws.returns)
     expected_gain = float(gains @ draws.weights)
+    variance = (gains - expected_gain) ** 2 @ draws.weights
+
+    tail_draws, tail_weights = _lower_tail(gains, draws.weights, alpha)
+    tail_returns = draws.returns[:, tail_draws]
+    contributions = _shortfall_contributions(book, names, tail_returns, tail_weights)
+    currency_losses = -book.signed_gross * book.currency_gains(tail_returns) @ tail_weights
+
     covariance = None
-    if prospect.covariance is not None:
-        covariance = book.position_covariance(prospect.covariance, names)
-    of_currencies = -book.scale * book.currency_gains(worst) @ in_tail
-    held = book.nodes[book.shares != 0]
-    pending_gain = book.gain(np.expm1(prospect.pending[book.nodes, None] / 100))[0]
+    if forecast.covariance is not None:
+        covariance = book.position_covariance(forecast.covariance, names)
+    still_open = []
+    if forecast.counts_rest_of_day:
+        still_open = names[forecast.still_open].tolist()
+    held = book.held_columns
+    shut = held[~forecast.trades[held]]
+
     return Risk(
         value_at_risk=-float(weighted_quantiles(gains, draws.weights, alpha)),
         expected_shortfall=float(contributions.sum()),
         contributions=contributions,
-        expected_returns=pd.Series(prospect.expected, names, name="expected_return"),
+        expected_returns=pd.Series(forecast.expected_returns, names, name="expected_return"),
         expected_loss=-expected_gain,
-        currency_contributions=pd.Series(of_currencies, book.currencies, name="contribution"),
-        pending_returns=pd.Series(prospect.pending, names, name="pending_return"),
-        pending_loss=float(0.0 - book.scale * pending_gain),
-        still_open=names[prospect.still_open & prospect.rest_of_day].tolist(),
-        volatility=float(np.sqrt((gains - expected_gain) ** 2 @ draws.weights)),
+        currency_contributions=pd.Series(currency_losses, book.currencies, name="contribution"),
+        pending_returns=pd.Series(forecast.pending_returns, names, name="pending_return"),
+        pending_loss=pending_loss(book, forecast.pending_returns),
+        still_open=still_open,
+        shut=names[shut].tolist(),
+        volatility=float(np.sqrt(variance)),
         covariance=covariance,
-        shut=names[held[~prospect.trades[held]]].tolist(),
     )
+
+
+def _lower_tail(gains: Floats, weights: Floats, alpha: float) -> tuple[Ints, Floats]:
+    """Return the draws that make up the worst ``alpha``, and their weights within that tail.
+
+    The draw on the boundary counts in part, so that the weights add up to 1.
+    """
+    worst_first = np.argsort(gains)
+    sorted_weights = weights[worst_first]
+    weight_of_worse = np.cumsum(sorted_weights) - sorted_weights
+    tail_weights = np.clip(alpha - weight_of_worse, 0, sorted_weights) / alpha
+    in_tail = tail_weights > 0
+    return worst_first[in_tail], tail_weights[in_tail]
+
+
+def _shortfall_contributions(
+    book: BookPositions, names: pd.Index, tail_returns: Floats, tail_weights: Floats
+) -> pd.Series:
+    """Return the mean loss in the tail of every asset, held or not, and of any foreign cash."""
+    amounts = book.signed_gross * book.position_shares(names)
+    mean_returns = book.position_returns(tail_returns, names) @ tail_weights
+    losses = -amounts * mean_returns
+    labels = names
+    if book.cash.any():
+        labels = names.append(losses.index.difference(names, sort=False))
+    return losses.reindex(labels, fill_value=0.0).rename("contribution")

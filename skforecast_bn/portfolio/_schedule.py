@@ -1,285 +1,311 @@
 """When an asset trades, and so how much time each of its returns spans.
 
-A *session* is a step in which the asset's value moves, whether or not it is priced. A return's
-*span* is its variance in units of one session's.
+A *trading step* is a day or a bar in which the asset's value moves, whether or not it is priced.
+A *closure* is a day of its weekend, or a night between bars. A return's *span* is its variance in
+units of one trading step's. If it missed d trading steps and crossed c closures,
+
+    span = 1 + holiday_weight × min(d, 5) + max(d - 5, 0) + closure_weight × c
+
+The trading steps and the two weights are learnt from the asset's own column of returns.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from skforecast_bn._utils import Floats, Ints, stored
-from skforecast_bn.data import Clock, Step
+from skforecast_bn.portfolio._numeric import Flags
+from skforecast_bn.portfolio._timeline import EPOCH_WEEKDAY, Timeline
 
-Flags = NDArray[np.bool_]
-LONGEST_HOLIDAY = 5  # Sessions. A longer gap is a halt, and the market's news goes on in it.
-FEWEST_MOVES = 5  # Fewer changes of price show neither a pattern nor a volatility.
-_LONGEST_HOLIDAY_DAYS = 11  # Japan's in 2019, with its weekends.
-_DAY = pd.Timedelta(days=1)
+# In trading steps. A longer gap is a halt, and the market's news goes on in it.
+LONGEST_HOLIDAY = 5
+# Fewer changes of price show neither a pattern nor a volatility.
+FEWEST_MOVES = 5
+
 _MONDAY_TO_FRIDAY = np.arange(7) < 5
-_EPOCH_WEEKDAY = 3  # Day 0, 1 January 1970, was a Thursday.
-_RARE = 0.25  # Of the busiest weekday's count. A weekday with fewer moves is a closed one.
-_RECENT_MOVES = 500  # Exchanges change their week, so only these show it.
-# A missed session adds about 0.3 of a session's variance if it was a holiday, and 1 if only the
-# price was missing. The prior lets a few dozen gaps tell which.
-_HOLIDAY_PRIOR = 0.3
+# A weekday or a time of day with fewer moves than this share of the busiest one's is closed.
+_LEAST_OPEN_SHARE = 0.25
+# Exchanges change their week, so only the latest days with a move show it.
+_RECENT_DAYS = 500
+# A weekly price, or a series of a few days, has fewer weekdays and shows no whole week.
+_FEWEST_WEEKDAYS = 4
+# An asset that usually misses this many trading steps is priced weekly or monthly.
+_FEWEST_MISSED_IF_INFREQUENT = 2
+
+# A missed step adds about 0.3 of a step's variance if it was a holiday, and 1 if only the price
+# was missing. The prior's standard deviation lets a few dozen gaps tell which.
+_HOLIDAY_PRIOR_MEAN = 0.3
 _HOLIDAY_PRIOR_DEVIATION = 0.3
-_CLEAR_EFFECT = 4.0  # Standard errors. Most weekends add nothing, so the evidence must be strong.
-_LOCAL_ROWS = 41  # The returns about each one that show how large it was likely to be.
+# In standard errors. Most weekends add nothing, so the evidence for an effect must be strong.
+_SIGNIFICANT_CLOSURE = 4.0
+# A closure's weight within this many standard errors of 1 is set to 1.
+_FULL_CLOSURE_TOLERANCE = 3.0
+# The window of returns about each one that shows how large it was likely to be.
+_LOCAL_ROWS = 41
+# In local mean absolute returns. The cap limits what one outlier adds to a weight.
+_LARGEST_RELATIVE_MOVE = 8.0
+# The floor of a local mean absolute return, for a stretch without moves.
+_LEAST_LOCAL_MOVE = 1e-12
+# The floor of a standard error, for returns that all have the same magnitude.
+_LEAST_STANDARD_ERROR = 1e-6
 
 
-@stored("timeline")
-@dataclass(frozen=True)
-class Timeline:
-    """Each row's day, counted from 1970, and its slot in that day.
+class Elapsed(NamedTuple):
+    """The trading steps and the closures from 1970 up to and including each row."""
 
-    Daily rows have one slot a day. Weeks, months and undated rows know no ``calendar``, and
-    ``days`` simply counts them.
-    """
+    trading_steps: Ints
+    closures: Ints
 
-    days: Ints
-    slots: Ints
-    slots_per_day: int = 1
-    calendar: bool = False
-    dated: bool = False
 
-    @classmethod
-    def undated(cls, n_rows: int) -> Self:
-        """Count rows that have no dates."""
-        return cls(np.arange(n_rows), np.zeros(n_rows, dtype=np.int64))
+class Gaps(NamedTuple):
+    """The trading steps missed and the closures crossed since the last price before each row."""
 
-    @classmethod
-    def of(cls, clock: Clock, step: Step) -> Self:
-        """Place rows that are ``step`` apart, save for gaps."""
-        if not (clock.dated and step.known):
-            return cls.undated(len(clock.labels))
-        dates = clock.wall if step.intraday else clock.days
-        days = dates.to_numpy().astype("M8[D]").astype(np.int64)
-        if step.intraday:
-            slots = np.asarray(clock.time_of_day // step.length, dtype=np.int64)
-            return cls(days, slots, int(np.ceil(_DAY / step.length)), calendar=True, dated=True)
-        if step.months:
-            days = dates.to_numpy().astype("M8[M]").astype(np.int64) // step.months
-        elif not step.daily:
-            days = (days + _EPOCH_WEEKDAY) // step.length.days
-        return cls(days, np.zeros_like(days), calendar=step.daily, dated=True)
-
-    def __len__(self) -> int:
-        return len(self.days)
-
-    def __getitem__(self, rows: slice | np.ndarray) -> Self:
-        return replace(self, days=self.days[rows], slots=self.slots[rows])
-
-    @property
-    def kind(self) -> tuple[int, bool, bool]:
-        """What two timelines must share to be compared."""
-        return self.slots_per_day, self.calendar, self.dated
-
-    @property
-    def ticks(self) -> Ints:
-        """Each row's time, in slots since 1970."""
-        return self.days * self.slots_per_day + self.slots
-
-    @property
-    def weekdays(self) -> Ints:
-        """Each row's day of the week, with 0 for Monday."""
-        return (self.days + _EPOCH_WEEKDAY) % 7
-
-    def label(self, row: int, step: Step) -> pd.Timestamp | int:
-        """Return the start of a row's step, or its number if it has no date."""
-        if not self.dated:
-            return row
-        count = int(self.days[row])
-        if step.months:
-            return pd.Timestamp(np.datetime64(count * step.months, "M"))
-        if not self.calendar:
-            count = count * step.length.days - _EPOCH_WEEKDAY
-        return pd.Timestamp(np.datetime64(count, "D")) + int(self.slots[row]) * step.length
-
-    def joined(self, later: "Timeline") -> Self:
-        """Add later rows."""
-        days = np.append(self.days, later.days)
-        return replace(self, days=days, slots=np.append(self.slots, later.slots))
-
-    def merged(self, other: "Timeline") -> Self:
-        """Return the rows that either has, in order."""
-        days, slots = np.divmod(np.union1d(self.ticks, other.ticks), self.slots_per_day)
-        return replace(self, days=days, slots=slots)
-
-    def follows_a_halt(self, earlier: "Timeline") -> bool:
-        """Whether more time lies between ``earlier`` and these rows than a holiday explains."""
-        longest = _LONGEST_HOLIDAY_DAYS if self.calendar else 1
-        return bool(self.days[0] - earlier.days[-1] > longest)
-
-    def ahead(self, schedules: list["Schedule"], steps: int) -> Self:
-        """Return the next ``steps`` steps in which any of these schedules has a session."""
-        distinct = list({schedule.pattern: schedule for schedule in schedules}.values())
-        found = self[:0]
-        day = self.days[-1]
-        first_slot = self.slots[-1] + 1
-        while len(found) < steps:
-            slots = np.arange(first_slot, self.slots_per_day)
-            candidates = replace(self, days=np.full(len(slots), day), slots=slots)
-            is_open = np.any([schedule.is_open(candidates) for schedule in distinct], axis=0)
-            found = found.joined(candidates[is_open])
-            day += 1
-            first_slot = 0
-        return found[:steps]
+    missed: Ints
+    closures: Ints
 
 
 @stored("schedule")
 @dataclass(frozen=True)
 class Schedule:
-    """An asset's sessions, and what the time between two of its prices adds to the variance.
+    """An asset's trading steps, and what the time between two of its prices adds to the variance.
 
-    ``weekdays`` and ``slots`` flag its sessions. A *closure* is a day of its weekend, or a night
-    between bars. A return that missed d sessions and crossed c closures has the span
-
-        1 + holiday_weight × d + closure_weight × c
-
-    where sessions past a holiday's length count in full. ``usually_missed`` is about 20 for a
-    monthly fund, and 0 for an asset that is priced in every session. ``holidays`` are days on which
-    its exchange is due to be shut. They count as missed sessions.
+    Attributes
+    ----------
+    weekdays : ndarray of shape (7,)
+        Whether it trades on each day of the week, from Monday.
+    slots : ndarray of shape (slots_per_day,)
+        Whether it trades in each bar of a day.
+    usually_missed : int
+        The trading steps between two prices: 0 for a daily stock, about 20 for a monthly fund.
+    holiday_weight : float
+        The variance that a missed trading step adds, as a share of one step's.
+    closure_weight : float
+        The variance that a closure adds, as a share of one step's.
+    holidays : ndarray or None
+        The sorted days on which its exchange is due to be shut. They count as missed steps.
     """
 
     weekdays: Flags
     slots: Flags
     usually_missed: int = 0
-    holiday_weight: float = _HOLIDAY_PRIOR
+    holiday_weight: float = _HOLIDAY_PRIOR_MEAN
     closure_weight: float = 0.0
     holidays: Ints | None = None
 
     @property
-    def slow(self) -> bool:
-        """Whether it moves more often than it is priced. A zero return is then a repeated price."""
+    def is_infrequent(self) -> bool:
+        """Whether it moves more often than it is priced. A zero return is then a stale price."""
         return self.usually_missed > 0
 
     @property
-    def pattern(self) -> bytes:
-        """A key that is equal for schedules with the same sessions."""
-        holidays = b"" if self.holidays is None else self.holidays.tobytes()
-        return self.weekdays.tobytes() + self.slots.tobytes() + holidays
+    def key(self) -> bytes:
+        """A key that is equal for schedules with the same trading steps and holidays."""
+        key = self.weekdays.tobytes() + self.slots.tobytes()
+        if self.holidays is not None:
+            key += self.holidays.tobytes()
+        return key
 
     def is_open(self, timeline: Timeline) -> Flags:
-        """Say on which rows the asset is due to trade."""
-        in_week = self._in_week(timeline)
+        """Flag the rows on which the asset is due to trade."""
+        in_trading_week = self._in_trading_week(timeline)
         if self.holidays is None or not timeline.calendar:
-            return in_week
-        places = np.searchsorted(self.holidays, timeline.days)
-        return in_week & (np.append(self.holidays, -1)[places] != timeline.days)
+            return in_trading_week
+        # The -1 stands for the next holiday of a row that comes after the last one.
+        next_holiday = np.append(self.holidays, -1)[np.searchsorted(self.holidays, timeline.days)]
+        return in_trading_week & (next_holiday != timeline.days)
 
-    def _in_week(self, timeline: Timeline) -> Flags:
+    def has_new_price(self, returns: Floats, timeline: Timeline) -> Flags:
+        """Flag the rows with a new price, as against an empty cell or the last price again."""
+        is_present = ~np.isnan(returns)
+        is_zero = returns == 0
+        if self.is_infrequent:
+            return is_present & ~is_zero
+        if not is_zero.any():
+            return is_present
+        is_stale = is_zero & ~self._in_trading_week(timeline)
+        return is_present & ~is_stale
+
+    def elapsed(self, timeline: Timeline) -> Elapsed:
+        """Count the trading steps and the closures from 1970 up to and including each row."""
+        if not timeline.calendar:
+            return Elapsed(timeline.days, np.zeros(len(timeline), dtype=np.int64))
+
+        weeks, weekdays = np.divmod(timeline.days + EPOCH_WEEKDAY, 7)
+        open_days_before_weekday = np.append(0, np.cumsum(self.weekdays))
+        earlier_open_days = weeks * self.weekdays.sum() + open_days_before_weekday[weekdays]
+        steps_today = np.cumsum(self.slots)[timeline.slots] * self.weekdays[weekdays]
+        trading_steps = earlier_open_days * self.slots.sum() + steps_today
+        if timeline.slots_per_day == 1:  # Every other day is a closure.
+            return Elapsed(trading_steps, timeline.days - trading_steps)
+        # A night comes before each day's first bar.
+        nights = earlier_open_days + np.minimum(steps_today, 1)
+        return Elapsed(trading_steps, nights)
+
+    def gaps(self, priced: Flags, timeline: Timeline) -> Gaps:
+        """Measure the gap from the last ``priced`` row before each row up to that row."""
+        rows = np.arange(len(timeline))
+        last_priced = np.maximum.accumulate(np.where(priced, rows, -1))
+        previous = np.append(-1, last_priced[:-1])
+
+        elapsed = self.elapsed(timeline)
+        missed = np.maximum(elapsed.trading_steps - elapsed.trading_steps[previous] - 1, 0)
+        closures = elapsed.closures - elapsed.closures[previous]
+
+        # The price before the first return has no row, so that gap is taken as a usual one.
+        before_first_return = previous < 0
+        missed[before_first_return] = self.usually_missed
+        closures[before_first_return] = 0
+        return Gaps(missed, closures)
+
+    def span(self, gaps: Gaps) -> Floats:
+        """Return the span of a return across each gap, by the formula at the top of this module."""
+        holiday_steps = np.minimum(gaps.missed, LONGEST_HOLIDAY)
+        halted_steps = gaps.missed - holiday_steps
+        return (
+            1.0
+            + self.holiday_weight * holiday_steps
+            + halted_steps
+            + self.closure_weight * gaps.closures
+        )
+
+    def _in_trading_week(self, timeline: Timeline) -> Flags:
+        """Flag the rows at a weekday and a time at which the asset trades, holidays aside."""
         if not timeline.calendar:
             return np.ones(len(timeline), dtype=bool)
         return self.weekdays[timeline.weekdays] & self.slots[timeline.slots]
 
-    def priced(self, returns: Floats, timeline: Timeline) -> Flags:
-        """Say which rows have a new price, and not an empty cell or the last price again."""
-        present = ~np.isnan(returns)
-        zero = returns == 0
-        if self.slow:
-            return present & ~zero
-        if zero.any():
-            return present & ~(zero & ~self._in_week(timeline))
-        return present
 
-    def counters(self, timeline: Timeline) -> tuple[Ints, Ints]:
-        """Count the sessions and the closures from 1970 up to and including each row."""
-        if not timeline.calendar:
-            return timeline.days, np.zeros(len(timeline), dtype=np.int64)
-        weeks, weekdays = np.divmod(timeline.days + _EPOCH_WEEKDAY, 7)
-        open_before = np.append(0, np.cumsum(self.weekdays))
-        whole_days = weeks * self.weekdays.sum() + open_before[weekdays]
-        today = np.cumsum(self.slots)[timeline.slots] * self.weekdays[weekdays]
-        sessions = whole_days * self.slots.sum() + today
-        if timeline.slots_per_day == 1:
-            return sessions, timeline.days - sessions
-        return sessions, whole_days + (today > 0)
+def due_to_trade(timeline: Timeline, schedules: list[Schedule]) -> Flags:
+    """Flag the assets that are due to trade on each row, in shape (n_rows, n_assets)."""
+    distinct = {schedule.key: schedule for schedule in schedules}
+    is_open = {key: schedule.is_open(timeline) for key, schedule in distinct.items()}
+    return np.column_stack([is_open[schedule.key] for schedule in schedules])
 
-    def gaps(self, priced: Flags, timeline: Timeline) -> tuple[Ints, Ints]:
-        """Count the missed sessions and the closures since the last price before each row."""
-        rows = np.arange(len(timeline))
-        last_priced = np.maximum.accumulate(np.where(priced, rows, -1))
-        previous = np.append(-1, last_priced[:-1])
-        listed = previous >= 0
-        sessions, closures = self.counters(timeline)
-        missed = np.maximum(sessions - sessions[previous] - 1, 0)
-        # The price before the first return has no row, so that gap is taken as a usual one.
-        missed[~listed] = self.usually_missed
-        return missed, (closures - closures[previous]) * listed
 
-    def span(self, missed: Ints, closures: Ints) -> Floats:
-        """Return the span of a return across such a gap."""
-        holiday = np.minimum(missed, LONGEST_HOLIDAY)
-        halt = missed - holiday
-        return 1.0 + self.holiday_weight * holiday + halt + self.closure_weight * closures
+def next_trading_rows(timeline: Timeline, schedules: list[Schedule], n_rows: int) -> Timeline:
+    """Return the first ``n_rows`` rows after a timeline on which any of these assets trades."""
+    distinct = {schedule.key: schedule for schedule in schedules}.values()
+    rows = timeline[:0]
+    day = timeline.days[-1]
+    first_slot = timeline.slots[-1] + 1
+    while len(rows) < n_rows:
+        slots = np.arange(first_slot, timeline.slots_per_day)
+        candidates = replace(timeline, days=np.full(len(slots), day), slots=slots)
+        any_open = np.any([schedule.is_open(candidates) for schedule in distinct], axis=0)
+        rows = rows.followed_by(candidates[any_open])
+        day += 1
+        first_slot = 0
+    return rows[:n_rows]
 
 
 def fit_schedule(returns: Floats, timeline: Timeline) -> Schedule:
-    """Learn an asset's schedule from the rows on which its price changed."""
+    """Learn an asset's trading steps and both weights, from returns of shape (n_rows,)."""
+    schedule = find_trading_steps(returns, timeline)
+    n_moves = np.count_nonzero(np.nan_to_num(returns))
+    if schedule.is_infrequent or n_moves < FEWEST_MOVES:
+        return schedule
+    priced = schedule.has_new_price(returns, timeline)
+    gaps = schedule.gaps(priced, timeline)
+    return _fit_gap_weights(schedule, returns[priced], gaps.missed[priced], gaps.closures[priced])
+
+
+def find_trading_steps(returns: Floats, timeline: Timeline) -> Schedule:
+    """Learn when an asset trades and how often it is priced. The weights are not estimated."""
     moved = np.nan_to_num(returns) != 0
     every_slot = np.ones(timeline.slots_per_day, dtype=bool)
     schedule = Schedule(_MONDAY_TO_FRIDAY, every_slot)
     if moved.sum() < FEWEST_MOVES:
         return schedule
     if timeline.calendar:
-        schedule = _usual_sessions(timeline[moved])
-    # The median, since one long stale stretch is a fault of the data and not a way of pricing.
-    usually_missed = int(np.median(schedule.gaps(moved, timeline)[0][moved]))
-    if usually_missed >= 2:  # Month ends fall on any day, and do not show the trading week.
+        schedule = _find_trading_week(timeline[moved])
+
+    usually_missed = _median_missed(schedule, moved, timeline)
+    if usually_missed >= _FEWEST_MISSED_IF_INFREQUENT:
+        # Month ends fall on any day, and do not show the trading week.
         schedule = replace(schedule, weekdays=_MONDAY_TO_FRIDAY)
-        usually_missed = max(int(np.median(schedule.gaps(moved, timeline)[0][moved])), 1)
+        usually_missed = max(_median_missed(schedule, moved, timeline), 1)
         return replace(schedule, usually_missed=usually_missed, holiday_weight=1.0)
-    repeats = (returns == 0) & schedule.is_open(timeline)
-    if usually_missed >= 1 and repeats.sum() > moved.sum():
+
+    repeated = (returns == 0) & schedule.is_open(timeline)
+    if usually_missed >= 1 and repeated.sum() > moved.sum():
         return replace(schedule, usually_missed=usually_missed, holiday_weight=1.0)
-    priced = schedule.priced(returns, timeline)
-    missed, closures = schedule.gaps(priced, timeline)
-    return _with_weights(schedule, returns[priced], missed[priced], closures[priced])
+    return schedule
 
 
-def _usual_sessions(moves: Timeline) -> Schedule:
-    """Find the weekdays and the times of day at which the price moves."""
-    days = moves.days[np.diff(moves.days, prepend=-np.inf) > 0]
-    recent = moves[moves.days >= days[-_RECENT_MOVES:][0]]
-    by_weekday = np.bincount(recent.weekdays, minlength=7)
-    by_slot = np.bincount(recent.slots, minlength=moves.slots_per_day)
-    weekdays = by_weekday > _RARE * by_weekday.max()
-    if weekdays.sum() < 4:  # A weekly price, or a series of a few days, shows no whole week.
+def _median_missed(schedule: Schedule, moved: Flags, timeline: Timeline) -> int:
+    """Return the usual number of trading steps between two changes of the price."""
+    # The median, since one long stale stretch is an error in the data and not a way of pricing.
+    missed = schedule.gaps(moved, timeline).missed
+    return int(np.median(missed[moved]))
+
+
+def _find_trading_week(moves: Timeline) -> Schedule:
+    """Find the weekdays and the times of day at which the price has lately moved."""
+    starts_a_day = np.diff(moves.days, prepend=-np.inf) > 0
+    recent_days = moves.days[starts_a_day][-_RECENT_DAYS:]
+    recent_moves = moves[moves.days >= recent_days[0]]
+
+    moves_by_weekday = np.bincount(recent_moves.weekdays, minlength=7)
+    weekdays = moves_by_weekday > _LEAST_OPEN_SHARE * moves_by_weekday.max()
+    if weekdays.sum() < _FEWEST_WEEKDAYS:
         weekdays = weekdays | _MONDAY_TO_FRIDAY
-    return Schedule(weekdays, by_slot > _RARE * by_slot.max())
+
+    moves_by_slot = np.bincount(recent_moves.slots, minlength=moves.slots_per_day)
+    slots = moves_by_slot > _LEAST_OPEN_SHARE * moves_by_slot.max()
+    return Schedule(weekdays, slots)
 
 
-def _with_weights(schedule: Schedule, returns: Floats, missed: Ints, closures: Ints) -> Schedule:
-    """Measure how much larger the returns across weekends and holidays were than the others."""
-    sizes = np.abs(returns)
-    local = uniform_filter1d(sizes, _LOCAL_ROWS)
-    relative = np.minimum(sizes / np.maximum(local, 1e-12), 8.0)
-    ordinary = relative[(missed == 0) & (closures == 0)]
-    if len(ordinary) < FEWEST_MOVES or not ordinary.any():
+def _fit_gap_weights(schedule: Schedule, returns: Floats, missed: Ints, closures: Ints) -> Schedule:
+    """Estimate the two weights from how much larger the returns across gaps were than the others.
+
+    The three arrays have one value for each new price. The closure's weight is 0 unless it is
+    significant. The holiday's weight is its posterior mean under a normal prior.
+    """
+    magnitudes = np.abs(returns)
+    local_magnitudes = np.maximum(uniform_filter1d(magnitudes, _LOCAL_ROWS), _LEAST_LOCAL_MOVE)
+    relative_moves = np.minimum(magnitudes / local_magnitudes, _LARGEST_RELATIVE_MOVE)
+    ordinary_moves = relative_moves[(missed == 0) & (closures == 0)]
+    if len(ordinary_moves) < FEWEST_MOVES or not ordinary_moves.any():
         return schedule
 
-    def added_variance(rows: Flags, lengths: Ints) -> tuple[float, float]:
-        """Return the variance that each unit of length adds, and its standard error."""
-        if not rows.any():
-            return 0.0, np.inf
-        ratio = (relative[rows].mean() / ordinary.mean()) ** 2
-        error = 2 * max(ratio, 1) * ordinary.std() / ordinary.mean() / np.sqrt(rows.sum())
-        return (ratio - 1) / lengths[rows].mean(), max(error, 1e-6) / lengths[rows].mean()
-
-    closure, error = added_variance((missed == 0) & (closures > 0), closures)
-    if closure < _CLEAR_EFFECT * error:
-        closure = 0.0
-    elif abs(closure - 1) < 3 * error:  # It follows something that never closes, such as a coin.
-        closure = 1.0
-    holidays = (missed > 0) & (missed <= LONGEST_HOLIDAY) & ((closures == 0) | (closure == 0))
-    holiday, error = added_variance(holidays, missed)
-    trust = _HOLIDAY_PRIOR_DEVIATION**2 / (_HOLIDAY_PRIOR_DEVIATION**2 + error**2)
-    holiday = _HOLIDAY_PRIOR + trust * (holiday - _HOLIDAY_PRIOR)
-    return replace(
-        schedule, holiday_weight=float(np.clip(holiday, 0, 1)), closure_weight=float(closure)
+    after_closure = (missed == 0) & (closures > 0)
+    closure_weight, standard_error = _added_variance(
+        relative_moves[after_closure], closures[after_closure], ordinary_moves
     )
+    if closure_weight < _SIGNIFICANT_CLOSURE * standard_error:
+        closure_weight = 0.0
+    elif abs(closure_weight - 1) < _FULL_CLOSURE_TOLERANCE * standard_error:
+        closure_weight = 1.0  # The asset follows something that never closes, such as a coin.
+
+    after_holiday = (missed > 0) & (missed <= LONGEST_HOLIDAY)
+    if closure_weight != 0:  # A long weekend would mix the two effects.
+        after_holiday &= closures == 0
+    estimate, standard_error = _added_variance(
+        relative_moves[after_holiday], missed[after_holiday], ordinary_moves
+    )
+    prior_variance = _HOLIDAY_PRIOR_DEVIATION**2
+    data_weight = prior_variance / (prior_variance + standard_error**2)
+    posterior_mean = _HOLIDAY_PRIOR_MEAN + data_weight * (estimate - _HOLIDAY_PRIOR_MEAN)
+    holiday_weight = float(np.clip(posterior_mean, 0, 1))
+    return replace(schedule, holiday_weight=holiday_weight, closure_weight=float(closure_weight))
+
+
+def _added_variance(moves: Floats, lengths: Ints, ordinary_moves: Floats) -> tuple[float, float]:
+    """Return the variance that each unit of a gap's length adds, and its standard error.
+
+    ``moves`` are the absolute returns across gaps of these ``lengths``. The estimate is
+
+        ((mean(moves) / mean(ordinary_moves))² - 1) / mean(lengths)
+
+    and its standard error is by the delta method.
+    """
+    if not len(moves):
+        return 0.0, np.inf
+    ordinary_mean = ordinary_moves.mean()
+    variance_ratio = (moves.mean() / ordinary_mean) ** 2
+    error_of_one = 2 * max(variance_ratio, 1) * ordinary_moves.std() / ordinary_mean
+    standard_error = max(error_of_one / np.sqrt(len(moves)), _LEAST_STANDARD_ERROR)
+    mean_length = lengths.mean()
+    return (variance_ratio - 1) / mean_length, standard_error / mean_length

@@ -1,99 +1,162 @@
-"""Positions in several currencies, and their worth in the book's own as prices and rates move."""
+"""Positions in several currencies, and their worth in the book's own as prices and rates move.
+
+With s a position's share of the book, R its simple return in its own currency, and X the simple
+return of that currency in the book's, the book's simple return is
+
+    Σ s × ((1 + R) (1 + X) - 1)
+
+Cash has R = 0, and a position in the book's own currency has X = 0.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skforecast_bn._utils import Floats, Ints, choices
 from skforecast_bn.data import Rates
+from skforecast_bn.portfolio._numeric import (
+    WORST_ASSET_RETURN,
+    WORST_BOOK_RETURN,
+    Flags,
+    to_log_return,
+)
 
-_LARGEST_LOG = 50.0  # Of a growth factor, so that a wrong price cannot overflow.
+# The largest logarithm of a growth factor, so that a wrong price cannot overflow.
+_LARGEST_LOG_GROWTH = 50.0
+# As a share of the gross. A neutral book must not become a short one by a rounding error.
+_NEUTRAL_TOLERANCE = 1e-6
+# The currency index of a column in the book's own currency. It picks an appended row of zeros.
+_DOMESTIC = -1
 
 
 @dataclass(frozen=True)
-class Book:
-    """Shares of a book's gross ``scale`` in some columns, its ``nodes``, and in cash.
+class BookPositions:
+    """A book's positions, as shares of its gross value.
 
-    ``shares`` has one for each node, and 0 for a rate that only converts. ``currencies`` are the
-    foreign ones, and ``currency_of`` is a node's place among them, or -1. A currency's log return
-    in the book's own is its row of ``conversions`` times the nodes' log returns.
-
-    The book's return is the weighted log return of its positions, in percent. If it is
-    ``revalued``, it is instead the log of 1 plus their weighted simple return. That is what money
-    does, and what inverse and leveraged funds track.
+    Attributes
+    ----------
+    columns : ndarray of shape (n_columns,)
+        The panel's columns that the book depends on: its assets, and the rates that convert them.
+    shares : ndarray of shape (n_columns,)
+        The position in each over ``signed_gross``. It is 0 for a rate that only converts.
+    currencies : list of str
+        The foreign currencies.
+    currency_index : ndarray of shape (n_columns,)
+        The place of each column's currency among those, or -1 for the book's own.
+    cash : ndarray of shape (n_currencies,)
+        The cash in each foreign currency, over ``signed_gross``.
+    conversions : ndarray of shape (n_currencies, n_columns)
+        A currency's log return in the book's own is its row times the columns' log returns.
+    signed_gross : float
+        The sum of the absolute positions, in money. It is negative for a net short book. A book's
+        volatility reacts most to falls, so every book is modelled as a net long one.
+    revalued : bool
+        If False, the book's return is the weighted log return of its positions. If True, it is the
+        log of 1 plus their weighted simple return. That is what money does, and what inverse and
+        leveraged funds track.
     """
 
-    nodes: Ints
+    columns: Ints
     shares: Floats
     currencies: list[str]
-    currency_of: Ints
+    currency_index: Ints
     cash: Floats
     conversions: Floats
-    scale: float
+    signed_gross: float
     revalued: bool
 
     @cached_property
-    def by_currency(self) -> Floats:
-        """The nodes' shares, each in its currency's row, of shape (n_currencies, n_nodes)."""
-        return self.shares * (self.currency_of == np.arange(len(self.currencies))[:, None])
-
-    @cached_property
     def weights(self) -> Floats:
-        """How much the book's return changes with each node's."""
-        return self.shares + (self.by_currency.sum(axis=1) + self.cash) @ self.conversions
+        """The derivative of the book's return by each column's, in shape (n_columns,)."""
+        return self.shares + self._currency_exposures @ self.conversions
 
-    def returns(self, node_returns: Floats) -> Floats:
-        """Return the book's return on each row. A node without a price does not move."""
-        moves = np.where(np.isnan(node_returns), 0.0, node_returns)
+    @property
+    def held_columns(self) -> Ints:
+        """The columns in which the book has a position."""
+        return self.columns[self.shares != 0]
+
+    @property
+    def step_columns(self) -> Ints:
+        """The columns whose trading makes a step of the book: those held, or for cash its rates."""
+        if self.shares.any():
+            return self.held_columns
+        return self.columns
+
+    def log_returns(self, column_returns: Floats) -> Floats:
+        """Return the book's percent log return on each row.
+
+        ``column_returns`` are percent log returns of shape (n_rows, n_columns). A column without a
+        price does not move.
+        """
+        moves = np.where(np.isnan(column_returns), 0.0, column_returns)
         if not self.revalued:
             return moves @ self.weights
-        simple = np.expm1(np.minimum(moves.T / 100, _LARGEST_LOG))
-        return 100 * np.log1p(np.maximum(self.gain(simple), -0.99))
+        simple_returns = np.expm1(np.minimum(moves.T / 100, _LARGEST_LOG_GROWTH))
+        return to_log_return(self.simple_return(simple_returns), WORST_BOOK_RETURN)
 
-    def gain(self, simple: Floats) -> Floats:
-        """Return the book's simple return, from the nodes' of shape (n_nodes, n_draws)."""
-        return self.shares @ simple + self.currency_gains(simple).sum(axis=0)
+    def simple_return(self, simple_returns: Floats) -> Floats:
+        """Return the book's simple return, from the columns' of shape (n_columns, n_draws)."""
+        in_local_currencies = self.shares @ simple_returns
+        return in_local_currencies + self.currency_gains(simple_returns).sum(axis=0)
 
-    def rates(self, simple: Floats) -> Floats:
-        """Return each foreign currency's simple return, of shape (n_currencies, n_draws)."""
-        legs = self.conversions.any(axis=0)
-        return np.expm1(self.conversions[:, legs] @ np.log1p(np.maximum(simple[legs], -0.9999)))
+    def currency_gains(self, simple_returns: Floats) -> Floats:
+        """Return what each rate adds to the book's return, in shape (n_currencies, n_draws)."""
+        local_gains = self._shares_by_currency @ simple_returns
+        local_values = self._currency_exposures[:, None] + local_gains
+        return local_values * self._currency_returns(simple_returns)
 
-    def currency_gains(self, simple: Floats) -> Floats:
-        """Return what each currency's move adds to the gain on all that is held in it."""
-        held = (self.by_currency.sum(axis=1) + self.cash)[:, None] + self.by_currency @ simple
-        return held * self.rates(simple)
-
-    def held(self, names: pd.Index) -> pd.Series:
+    def position_shares(self, names: pd.Index) -> pd.Series:
         """Return each position's share, under its column's name or its cash's currency."""
-        labels = [*names[self.nodes], *self.currencies]
-        shares = pd.Series(np.append(self.shares, self.cash), pd.Index(labels, tupleize_cols=False))
-        return shares[shares != 0]
+        labels = pd.Index([*names[self.columns], *self.currencies], tupleize_cols=False)
+        shares = pd.Series(np.append(self.shares, self.cash), labels)
+        return shares[self._is_position]
 
-    def position_returns(self, simple: Floats, names: pd.Index) -> pd.DataFrame:
+    def position_returns(self, simple_returns: Floats, names: pd.Index) -> pd.DataFrame:
         """Return each position's simple return in the book's currency, with a column a draw."""
-        rates = self.rates(simple)
-        of_nodes = np.vstack([rates, np.zeros(simple.shape[1])])[self.currency_of]
-        returns = np.vstack([simple + of_nodes + simple * of_nodes, rates])
-        return pd.DataFrame(returns[self._is_held], self.held(names).index)
+        currency_returns = self._currency_returns(simple_returns)
+        rate_returns = self._by_column(currency_returns)
+        converted = simple_returns + rate_returns + simple_returns * rate_returns
+        returns = np.vstack([converted, currency_returns])[self._is_position]
+        return pd.DataFrame(returns, self.position_shares(names).index)
 
     def position_covariance(self, covariance: Floats, names: pd.Index) -> pd.DataFrame:
-        """Turn the covariance of the nodes' log returns into that of the positions'."""
+        """Turn the covariance of the columns' log returns into that of the positions'."""
         if self.currencies:
-            n_nodes = len(self.nodes)
-            converted = np.vstack([self.conversions, np.zeros(n_nodes)])[self.currency_of]
-            legs = np.vstack([np.eye(n_nodes) + converted, self.conversions])[self._is_held]
-            covariance = legs @ covariance @ legs.T
-        labels = self.held(names).index
+            converted = np.eye(len(self.columns)) + self._by_column(self.conversions)
+            loadings = np.vstack([converted, self.conversions])[self._is_position]
+            covariance = loadings @ covariance @ loadings.T
+        labels = self.position_shares(names).index
         return pd.DataFrame(covariance, labels, labels)
 
     @property
-    def _is_held(self) -> np.ndarray:
+    def _is_position(self) -> Flags:
+        """Whether the book holds each column, and then cash in each foreign currency."""
         return np.append(self.shares, self.cash) != 0
+
+    @cached_property
+    def _shares_by_currency(self) -> Floats:
+        """The columns' shares, each in its currency's row, in shape (n_currencies, n_columns)."""
+        is_in_currency = self.currency_index == np.arange(len(self.currencies))[:, None]
+        return self.shares * is_in_currency
+
+    @cached_property
+    def _currency_exposures(self) -> Floats:
+        """The share of the book in each foreign currency, with its cash."""
+        return self._shares_by_currency.sum(axis=1) + self.cash
+
+    def _currency_returns(self, simple_returns: Floats) -> Floats:
+        """Return each foreign currency's simple return, in shape (n_currencies, n_draws)."""
+        is_rate = self.conversions.any(axis=0)
+        log_returns = np.log1p(np.maximum(simple_returns[is_rate], WORST_ASSET_RETURN))
+        return np.expm1(self.conversions[:, is_rate] @ log_returns)
+
+    def _by_column(self, rows_by_currency: Floats) -> Floats:
+        """Give each column the row of its currency, or zeros if that is the book's own."""
+        domestic_row = np.zeros(rows_by_currency.shape[1])
+        return np.vstack([rows_by_currency, domestic_row])[self.currency_index]
 
 
 def make_book(
@@ -103,31 +166,68 @@ def make_book(
     currencies: list[str | None],
     base: str | None,
     revalued: bool,
-) -> Book:
-    """Describe amounts of the ``base`` currency in each column, and in cash of some currencies."""
+) -> BookPositions:
+    """Describe a book whose amounts are all counted in the ``base`` currency.
+
+    ``amounts``, ``names`` and ``currencies`` have one entry for each column of the panel, and
+    ``cash`` is by currency.
+    """
     held = np.flatnonzero(amounts)
-    stated = sorted({currencies[asset] or "" for asset in held} - {""} | set(cash))
-    if base is None and (len(stated) > 1 or cash):
+    foreign = _foreign_currencies([currencies[asset] for asset in held], cash, base)
+
+    # A route gives the sign with which each rate enters a currency's return in the base.
+    rates = Rates.among(names)
+    routes = [rates.legs(currency, str(base)) for currency in foreign]
+    needed = set(held.tolist())
+    for route in routes:
+        needed.update(names.get_loc(rate) for rate in route)
+    if not needed:
+        raise ValueError(f"The book holds nothing but cash in {base}, so there is no risk.")
+    columns = np.array(sorted(needed))
+
+    conversions = np.zeros((len(foreign), len(columns)))
+    for row, route in enumerate(routes):
+        conversions[row] = [route.get(name, 0) for name in names[columns]]
+    currency_index = np.full(len(columns), _DOMESTIC)
+    for place, column in enumerate(columns):
+        currency = currencies[column]
+        if currency in foreign:
+            currency_index[place] = foreign.index(currency)
+
+    foreign_cash = np.array([cash.get(currency, 0.0) for currency in foreign])
+    signed_gross = _signed_gross(amounts, foreign_cash)
+    return BookPositions(
+        columns=columns,
+        shares=amounts[columns] / signed_gross,
+        currencies=foreign,
+        currency_index=currency_index,
+        cash=foreign_cash / signed_gross,
+        conversions=conversions,
+        signed_gross=signed_gross,
+        revalued=revalued,
+    )
+
+
+def _foreign_currencies(
+    held_currencies: list[str | None], cash: Mapping[str, float], base: str | None
+) -> list[str]:
+    """Return the currencies that must be converted, or refuse a book that has no base for that."""
+    of_assets = {currency for currency in held_currencies if currency}
+    stated = sorted(of_assets | set(cash))
+    if base is not None:
+        return [currency for currency in stated if currency != base]
+    if len(stated) > 1 or cash:
         raise ValueError(
             f"The positions are in {choices(stated, quoted=False)}. Set currency= to the one in "
             "which they are counted."
         )
-    foreign = [each for each in stated if base is not None and each != base]
-    rates = Rates.among(names)
-    legs: list[dict[Any, int]] = [rates.legs(each, str(base)) for each in foreign]
-    nodes = np.union1d(held, [names.get_loc(name) for route in legs for name in route]).astype(int)
-    if not len(nodes):
-        raise ValueError(f"The book holds nothing but cash in {base}, so there is no risk.")
-    conversions = np.array([[route.get(name, 0) for name in names[nodes]] for route in legs], float)
-    places = {each: place for place, each in enumerate(foreign)}
-    currency_of = np.array([places.get(currencies[node] or "", -1) for node in nodes])
-    in_cash = np.array([cash.get(each, 0.0) for each in foreign])
+    return []
 
-    gross = float(np.abs(amounts).sum() + np.abs(in_cash).sum())
-    # A book's own volatility reacts most to falls, so it is modelled as a net long one. A neutral
-    # book must not change sides on a rounding error.
-    net = amounts.sum() if len(held) else in_cash.sum()
-    scale = -gross if net < -1e-6 * gross else gross
-    conversions = conversions.reshape(len(foreign), len(nodes))
-    shares = amounts[nodes] / scale
-    return Book(nodes, shares, foreign, currency_of, in_cash / scale, conversions, scale, revalued)
+
+def _signed_gross(amounts: Floats, foreign_cash: Floats) -> float:
+    """Return the gross value, with a minus if the assets, or else the cash, are net short."""
+    gross = float(np.abs(amounts).sum() + np.abs(foreign_cash).sum())
+    net = amounts.sum() if amounts.any() else foreign_cash.sum()
+    if net < -_NEUTRAL_TOLERANCE * gross:
+        return -gross
+    return gross

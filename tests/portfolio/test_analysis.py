@@ -172,7 +172,7 @@ def test_moves_that_are_partly_undone_lower_the_risk_of_several_steps():
     noise = np.random.default_rng(0).standard_normal(3001)
     values = [noise[1:] - theta * noise[:-1] for theta in (0.0, 0.15)]
     growth = []
-    for returns in (pd.DataFrame({"a": each}) for each in values):
+    for returns in (pd.DataFrame({"a": series}) for series in values):
         model = lib.PortfolioNetwork().fit(returns)
         one, ten = (model.predict_total(returns, [1], [0.1], steps)[0] for steps in (1, 10))
         growth.append(ten / one)

@@ -22,8 +22,8 @@ def prices(returns):
     return 100 * np.exp(returns.cumsum() / 100)
 
 
-def noise(index, seed=0, size=1.0):
-    return pd.Series(size * np.random.default_rng(seed).standard_normal(len(index)), index)
+def noise(index, seed=0, volatility=1.0):
+    return pd.Series(volatility * np.random.default_rng(seed).standard_normal(len(index)), index)
 
 
 def risk_of(closes, positions, **options):
@@ -110,21 +110,21 @@ def test_the_return_across_a_halt_is_no_crash():
     assert risk_of(closes, {"a": 100}).value_at_risk == pytest.approx(Z99, rel=0.15)
 
 
-@pytest.mark.parametrize(("steps", "sessions"), [(2, 0), (3, 1), (7, 5)])
-def test_a_closed_market_does_not_move_along_a_path(steps, sessions):
+@pytest.mark.parametrize(("steps", "trading_days"), [(2, 0), (3, 1), (7, 5)])
+def test_a_closed_market_does_not_move_along_a_path(steps, trading_days):
     coin = noise(pd.date_range(DAYS[0], DAYS[-1]), 1)
     closes = pd.concat({"stock": prices(noise(DAYS)), "coin": prices(coin)}, axis=1, sort=True)
     found = risk_of(closes, {"stock": 100, "coin": 1e-6}, steps=steps).value_at_risk
-    assert found == pytest.approx(Z99 * np.sqrt(sessions), rel=0.12, abs=1e-4)
+    assert found == pytest.approx(Z99 * np.sqrt(trading_days), rel=0.12, abs=1e-4)
     found = risk_of(closes, {"stock": 100, "coin": 100}, steps=steps).value_at_risk
-    assert found == pytest.approx(Z99 * np.sqrt(sessions + steps), rel=0.12)
+    assert found == pytest.approx(Z99 * np.sqrt(trading_days + steps), rel=0.12)
 
 
 @pytest.mark.parametrize(
     ("end", "steps", "open_days"), [("06-26", 1, 0), ("06-21", 1, 1), ("06-21", 2, 2)]
 )
 def test_a_weekday_fund_hedges_its_coin_except_at_weekends(end, steps, open_days):
-    coin = prices(noise(pd.date_range(DAYS[-1500], f"2024-{end}"), size=3))
+    coin = prices(noise(pd.date_range(DAYS[-1500], f"2024-{end}"), volatility=3))
     fund = (coin * np.exp(noise(coin.index, 1, 0.001)))[coin.index.day_of_week < 5]
     closes = pd.DataFrame({"coin": coin, "fund": fund})
     found = risk_of(closes, {"coin": -100, "fund": 100}, steps=steps).value_at_risk
@@ -133,7 +133,7 @@ def test_a_weekday_fund_hedges_its_coin_except_at_weekends(end, steps, open_days
 
 def test_bars_within_a_day_know_the_night():
     hours = pd.DatetimeIndex([d + pd.Timedelta(hours=h) for d in DAYS[:400] for h in range(10, 17)])
-    returns = (noise(hours, size=0.3) * np.where(hours.hour == 10, 3, 1)).to_frame("a")
+    returns = (noise(hours, volatility=0.3) * np.where(hours.hour == 10, 3, 1)).to_frame("a")
     model = lib.PortfolioNetwork().fit(returns)
     overnight = model.risk(returns, [100]).value_at_risk
     quantiles = model.predict_quantiles(returns, [1], [0.01])[-700:, 0].reshape(-1, 7)
@@ -144,13 +144,14 @@ def test_bars_within_a_day_know_the_night():
 def tracking_funds(leverage, n=1500):
     index = 0.012 * garch(n, gamma=0.1, alpha=0.03)
     simple = pd.DataFrame({"index": index, "fund": leverage * index}, DAYS[-n:])
-    simple["fund"] += noise(simple.index, size=0.0002)
+    simple["fund"] += noise(simple.index, volatility=0.0002)
     return 100 * (1 + simple).cumprod()
 
 
 @pytest.mark.parametrize("leverage", [-1, -3, 3])
 def test_a_fund_hedged_by_its_index_risks_only_its_tracking_error(leverage):
-    closes, book = tracking_funds(leverage), {"index": -leverage * 1e6, "fund": 1e6}
+    closes = tracking_funds(leverage)
+    book = {"index": -leverage * 1e6, "fund": 1e6}
     for scenario in (None, {"index": -7.0}):
         risk = risk_of(closes, book, given=scenario)
         assert 0.8 < risk.value_at_risk / (Z99 * 200) < (4 if scenario else 1.25)
@@ -233,12 +234,12 @@ def test_a_failed_last_quote_is_named():
 def test_one_assets_bad_tick_leaves_the_books_history_once_it_has_come_back():
     returns = stocks(700, 12)
     model = lib.PortfolioNetwork().fit(returns[:600])
-    faulty = returns.copy()
-    faulty.iloc[[650, 651], 0] += [-50, 50]
-    pending = faulty.copy()
+    with_tick = returns.copy()
+    with_tick.iloc[[650, 651], 0] += [-50, 50]
+    pending = with_tick.copy()
     pending.iloc[651, 0] = 0.1
     clean, ticked, real = (
-        model.predict_quantiles(x, np.ones(12), [0.01])[:, 0] for x in (returns, faulty, pending)
+        model.predict_quantiles(x, np.ones(12), [0.01])[:, 0] for x in (returns, with_tick, pending)
     )
     np.testing.assert_allclose(ticked[:652], real[:652], rtol=1e-12)
     assert ticked[651] < 1.1 * clean[651]
@@ -255,6 +256,6 @@ def test_the_levels_hold_in_a_market_with_fat_tails_and_clusters(weights):
     levels = np.array([0.01, 0.1, 0.9, 0.99])
     quantiles = model.predict_quantiles(returns[1500:], weights, levels)
     below = np.mean((returns[1500:] @ weights).to_numpy()[:, None] < quantiles, axis=0)
-    # Half of each forecast's shape is that of the training rows, whose chance error persists.
+    # Half of each forecast's distribution is from the training rows, whose chance error persists.
     errors = np.sqrt(levels * (1 - levels) * (1 / 7500 + 0.25 / 1500))
     assert (np.abs(below - levels) < 3 * errors).all()

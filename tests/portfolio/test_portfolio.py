@@ -10,7 +10,8 @@ import skforecast_bn as lib
 from benchmarks._simulate import garch, linked_assets
 from skforecast_bn.network import fit_marginal_model
 from skforecast_bn.portfolio._correlations import Settings, fit_correlations
-from skforecast_bn.portfolio._graph import normalised
+from skforecast_bn.portfolio._imputation import GaussianImputer
+from skforecast_bn.portfolio._numeric import to_correlation
 
 RETURNS = linked_assets(900, 5, 6)[0].mul(np.abs(garch(900)) ** 0.1, axis=0)
 HOLED = RETURNS.copy()
@@ -25,7 +26,9 @@ def model():
 
 @pytest.mark.parametrize("degrees", [None, 5])
 def test_a_known_network_is_recovered(degrees):
-    errors, found, wrong = [], [], []
+    errors = []
+    found = []
+    wrong = []
     for seed in range(4):
         returns, edges, covariance = linked_assets(4000, 8, degrees, seed)
         fitted = lib.PortfolioNetwork().fit(returns)
@@ -33,12 +36,12 @@ def test_a_known_network_is_recovered(degrees):
         found.append(len(ours & edges) / len(edges))
         wrong.append(len(ours - edges) / len(edges))
         money = np.random.default_rng(seed).uniform(-50, 100, 8)
-        law = stats.t(degrees, scale=np.sqrt(1 - 2 / degrees)) if degrees else stats.norm
-        draws = np.sqrt(money @ covariance @ money) * law.ppf(0.99) / 100
+        distribution = stats.t(degrees, scale=np.sqrt(1 - 2 / degrees)) if degrees else stats.norm
+        true_value = np.sqrt(money @ covariance @ money) * distribution.ppf(0.99) / 100
         means = fitted.risk(returns, money, given={"a0": -3.0}).expected_returns
         truth = -3 * covariance[0] / covariance[0, 0]
         value = fitted.risk(returns, money).value_at_risk
-        errors.append([value / draws - 1, np.abs(means - truth).sum() / np.abs(truth).sum()])
+        errors.append([value / true_value - 1, np.abs(means - truth).sum() / np.abs(truth).sum()])
     assert np.mean(found) > 0.95
     assert np.mean(wrong) < 0.4  # Two parents of one child may be joined.
     assert (np.abs(np.mean(errors, axis=0)) < 0.05).all()
@@ -69,15 +72,17 @@ def test_risk_agrees_with_the_quantiles_and_with_the_covariances(model):
 
 def test_the_graph_equals_one_regression_at_a_time():
     fitted = fit_correlations((RETURNS / RETURNS.std()).to_numpy(), Settings(2, 0, 0, 0.99, 1))
-    slopes, left = np.zeros((5, 5)), np.ones(5)
+    slopes = np.zeros((5, 5))
+    error_variances = np.ones(5)
     for child, row in enumerate(fitted.graph.parents):
-        own = row[row >= 0]
-        slopes[child, own] = np.linalg.solve(
-            fitted.target[np.ix_(own, own)], fitted.target[child, own]
-        )
-        left[child] -= slopes[child] @ fitted.target[child]
-    root = np.linalg.inv(np.eye(5) - slopes) * np.sqrt(left)
-    np.testing.assert_allclose(fitted.graph.implied(fitted.target), root @ root.T, atol=1e-6)
+        parents = row[row >= 0]
+        among_parents = fitted.target[np.ix_(parents, parents)]
+        slopes[child, parents] = np.linalg.solve(among_parents, fitted.target[child, parents])
+        error_variances[child] -= slopes[child] @ fitted.target[child]
+    root = np.linalg.inv(np.eye(5) - slopes) * np.sqrt(error_variances)
+    np.testing.assert_allclose(
+        fitted.graph.implied_covariance(fitted.target), root @ root.T, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("max_parents", [0, 1, 3])
@@ -85,11 +90,12 @@ def test_a_books_variance_equals_that_from_the_whole_matrices(max_parents):
     residuals = (HOLED / HOLED.std()).to_numpy()
     fitted = fit_correlations(residuals, Settings(max_parents, 0, 0.7, 0.99, 0.5))
     exposures = np.random.default_rng(0).standard_normal((41, 5))
-    slow = [
-        [(row @ loadings) ** 2, row @ rest @ row]
-        for row, (loadings, rest) in zip(exposures, fitted.matrices(residuals, 860), strict=True)
-    ]
-    np.testing.assert_allclose(fitted.variances(residuals, exposures), np.transpose(slow), 1e-6)
+    slow = []
+    for row, forecast in zip(exposures, fitted.forecasts(residuals, 860), strict=True):
+        slow.append([(row @ forecast.loadings) ** 2, row @ forecast.specific @ row])
+    np.testing.assert_allclose(
+        fitted.book_variances(residuals, exposures), np.transpose(slow), 1e-6
+    )
 
 
 def test_the_recent_correlations_equal_a_plain_recursion():
@@ -98,9 +104,30 @@ def test_the_recent_correlations_equal_a_plain_recursion():
     average = fitted.target
     for row in residuals:
         average = 0.99 * average + 0.01 * np.outer(row, row)
-    *_, (loadings, rest) = fitted.matrices(residuals, 880)
-    expected = normalised(0.3 * fitted.target + 0.7 * average)
-    np.testing.assert_allclose(np.outer(loadings, loadings) + rest, expected, atol=1e-8)
+    loadings, specific = list(fitted.forecasts(residuals, 880))[-1]
+    expected = to_correlation(0.3 * fitted.target + 0.7 * average)
+    np.testing.assert_allclose(np.outer(loadings, loadings) + specific, expected, atol=1e-8)
+
+
+def test_missing_residuals_get_their_conditional_mean_and_covariance():
+    correlation = RETURNS.corr().to_numpy()
+    values = (HOLED / HOLED.std()).to_numpy()[280:330].copy()
+    values[-1] = np.nan
+    weights = np.linspace(1, 2, len(values))
+    expected = values.copy()
+    expected_moments = np.zeros((5, 5))
+    for row, weight in zip(expected, weights, strict=True):
+        missing = np.isnan(row)
+        cross = correlation[np.ix_(~missing, missing)]
+        slopes = np.linalg.solve(correlation[np.ix_(~missing, ~missing)], cross)
+        row[missing] = row[~missing] @ slopes
+        block = np.ix_(missing, missing)
+        expected_moments[block] += weight * (correlation[block] - cross.T @ slopes)
+
+    moments = np.zeros((5, 5))
+    filled = GaussianImputer(correlation, ridge=0.0).fill(values, weights, moments)
+    np.testing.assert_allclose(filled, expected, atol=1e-10)
+    np.testing.assert_allclose(moments, expected_moments, atol=1e-10)
 
 
 @pytest.mark.parametrize("steps", [1, 10])
@@ -142,7 +169,7 @@ def test_a_late_listing_keeps_its_correlation():
     returns, _, covariance = linked_assets(2000, 4)
     returns.iloc[:1850, 1] = np.nan
     found = lib.PortfolioNetwork(recent=0.7).fit(returns).covariance_
-    assert normalised(found)[0, 1] == pytest.approx(normalised(covariance)[0, 1], abs=0.15)
+    assert to_correlation(found)[0, 1] == pytest.approx(to_correlation(covariance)[0, 1], abs=0.15)
 
 
 def test_a_search_prefers_moving_correlations_where_they_move():
@@ -171,11 +198,12 @@ def test_bad_input_is_named(model):
         model.risk(HOLED[:500], BOOK)
 
 
-def test_a_margin_is_the_forecasters_scale_window_by_window():
+def test_a_marginal_model_has_the_forecasters_volatility_window_by_window():
     returns = garch(700)
-    margin, lags = fit_marginal_model(returns), lib.make_windows(returns, 250)[0].to_numpy()
-    slow = margin.from_terms(margin.terms(lags, lags[:, :0]), lags[:, 0])
-    np.testing.assert_allclose(margin.volatility(returns)[250:-1], slow, rtol=1e-9)
+    marginal = fit_marginal_model(returns)
+    lags = lib.make_windows(returns, 250)[0].to_numpy()
+    slow = marginal.from_terms(marginal.terms(lags, lags[:, :0]), lags[:, 0])
+    np.testing.assert_allclose(marginal.volatility(returns)[250:-1], slow, rtol=1e-9)
 
 
 def test_an_asset_listed_after_the_training_period_is_forecast_once_it_has_a_history():

@@ -9,14 +9,15 @@ import skforecast_bn as lib
 from benchmarks._simulate import stocks
 
 DAYS = pd.bdate_range("2010", periods=2500)
-NEWS_RATE, NEWS_SIZE = 0.02, 4.0
+NEWS_RATE = 0.02
+NEWS_MAGNITUDE = 4.0
 
 
 def market_with_news(n, seed):
     random = np.random.default_rng(seed)
     turbulence = np.sqrt(4 / random.chisquare(6, (n, 1)))
     market = turbulence * random.standard_normal((n, 1))
-    news = NEWS_SIZE * random.standard_t(5, (n, 10)) * (random.random((n, 10)) < NEWS_RATE)
+    news = NEWS_MAGNITUDE * random.standard_t(5, (n, 10)) * (random.random((n, 10)) < NEWS_RATE)
     return market + turbulence * random.standard_normal((n, 10)) + news
 
 
@@ -50,8 +51,8 @@ def test_a_second_fall_points_to_a_crash_and_a_calm_index_to_news(fitted):
         for more in ({}, {"s1": -10.0}, {"index": -1.0})
     )
     assert both.expected_loss > 2.5 * alone.expected_loss
-    chances = [risk.causes.loc["s0", "market"] for risk in (calm, alone, both)]
-    assert chances[0] < 0.01 < chances[1] < 0.3 < chances[2]
+    probabilities = [risk.causes.loc["s0", "market"] for risk in (calm, alone, both)]
+    assert probabilities[0] < 0.01 < probabilities[1] < 0.3 < probabilities[2]
 
 
 @pytest.mark.parametrize("book", [OTHERS, {"s3": 50, "s4": 50}])
@@ -98,5 +99,5 @@ def test_a_crash_raises_the_volatility_of_the_steps_after_it():
     model = lib.PortfolioNetwork().fit(returns)
     calm, crash = (model.risk(returns, {"s0": 100}, steps=6, given={"s0": x}) for x in (0.1, -8))
     assert crash.expected_loss == pytest.approx(7.7, abs=0.5)
-    spreads = [risk.value_at_risk - risk.expected_loss for risk in (calm, crash)]
-    assert spreads[1] > 1.2 * spreads[0]
+    widths = [risk.value_at_risk - risk.expected_loss for risk in (calm, crash)]
+    assert widths[1] > 1.2 * widths[0]
