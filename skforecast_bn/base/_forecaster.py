@@ -23,8 +23,8 @@ from skforecast_bn.base._layout import default_exog_names
 from skforecast_bn.base._predictive import Predictive, tail_quadrature
 from skforecast_bn.base._simulation import Start, exog_paths, midpoints
 from skforecast_bn.base._window_regressor import WindowRegressor
-from skforecast_bn.data import Clock, as_returns, dates_of, following
-from skforecast_bn.features import VolatilityInputs, align_exog, exog_columns, source_of
+from skforecast_bn.data import Clock, ValidatedReturns, dates_of, following, validate_returns
+from skforecast_bn.features import Target, VolatilityInputs, exog_by_step, source_of, validate_exog
 
 # The fewest paths that ``forecast`` accepts.
 _MIN_PATHS = 100
@@ -330,10 +330,11 @@ class BaseForecaster(WindowRegressor):
         levels = check_levels("quantiles", quantiles)
         alpha = _check_alpha(alpha)
         compound = check_choice("unit", unit, UNITS) == "simple"
-        series = as_returns(returns, min_length=self.window_)
+        validated = validate_returns(returns, min_length=self.window_)
+        series = validated.series
+        clock = validated.clock
         if compound and series.min() < -1:
             raise ValueError("unit='simple' needs fractions, which cannot be below -1.")
-        clock = Clock(series.index)
         self.training_.check_history(series.to_numpy(), clock)
 
         future_dates = None
@@ -343,9 +344,9 @@ class BaseForecaster(WindowRegressor):
 
         latest_first = series.to_numpy()[::-1]
         window = self._clean_windows(latest_first[None, : self.window_])
-        exog_history = _recent_exog(exog, self.exog_names_, returns, series, future_dates)
+        exog_history = _recent_exog(exog, self.exog_names_, validated, future_dates)
         inputs = VolatilityInputs(prices, implied, realized, market, known)
-        factor_columns = self._future_factor_columns(inputs, returns, series, future_dates, steps)
+        factor_columns = self._future_factor_columns(inputs, validated, future_dates, steps)
 
         start = Start(window, exog_history, factor_columns, steps, n_paths, make_rng(random_state))
         paths = self._simulate(start)
@@ -378,15 +379,13 @@ class BaseForecaster(WindowRegressor):
     def _future_factor_columns(
         self,
         inputs: VolatilityInputs,
-        returns: Any,
-        series: pd.Series,
+        returns: ValidatedReturns,
         future_dates: pd.Index | None,
         steps: int,
     ) -> Floats:
         """Return the factor columns of each step, of shape (steps, len(size_names_)).
 
-        ``series`` is ``returns`` after validation. The columns of an input that the fitted model
-        does not use are left at zero.
+        The columns of an input that the fitted model does not use are left at zero.
         """
         self._warn_of_unfitted_inputs(inputs)
         factor_columns = np.zeros((steps, len(self.size_names_)))
@@ -398,8 +397,8 @@ class BaseForecaster(WindowRegressor):
 
         keywords = [str(source_of(name)) for name in needed]
         needed_inputs = VolatilityInputs(**{word: getattr(inputs, word) for word in keywords})
-        clock = Clock(_extend_labels(series.index, future_dates, steps))
-        columns = needed_inputs.columns(returns, series, clock, self.window_)
+        clock = Clock(_extend_labels(returns.series.index, future_dates, steps))
+        columns = needed_inputs.factor_columns(Target(returns, clock), self.window_)
         for name in needed:
             if name not in columns:
                 raise ValueError(
@@ -436,12 +435,11 @@ def _extend_labels(labels: pd.Index, future_dates: pd.Index | None, steps: int) 
 
 
 def _recent_exog(
-    exog: Any, names: list[str], returns: Any, series: pd.Series, future_dates: pd.Index | None
+    exog: Any, names: list[str], returns: ValidatedReturns, future_dates: pd.Index | None
 ) -> Floats:
     """Return the recent rows of the exogenous columns, aligned as ``make_windows`` aligns them.
 
-    ``series`` is ``returns`` after validation. The result has shape (n_recent, len(names)), and its
-    last row is that of the first future step.
+    The result has shape (n_recent, len(names)), and its last row is that of the first future step.
     """
     if not names:
         if exog is not None:
@@ -450,15 +448,16 @@ def _recent_exog(
 
     given = {}
     if exog is not None:
-        given = exog_columns(exog, returns, series.index)
+        given = validate_exog(exog, returns)
     if names == default_exog_names(len(given)):  # Fitted without names, so go by position.
         given = dict(zip(names, given.values(), strict=True))
     missing = [name for name in names if name not in given]
     if missing:
         raise ValueError(f"This model needs the exogenous columns {missing}. Pass them as exog=.")
 
-    recent_returns = series.iloc[-_EXOG_HISTORY_ROWS:]
-    clock = Clock(_extend_labels(recent_returns.index, future_dates, steps=1))
+    recent = returns.series.iloc[-_EXOG_HISTORY_ROWS:]
+    recent_returns = ValidatedReturns(recent, Clock(recent.index), returns.labelled, len(recent))
+    clock = Clock(_extend_labels(recent.index, future_dates, steps=1))
     columns = {name: given[name] for name in names}
-    aligned = align_exog(columns, clock, recent_returns.to_numpy())
-    return aligned.dropna().to_numpy()
+    aligned = exog_by_step(columns, Target(recent_returns, clock))
+    return pd.DataFrame(aligned).dropna().to_numpy()

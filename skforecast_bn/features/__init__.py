@@ -9,9 +9,7 @@ columns, and ``_windows`` cuts them into rows.
 from skforecast_bn.features._averages import LONG_DECAY, LONGEST_WINDOW
 from skforecast_bn.features._exog import (
     LAG_NAME,
-    align_exog,
     exog_by_step,
-    exog_columns,
     validate_exog,
 )
 from skforecast_bn.features._series import Target
@@ -29,9 +27,7 @@ __all__ = [
     "LONG_DECAY",
     "Target",
     "VolatilityInputs",
-    "align_exog",
     "exog_by_step",
-    "exog_columns",
     "factor_of_column",
     "is_known_ahead",
     "lag_matrix",

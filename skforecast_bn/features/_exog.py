@@ -105,18 +105,3 @@ def _warn_if_stale(source: Source, target: Clock, latest: Ints) -> None:
 
 
 # The same two steps, for a caller that holds no ValidatedReturns.
-
-
-def exog_columns(exog: Any, returns: Any, labels: pd.Index) -> dict[str, pd.Series]:
-    """Call ``validate_exog`` with the returns as the user gave them, and their validated labels."""
-    rows = pd.Series(0.0, labels)  # Validation looks at the labels alone.
-    validated = ValidatedReturns(rows, Clock(labels), has_labels(returns), len(to_pandas(returns)))
-    return validate_exog(exog, validated)
-
-
-def align_exog(columns: Mapping[str, pd.Series], target: Clock, returns: Floats) -> pd.DataFrame:
-    """Call ``exog_by_step`` with the clock of the steps, and the returns of the first of them."""
-    series = pd.Series(returns, target.labels[: len(returns)])
-    validated = ValidatedReturns(series, Clock(series.index), labelled=True, n_given=len(series))
-    aligned = exog_by_step(columns, Target(validated, target))
-    return pd.DataFrame(aligned, index=target.labels)

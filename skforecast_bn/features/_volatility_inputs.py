@@ -21,15 +21,12 @@ import pandas as pd
 from skforecast_bn._utils import Floats, Ints, label_text, warn
 from skforecast_bn.data import (
     DAY,
-    Clock,
-    ValidatedReturns,
     as_frame,
     as_prices,
     as_series,
     check_not_prices,
     has_labels,
     price_columns,
-    to_pandas,
 )
 from skforecast_bn.features._alignment import NO_VALUE, latest_known, values_at
 from skforecast_bn.features._averages import (
@@ -159,14 +156,6 @@ class VolatilityInputs:
         columns = {name: np.roll(column, 1 - horizon) for name, column in known_ahead.items()}
         columns |= from_past
         return {name: _zero_where_missing(column) for name, column in columns.items()}
-
-    def columns(
-        self, returns: Any, series: pd.Series, clock: Clock, window: int, horizon: int = 1
-    ) -> dict[str, Floats]:
-        """Call ``factor_columns`` with the returns as given and as validated, and the steps."""
-        n_given = len(to_pandas(returns))
-        validated = ValidatedReturns(series, Clock(series.index), has_labels(returns), n_given)
-        return self.factor_columns(Target(validated, clock), window, horizon)
 
 
 def _zero_where_missing(column: Floats) -> Floats:
