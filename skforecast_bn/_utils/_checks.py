@@ -50,12 +50,12 @@ def check_int(name: str, value: Any, low: int = 1, high: int | None = None) -> i
     raise ValueError(f"{name} must be an integer from {low} to {high}, got {value!r}.")
 
 
-def check_count_or_aic(name: str, value: Any, most: int) -> range:
+def check_count_or_aic(name: str, value: Any, most_name: str, most: int) -> range:
     """Return the counts to try: the one given, or 2 to ``most`` for "aic"."""
     if isinstance(value, str) and value == "aic":
-        check_int("max_states", most, high=_MAX_STATES)
+        check_int(most_name, most, high=_MAX_STATES)
         return range(2, most + 1)
-    check_int("max_states", most)
+    check_int(most_name, most)
     if not isinstance(value, Integral) or int(value) < 2:
         raise ValueError(f"{name} must be 'aic' or an integer of at least 2, got {value!r}.")
     return range(int(value), int(value) + 1)

@@ -122,7 +122,7 @@ class WardDiscretizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The fitted discretiser.
         """
         max_bins = check_int("max_bins", self.max_bins, low=2)
-        n_bins_to_try = check_count_or_aic("n_bins", self.n_bins, max_bins)
+        n_bins_to_try = check_count_or_aic("n_bins", self.n_bins, "max_bins", max_bins)
         if y is None:
             X = validate_data(self, to_pandas(X), dtype=np.float64)
         else:

@@ -32,7 +32,9 @@ class StateSettings:
         cls, n_states: Any, max_states: int, edges: Any, centroids: Any = None, prefix: str = ""
     ) -> "StateSettings":
         """Validate an estimator's parameters. ``prefix`` completes their names in a message."""
-        n_states_to_try = check_count_or_aic(f"n_{prefix}states", n_states, max_states)
+        n_states_to_try = check_count_or_aic(
+            f"n_{prefix}states", n_states, "max_states", max_states
+        )
         if edges is not None:
             edges = _check_increasing(f"{prefix}bin_edges", edges)
             n_bins = len(edges) + 1

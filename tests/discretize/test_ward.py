@@ -59,3 +59,8 @@ def test_aic_without_a_target_does_not_always_take_the_most_bins():
 def test_impossible_parameters(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         WardDiscretizer(**options).fit([[1], [2]])
+
+
+def test_too_many_bins_are_refused_under_their_own_name():
+    with pytest.raises(ValueError, match="max_bins must be an integer from 1 to 300"):
+        WardDiscretizer(max_bins=400).fit([[1], [2]])
