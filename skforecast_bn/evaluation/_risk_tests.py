@@ -302,9 +302,9 @@ def _warn_of_mixed_units(loss: Floats, value_at_risk: Floats, alpha: float) -> N
 
 
 def _check_shortfall(value_at_risk: Floats, expected_shortfall: Floats) -> None:
-    """Refuse an expected shortfall that is ever not positive, or mostly below the value at risk."""
+    """Refuse an expected shortfall that is mostly no loss, or mostly below the value at risk."""
     too_low = expected_shortfall < value_at_risk * (1 - _ROUNDING_TOLERANCE)
-    if (expected_shortfall <= 0).any() or _is_mostly(too_low):
+    if _is_mostly(expected_shortfall <= 0) or _is_mostly(too_low):
         raise ValueError("expected_shortfall must be a positive loss of at least value_at_risk.")
 
 
@@ -423,6 +423,13 @@ def _shortfall_p_value(
 
     This is Acerbi and Székely's second test. The three arrays have shape (n_rows,).
     """
+    # After a large move elsewhere, a model may forecast a gain even in its tail. The ratio has no
+    # meaning there. Such rows are known before their outcomes, so leaving them out biases nothing.
+    is_loss = expected_shortfall > 0
+    loss = loss[is_loss]
+    value_at_risk = value_at_risk[is_loss]
+    expected_shortfall = expected_shortfall[is_loss]
+
     n_rows = len(loss)
     expected = n_rows * alpha
     relative_loss = loss / expected_shortfall

@@ -76,3 +76,17 @@ def test_compare_gives_the_models_own_figures():
 def test_figures_in_another_unit_are_pointed_out(factor):
     with pytest.warns(lib.DataWarning, match="one unit for both"):
         lib.backtest_risk(DISTRIBUTION.rvs(500, random_state=0), np.full(500, factor * LIMIT))
+
+
+def test_a_row_that_forecasts_a_gain_in_its_tail_is_left_out_of_the_shortfall_test():
+    mean = np.zeros(1000)
+    mean[400] = 6.0  # As for Tokyo, the day after a leap in New York.
+    actual = mean + np.random.default_rng(0).standard_normal(1000)
+    value_at_risk = 2.326 - mean
+    shortfall = 2.665 - mean
+    whole = lib.backtest_risk(actual, value_at_risk, shortfall)
+    rest = lib.backtest_risk(*np.delete([actual, value_at_risk, shortfall], 400, axis=1))
+    assert whole.rows == 1000
+    assert whole.shortfall_p == rest.shortfall_p
+    with pytest.raises(ValueError, match="must be a positive loss"):
+        lib.backtest_risk(actual, value_at_risk, -shortfall)
