@@ -1,108 +1,176 @@
-"""The assets in a command's files, folders and panels."""
+"""The assets in a command's files, folders and panels.
+
+Each asset is given as a *loader*: a function that returns its data, or raises its file's error. So
+a run over many assets can report a bad file beside its name, and go on with the others.
+"""
 
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from skforecast_bn.cli._context import Context, name_of
 
-Loader = Callable[[], tuple[Any, Any]]
+if TYPE_CHECKING:
+    import pandas as pd
+
+PriceLoader = Callable[[], "pd.DataFrame"]
+ReturnLoader = Callable[[], tuple["pd.Series", "pd.DataFrame"]]
 
 
-class Reading(NamedTuple):
-    """A file's prices by asset, or its error under "", and its warnings."""
+class _FileContents(NamedTuple):
+    """What came of reading one file. A note or a list in a folder has no assets and no error."""
 
-    assets: dict[str, Any]
+    assets: "dict[str, pd.DataFrame]"
+    error: Exception | None
     caught: list[warnings.WarningMessage]
 
-
-def read_each(
-    context: Context, files: list[Path] | None, others: Collection[Path] = ()
-) -> dict[str, Loader]:
-    """Return a function for each asset that gives its returns and prices, or its file's error."""
-    loaders = prices_of_each(context, files, others)
-    return {name: partial(_with_returns, load) for name, load in loaders.items()}
+    @property
+    def is_price_file(self) -> bool:
+        """Whether the file holds prices, or was meant to and could not be read."""
+        return bool(self.assets) or self.error is not None
 
 
-def prices_of_each(
-    context: Context, files: list[Path] | None, others: Collection[Path] = ()
-) -> dict[str, Callable[[], Any]]:
-    """Return a function for each asset that gives its prices, or its file's error.
+def return_loaders(context: Context, files: list[Path] | None) -> dict[str, ReturnLoader]:
+    """Return a loader for each asset, which gives its log returns and its prices."""
+    loaders = price_loaders(context, files)
+    return {name: partial(_load_returns, load_prices) for name, load_prices in loaders.items()}
 
-    A file's warnings come again with each call, so that they stand beside their asset. The
-    ``others`` are the command's files that hold no prices, though they may lie in such a folder.
+
+def _load_returns(load_prices: PriceLoader) -> "tuple[pd.Series, pd.DataFrame]":
+    """Return an asset's log returns and its prices."""
+    from skforecast_bn.data import closing_prices, log_returns
+
+    prices = load_prices()
+    return log_returns(closing_prices(prices)), prices
+
+
+def price_loaders(
+    context: Context, files: list[Path] | None, other_files: Collection[Path] = ()
+) -> dict[str, PriceLoader]:
+    """Return a loader for each asset, which gives its prices. Without files, it is the sample.
+
+    ``other_files`` are the command's files that hold no prices, though they may lie in a folder
+    of prices.
     """
-    from skforecast_bn.io import note_other_files, price_files, unread_files
+    if not files:
+        sample = _read_file(context, None, in_folder=False)
+        return {name_of(None): partial(_load_only_asset, sample)}
 
-    given: list[Any] = [*files] if files else [None]
-    paths = [f for p in given for f in (price_files(p) if p is not None and p.is_dir() else [p])]
-    skipped = {path.resolve() for path in others}
-    paths = [path for path in dict.fromkeys(paths) if path is None or path.resolve() not in skipped]
+    excluded = {path.resolve() for path in other_files}
+    paths = [path for path in _expand_folders(files) if path.resolve() not in excluded]
     if not paths:
         raise ValueError("There is no file of prices, only the positions or the assets.")
-    for path in filter(None, paths):
-        context.protect(path)
-    readings = {path: _read(context, path, in_folder=path not in given) for path in paths}
-    passed_over = [path for path in paths if not readings[path].assets]
-    for folder in [path for path in given if path is not None and path.is_dir()]:
-        unread = [path for path in unread_files(folder) if path.resolve() not in skipped]
-        unread += [path for path in passed_over if path.parent == folder]
-        note_other_files(folder, [path.name for path in unread])
-    paths = [path for path in paths if readings[path].assets]
-    if not paths:
-        raise ValueError("There is no file of prices, only notes or lists.")
-    distinct = len(set(map(name_of, paths))) == len(paths)
-    loaders: dict[str, Callable[[], Any]] = {}
     for path in paths:
-        own = name_of(path) if distinct else str(path)
-        assets, caught = readings[path]
-        for name, prices in assets.items():
-            name = own if len(assets) == 1 else f"{own}: {name}" if name in loaders else name
-            loaders[name] = partial(_load, prices, caught if len(assets) == 1 else [])
-        for warning in caught if len(assets) > 1 else ():
-            warnings.warn(warning.message, stacklevel=2)
-    return loaders
+        context.protect(path)
+
+    price_files = {}
+    passed_over = []
+    for path in paths:
+        contents = _read_file(context, path, in_folder=path not in files)
+        if contents.is_price_file:
+            price_files[path] = contents
+        else:
+            passed_over.append(path)
+    for path in files:
+        if path.is_dir():
+            _warn_of_unread_files(path, passed_over, excluded)
+    if not price_files:
+        raise ValueError("There is no file of prices, only notes or lists.")
+    return _name_loaders(price_files)
 
 
-def _read(context: Context, path: Path | None, in_folder: bool) -> Reading:
+def _expand_folders(files: list[Path]) -> list[Path]:
+    """Replace each folder with the files in it that may hold prices, and drop any repeats."""
+    from skforecast_bn.io import price_files
+
+    paths = []
+    for path in files:
+        if path.is_dir():
+            paths.extend(price_files(path))
+        else:
+            paths.append(path)
+    return list(dict.fromkeys(paths))
+
+
+def _read_file(context: Context, path: Path | None, in_folder: bool) -> _FileContents:
+    """Read a file's assets, and keep its error and its warnings for later."""
     from skforecast_bn.io import read_if_prices
 
-    n_sources = len(context.sources)
-    assets: dict[str, Any]
+    n_earlier_sources = len(context.sources)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             if in_folder:
-                assets = read_if_prices(path, context.assets, context.encoding)
+                assets = read_if_prices(path, context.read_assets, context.encoding)
             else:
-                assets = context.assets(path)
+                assets = context.read_assets(path)
         except (ValueError, OSError) as error:
-            assets = {"": error}
-    if not assets:
-        del context.sources[n_sources:]
-    return Reading(assets, caught)
+            return _FileContents({}, error, caught)
+    if not assets:  # The file is passed over, and so is no source.
+        del context.sources[n_earlier_sources:]
+    return _FileContents(assets, None, caught)
 
 
-def _load(prices: Any, caught: list[warnings.WarningMessage]) -> Any:
-    if isinstance(prices, Exception):
-        raise prices
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=2)
+def _warn_of_unread_files(folder: Path, passed_over: list[Path], excluded: set[Path]) -> None:
+    """Name the files in a folder that were not used, but for those that have another use."""
+    from skforecast_bn.io import note_other_files, unread_files
+
+    unread = [path for path in unread_files(folder) if path.resolve() not in excluded]
+    unread += [path for path in passed_over if path.parent == folder]
+    note_other_files(folder, [path.name for path in unread])
+
+
+def _name_loaders(price_files: Mapping[Path, _FileContents]) -> dict[str, PriceLoader]:
+    """Name a file's only asset after the file, and the assets of a panel by their tickers."""
+    short_names = {name_of(path) for path in price_files}
+    short_names_differ = len(short_names) == len(price_files)
+
+    loaders: dict[str, PriceLoader] = {}
+    for path, contents in price_files.items():
+        file_name = name_of(path) if short_names_differ else str(path)
+        if len(contents.assets) <= 1:
+            loaders[file_name] = partial(_load_only_asset, contents)
+            continue
+        for ticker in contents.assets:
+            name = ticker
+            if name in loaders:  # An earlier file has the same ticker.
+                name = f"{file_name}: {ticker}"
+            loaders[name] = partial(_load_ticker, contents, ticker)
+        _reissue(contents.caught)  # A panel's warnings are no one asset's.
+    return loaders
+
+
+def _load_only_asset(contents: _FileContents) -> "pd.DataFrame":
+    """Return the prices in a file of one asset. Its warnings come again, to stand beside it."""
+    if contents.error is not None:
+        raise contents.error
+    _reissue(contents.caught)
+    (prices,) = contents.assets.values()
     return prices
 
 
-def _with_returns(load: Callable[[], Any]) -> tuple[Any, Any]:
-    from skforecast_bn.data import closing_prices, log_returns
-
-    prices = load()
-    return log_returns(closing_prices(prices)), prices
+def _load_ticker(contents: _FileContents, ticker: str) -> "pd.DataFrame":
+    """Return the prices of one asset in a panel."""
+    return contents.assets[ticker]
 
 
-def for_a_reader(context: Context, table: Any, nothing: str) -> Any:
-    """Reword a table's warnings and errors, and refuse it if every series failed."""
-    if table["error"].notna().all():
-        raise ValueError(f"No file could be {nothing}. The first: {table['error'].iloc[0]}")
-    columns = ("warnings", "error")
-    return table.assign(**{c: table[c].map(context.reword, na_action="ignore") for c in columns})
+def _reissue(caught: list[warnings.WarningMessage]) -> None:
+    """Give the warnings that were caught."""
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=2)
+
+
+def reword_results(context: Context, table: Any, participle: str) -> Any:
+    """Reword the warnings and errors in a table of many series, and refuse it if all failed.
+
+    ``participle`` says what was to be done to each file, as in "scored".
+    """
+    errors = table["error"]
+    if errors.notna().all():
+        raise ValueError(f"No file could be {participle}. The first: {errors.iloc[0]}")
+    return table.assign(
+        warnings=table["warnings"].map(context.reword, na_action="ignore"),
+        error=errors.map(context.reword, na_action="ignore"),
+    )

@@ -16,7 +16,6 @@ MODELS = (
     "zero",
     "sv",
 )
-_ON_REQUEST = ("har", "sv")  # One needs realised variance, and the other is slow.
 LEGEND = (
     "network is the default Bayesian network, published the paper's, garch GARCH(1,1) with t "
     "errors, gjr GJR-GARCH with skewed t errors, factor the same with a log-linear factor on the "
@@ -24,29 +23,34 @@ LEGEND = (
 )
 
 
-def default_models(realized: bool) -> list[str]:
-    """Name the models that a benchmark runs unasked."""
-    return [name for name in MODELS if name not in _ON_REQUEST or (name == "har" and realized)]
+def default_models(has_realized_variance: bool) -> list[str]:
+    """Name the models that a benchmark runs if --models is not given."""
+    names = list(MODELS)
+    names.remove("sv")  # It is slow.
+    if not has_realized_variance:
+        names.remove("har")
+    return names
 
 
 def build_model(name: str, random_state: int) -> Any:
     """Return a new forecaster."""
-    import skforecast_bn as library
+    import skforecast_bn as bn
 
-    makers = {
-        "network": lambda: library.BayesianNetworkForecaster(),
-        "published": lambda: library.BayesianNetworkForecaster.published(),
-        "ar": lambda: library.ARForecaster(),
-        "ma": lambda: library.MAForecaster(),
-        "arma": lambda: library.ARMAForecaster(),
-        "arch": lambda: library.ARCHForecaster(),
-        "garch": lambda: library.GARCHForecaster(),
-        "gjr": lambda: library.GARCHForecaster(distribution="skewt", gjr=True),
-        "factor": lambda: library.FactorGARCHForecaster(),
-        "har": lambda: library.HARForecaster(),
-        "zero": lambda: library.RandomWalkForecaster(),
-        "sv": lambda: library.StochasticVolatilityForecaster(random_state=random_state),
+    # Each entry is a function, so that only the package of the chosen model is imported.
+    builders = {
+        "network": lambda: bn.BayesianNetworkForecaster(),
+        "published": lambda: bn.BayesianNetworkForecaster.published(),
+        "ar": lambda: bn.ARForecaster(),
+        "ma": lambda: bn.MAForecaster(),
+        "arma": lambda: bn.ARMAForecaster(),
+        "arch": lambda: bn.ARCHForecaster(),
+        "garch": lambda: bn.GARCHForecaster(),
+        "gjr": lambda: bn.GARCHForecaster(distribution="skewt", gjr=True),
+        "factor": lambda: bn.FactorGARCHForecaster(),
+        "har": lambda: bn.HARForecaster(),
+        "zero": lambda: bn.RandomWalkForecaster(),
+        "sv": lambda: bn.StochasticVolatilityForecaster(random_state=random_state),
     }
-    if name not in makers:
+    if name not in builders:
         raise ValueError(f"There is no model {name!r}. Choose from {', '.join(MODELS)}.")
-    return makers[name]()
+    return builders[name]()

@@ -8,27 +8,27 @@ use is not checked.
 import pandas as pd
 
 from skforecast_bn._utils import check_choice, check_int, check_real
-from skforecast_bn.cli._context import read_train_size
+from skforecast_bn.cli._shared_options import parse_train_size
 
-_LEAST_RISK_ALPHA = 1e-4  # Further out, too few simulated losses lie in the tail.
-_MEDIAN = 0.5  # A tail holds less than half of the outcomes.
-_MOST_RISK_STEPS = 1000  # Each step is simulated for every path and every asset.
-_MOST_COST_BPS = 1000  # A tenth of each trade. More is taken for a mistake of unit.
-_LONGEST_ARL = 1e12  # Steps, far more than any series has.
-_MOST_LAGS = 24  # Each lag is one more regressor in every window of the PSY test.
+_MIN_RISK_ALPHA = 1e-4  # Further out, too few simulated losses lie in the tail.
+_MAX_ALPHA = 0.5  # A tail holds less than half of the outcomes.
+_MAX_RISK_STEPS = 1000  # Each step is simulated for every path and every asset.
+_MAX_COST_BPS = 1000  # A tenth of each trade. More is taken for a mistake of unit.
+_MAX_ARL = 1e12  # Steps, far more than any series has.
+_MAX_LAGS = 24  # Each lag is one more regressor in every window of the PSY test.
 _ROWS_BESIDE_LAGS = 3  # A window needs a constant, a slope and one degree of freedom.
-_FEWEST_DRAWS = 20  # Fewer cannot show whether the chains agree.
-_MOST_DRAWS = 2_500_000  # In each of four chains: about a gigabyte in all.
+_MIN_DRAWS = 20  # Fewer cannot show whether the chains agree.
+_MAX_DRAWS = 2_500_000  # In each of four chains: about a gigabyte in all.
 
 
 def check_risk_options(alpha: float, steps: int, value: float, random_state: int) -> None:
     """Refuse what ``risk`` cannot work with."""
-    if not _LEAST_RISK_ALPHA <= alpha < _MEDIAN:
+    if not _MIN_RISK_ALPHA <= alpha < _MAX_ALPHA:
         raise ValueError(
-            f"--alpha must be at least {_LEAST_RISK_ALPHA:g} and below {_MEDIAN:g}, got {alpha!r}. "
-            "It is the tail's probability: 0.01 gives the 99% value at risk."
+            f"--alpha must be at least {_MIN_RISK_ALPHA:g} and below {_MAX_ALPHA:g}, "
+            f"got {alpha!r}. It is the tail's probability: 0.01 gives the 99% value at risk."
         )
-    check_int("--steps", steps, high=_MOST_RISK_STEPS)
+    check_int("--steps", steps, high=_MAX_RISK_STEPS)
     check_real("--value", value, 0)
     check_seed(random_state)
 
@@ -36,7 +36,7 @@ def check_risk_options(alpha: float, steps: int, value: float, random_state: int
 def check_forecast_options(steps: int, alpha: float, random_state: int) -> None:
     """Refuse what ``forecast`` cannot work with."""
     check_int("--steps", steps)
-    check_real("--alpha", alpha, 0, _MEDIAN)
+    check_real("--alpha", alpha, 0, _MAX_ALPHA)
     check_seed(random_state)
 
 
@@ -47,14 +47,14 @@ def check_calendar(
     from skforecast_bn.data import Clock, following
 
     if next_date is not None or exchange is not None:
-        following(Clock(dates), steps, next_date, exchange)
+        following(Clock(dates), steps, next_date, exchange)  # It raises if it cannot date them.
 
 
 def check_timing_options(horizon: int, min_move: float, cost_bps: float) -> None:
     """Refuse labels and costs that ``timing`` cannot work with."""
     check_int("--horizon", horizon)
     check_real("--min-move", min_move, 0, closed=True)
-    check_real("--cost-bps", cost_bps, 0, _MOST_COST_BPS, closed=True)
+    check_real("--cost-bps", cost_bps, 0, _MAX_COST_BPS, closed=True)
 
 
 def check_price_detectors(
@@ -64,41 +64,42 @@ def check_price_detectors(
     from skforecast_bn import PSYDetector
 
     defaults = PSYDetector()
-    check_real("--arl", arl, 1, _LONGEST_ARL)
+    check_real("--arl", arl, 1, _MAX_ARL)
     check_real("--alpha", alpha, 0, 1)
-    least_alpha = 1 / (defaults.n_simulations + 1)
-    if alpha < least_alpha:
+    # The smallest p-value that the simulations can give.
+    min_alpha = 1 / (defaults.n_simulations + 1)
+    if alpha < min_alpha:
         raise ValueError(
-            f"--alpha must be at least {least_alpha:g}, got {alpha!r}: the test's threshold comes "
+            f"--alpha must be at least {min_alpha:g}, got {alpha!r}: the test's threshold comes "
             f"from {defaults.n_simulations:,} simulations."
         )
     check_choice("--null", null, ("wild", "monte_carlo", "phillips_shi"))
     if lags in ("aic", "bic"):
-        most_lags = defaults.max_lags
-    elif lags.isdecimal() and int(lags) <= _MOST_LAGS:
-        most_lags = int(lags)
+        max_lags = defaults.max_lags
+    elif lags.isdecimal() and int(lags) <= _MAX_LAGS:
+        max_lags = int(lags)
     else:
         raise ValueError(
-            f"--lags must be aic, bic or an integer from 0 to {_MOST_LAGS}, got {lags!r}."
+            f"--lags must be aic, bic or an integer from 0 to {_MAX_LAGS}, got {lags!r}."
         )
     if max_window is not None:
-        check_int("--max-window", max_window, most_lags + _ROWS_BESIDE_LAGS)
+        check_int("--max-window", max_window, low=max_lags + _ROWS_BESIDE_LAGS)
 
 
 def check_sampler_options(distribution: str, n_draws: int, n_burn: int) -> None:
     """Refuse what the sampler of ``volatility`` cannot work with."""
     check_choice("--distribution", distribution, ("normal", "t"))
-    check_int("--n-draws", n_draws, _FEWEST_DRAWS, _MOST_DRAWS)
-    check_int("--n-burn", n_burn, 0, _MOST_DRAWS)
+    check_int("--n-draws", n_draws, _MIN_DRAWS, _MAX_DRAWS)
+    check_int("--n-burn", n_burn, 0, _MAX_DRAWS)
 
 
 def check_split(train_size: str, refit: int | None) -> None:
     """Refuse a division into training and test rows that no file could have."""
-    size = read_train_size(train_size)
-    if isinstance(size, int):
-        check_int("--train-size", size)
-    elif isinstance(size, float):
-        check_real("--train-size", size, 0, 1)
+    parsed = parse_train_size(train_size)
+    if isinstance(parsed, int):
+        check_int("--train-size", parsed)
+    elif isinstance(parsed, float):
+        check_real("--train-size", parsed, 0, 1)
     check_count("--refit", refit)
 
 

@@ -5,16 +5,26 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from skforecast_bn.cli._context import Context, File, Jobs, check_date, name_of
+from skforecast_bn.cli._context import Context, has_closes, name_of
+from skforecast_bn.cli._shared_options import File, Jobs, check_date
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from skforecast_bn import PSYMonitor
     from skforecast_bn.report import Report
 
-_LONG_SERIES, _BOUNDED_WINDOW = 6000, 1500
-_ALERT_WINDOWS = 20, 750
-_SHORTEST = 30
+# No detector runs on fewer prices, or on fewer volumes beside prices.
+_MIN_ROWS = 30
+# The PSY test's work grows with the rows times its longest window. So past this many rows,
+_LONG_SERIES = 6000
+# its windows are by default no longer than this.
+_LONG_SERIES_WINDOW = 1500
+# The shortest and the longest window of the PSY monitor, which are its own defaults.
+_MIN_MONITOR_WINDOW = 20
+_MAX_MONITOR_WINDOW = 750
+# With many lags, the shortest window grows to this many rows for each.
+_MONITOR_ROWS_PER_LAG = 2
 
 
 def detect(
@@ -32,7 +42,8 @@ def detect(
     lags: Annotated[str, Option(metavar="N|aic|bic", help="PSY: lagged differences.")] = "0",
     levels: Annotated[bool, Option("--levels", help="PSY: test prices, not their logs.")] = False,
     max_window: Annotated[
-        int | None, Option(help=f"PSY: longest window. {_BOUNDED_WINDOW} past {_LONG_SERIES} rows.")
+        int | None,
+        Option(help=f"PSY: longest window. {_LONG_SERIES_WINDOW} past {_LONG_SERIES} rows."),
     ] = None,
     max_breaks: Annotated[int, Option(help="Poisson: most breaks in volume.")] = 5,
     n_jobs: Jobs = -1,
@@ -40,67 +51,95 @@ def detect(
     """Date changes in volatility, bubbles and crashes, and breaks in volume."""
     import numpy as np
 
-    import skforecast_bn as library
-    from skforecast_bn.cli._options import (
-        check_count,
-        check_jobs,
-        check_price_detectors,
-        check_seed,
-    )
+    import skforecast_bn as bn
+    from skforecast_bn.cli import _options
     from skforecast_bn.report import findings_report
     from skforecast_bn.timing import read_close
 
     check_date("since", since)
-    prices = context.prices(file, need_close=False)
-    priced = "close" in prices or "adj_close" in prices
-    volume = _volume(prices, priced)
+    prices = context.read_prices(file, need_close=False)
+    volume = _usable_volume(prices)
+    seed = context.random_state
+
     # The file decides which detectors run, and so which options count.
     if volume is not None:
-        check_count("--max-breaks", max_breaks)
-    found: dict[str, Any] = {}
-    if priced:
-        check_price_detectors(arl, alpha, null, lags, max_window)
-        check_jobs(n_jobs)
-        check_seed(context.random_state)
-        close = read_close(prices, _SHORTEST)[0]
+        _options.check_count("--max-breaks", max_breaks)
+    if has_closes(prices):
+        _options.check_price_detectors(arl, alpha, null, lags, max_window)
+        _options.check_jobs(n_jobs)
+        _options.check_seed(seed)
+
+    # For each detector that runs: its series, and then its fitted models.
+    findings: dict[str, Any] = {}
+    if has_closes(prices):
+        close, _ = read_close(prices, _MIN_ROWS)
+        tested_prices = close if levels else np.log(close)
+        returns = bn.log_returns(close).rename("return")
+        lag_order = int(lags) if lags.isdecimal() else lags
         if max_window is None and len(close) > _LONG_SERIES:
-            max_window = _BOUNDED_WINDOW
-        x, returns = close if levels else np.log(close), library.log_returns(close).rename("return")
-        shared: dict[str, Any] = {"lags": int(lags) if lags.isdecimal() else lags}
-        shared["random_state"] = context.random_state
-        test = library.PSYDetector(max_window=max_window, alpha=alpha, null=null, **shared)
-        test.set_params(n_jobs=n_jobs, progress=not context.quiet).fit(x)
-        longest = min(max_window or len(x) + _ALERT_WINDOWS[1], _ALERT_WINDOWS[1])
-        shortest = min(
-            max(_ALERT_WINDOWS[0], 2 * shared["lags"] if lags.isdecimal() else 0), longest
+            max_window = _LONG_SERIES_WINDOW
+
+        psy_test = bn.PSYDetector(
+            max_window=max_window,
+            lags=lag_order,
+            alpha=alpha,
+            null=null,
+            n_jobs=n_jobs,
+            progress=not context.quiet,
+            random_state=seed,
         )
-        alerts = library.PSYMonitor(arl, min_window=shortest, max_window=longest, **shared)
-        found["psy"] = close, test, alerts.set_params(reference=reference).fit(x)
+        psy_monitor = _new_psy_monitor(arl, reference, lag_order, max_window, seed)
+        findings["psy"] = (close, psy_test.fit(tested_prices), psy_monitor.fit(tested_prices))
+
         if len(returns) > reference:
-            cusum = library.CusumMonitor(
-                arl, reference=reference, random_state=context.random_state
-            )
-            found["cusum"] = returns, cusum.fit(returns)
+            cusum_monitor = bn.CusumMonitor(arl, reference=reference, random_state=seed)
+            findings["cusum"] = (returns, cusum_monitor.fit(returns))
         else:
-            _skipped(f"Monitoring needs more than reference={reference} returns.")
+            _warn_of_skipping(f"Monitoring needs more than reference={reference} returns.")
+
     if volume is not None:
-        model = library.PoissonChangePoint("bic", max_breaks=max_breaks)
-        found["poisson"] = volume, model.fit(volume)
+        change_point = bn.PoissonChangePoint("bic", max_breaks=max_breaks)
+        findings["poisson"] = (volume, change_point.fit(volume))
     elif "volume" in prices:
-        _skipped(f"The change point needs {_SHORTEST} rows with a volume.")
-    return findings_report(name_of(file), prices.index, since, **found)
+        _warn_of_skipping(f"The change point needs {_MIN_ROWS} rows with a volume.")
+    return findings_report(name_of(file), prices.index, since, **findings)
 
 
-def _volume(prices: "pd.DataFrame", priced: bool) -> "pd.Series | None":
+def _usable_volume(prices: "pd.DataFrame") -> "pd.Series | None":
     """Return the volumes to search for breaks, or None if there are too few beside a price."""
     if "volume" not in prices:
         return None
     volume = prices["volume"].dropna()
-    if not priced:
+    if not has_closes(prices):
         return volume
     traded = volume[volume > 0]  # Beside a price, a zero volume means a holiday or no record.
-    return traded if len(traded) >= _SHORTEST else None
+    if len(traded) < _MIN_ROWS:
+        return None
+    return traded
 
 
-def _skipped(reason: str) -> None:
+def _new_psy_monitor(
+    arl: float, reference: int, lags: int | str, max_window: int | None, random_state: int
+) -> "PSYMonitor":
+    """Return a PSY monitor whose windows have room for the lags, and keep within --max-window."""
+    from skforecast_bn import PSYMonitor
+
+    longest = _MAX_MONITOR_WINDOW
+    if max_window is not None:
+        longest = min(longest, max_window)
+    shortest = _MIN_MONITOR_WINDOW
+    if isinstance(lags, int):
+        shortest = max(shortest, _MONITOR_ROWS_PER_LAG * lags)
+    return PSYMonitor(
+        arl,
+        min_window=min(shortest, longest),
+        max_window=longest,
+        lags=lags,
+        reference=reference,
+        random_state=random_state,
+    )
+
+
+def _warn_of_skipping(reason: str) -> None:
+    """Say why a detector did not run."""
     warnings.warn(f"{reason} It was skipped.", stacklevel=2)

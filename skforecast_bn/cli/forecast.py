@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from skforecast_bn.cli._assets import for_a_reader, read_each
-from skforecast_bn.cli._context import (
-    Context,
+from skforecast_bn.cli._assets import return_loaders, reword_results
+from skforecast_bn.cli._context import Context
+from skforecast_bn.cli._models import MODELS, build_model
+from skforecast_bn.cli._shared_options import (
     Exog,
     Files,
     Implied,
     Known,
-    Market,
+    OtherMarket,
     Realized,
     Scheduler,
     Window,
     check_date,
 )
-from skforecast_bn.cli._models import MODELS, build_model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,7 @@ def forecast(
     ] = None,
     implied: Implied = None,
     realized: Realized = None,
-    market: Market = None,
+    market: OtherMarket = None,
     known: Known = None,
     n_jobs: Annotated[int, Option(help="Series at once. -1 uses every core.")] = -1,
     scheduler: Scheduler = None,
@@ -57,49 +57,73 @@ def forecast(
     from skforecast_bn.evaluation import FEWEST_RETURNS
     from skforecast_bn.report import forecast_report, many_forecasts_report
 
+    is_saved_model = model not in MODELS
     _options.check_forecast_options(steps, alpha, context.random_state)
-    if model in MODELS:  # A saved model has its own window.
+    if not is_saved_model:  # A saved model has its own window.
         _options.check_count("--window", window)
     context.claim_output(save)
     check_date("next_date", next_date)
-    series, others = read_each(context, file), context.exog(exog)
-    inputs = context.size_inputs(implied, realized, market, known)
-    options: dict[str, Any] = {"next_date": next_date, "alpha": alpha, "exchange": exchange}
-    options |= {"exog": others, "random_state": context.random_state}
-    if len(series) > 1:
-        if save or realized or model not in MODELS:
+
+    loaders = return_loaders(context, file)
+    exog_returns = context.read_exog(exog)
+    inputs = context.read_volatility_inputs(implied, realized, market, known)
+    forecast_options: dict[str, Any] = {
+        "exog": exog_returns,
+        "next_date": next_date,
+        "alpha": alpha,
+        "exchange": exchange,
+        "random_state": context.random_state,
+    }
+
+    if len(loaders) > 1:
+        if save or realized or is_saved_model:
             raise ValueError(
                 f"--save, --realized and a saved model belong to one series, and there are "
-                f"{len(series)}. Give one file, or pick a series with --ticker."
+                f"{len(loaders)}. Give one file, or pick a series with --ticker."
             )
         _options.check_jobs(n_jobs)
-        options |= {"n_jobs": n_jobs, "scheduler": scheduler, "progress": not context.quiet}
-        chosen, inputs["prices"] = build_model(model, context.random_state), True
-        table = forecast_many(chosen, series, steps, window=window, inputs=inputs, **options)
-        table = for_a_reader(context, table, "forecast")
-        return many_forecasts_report(table, alpha, priced=context.returns is None)
-    ((name, load),) = series.items()
-    returns, inputs["prices"] = load()
-    close = closing_prices(inputs["prices"]).rename(name)
-    if model in MODELS:
-        as_series(returns, "the series of returns", min_length=FEWEST_RETURNS)
-        _options.check_calendar(returns.index, steps, next_date, exchange)
-        whole = fitted = build_model(model, context.random_state).fit(
-            *make_windows(returns, window, others, **inputs)
+        table = forecast_many(
+            build_model(model, context.random_state),
+            loaders,
+            steps,
+            window=window,
+            inputs=inputs | {"prices": True},
+            n_jobs=n_jobs,
+            scheduler=scheduler,
+            progress=not context.quiet,
+            **forecast_options,
         )
+        table = reword_results(context, table, "forecast")
+        return many_forecasts_report(table, alpha, priced=context.returns is None)
+
+    (name,) = loaders
+    returns, prices = loaders[name]()
+    inputs["prices"] = prices
+    close = closing_prices(prices).rename(name)
+    if is_saved_model:
+        estimator, forecaster = _load_saved_model(context, Path(model), returns)
     else:
-        whole, fitted = _load(context, Path(model), returns)
-    last = None if context.returns else float(close.iloc[-1])
-    table = fitted.forecast(returns, steps, last_price=last, dated=True, **inputs, **options)
+        as_series(returns, "the series of returns", min_length=FEWEST_RETURNS)  # Or it raises.
+        _options.check_calendar(returns.index, steps, next_date, exchange)
+        X, y = make_windows(returns, window, exog_returns, **inputs)
+        forecaster = build_model(model, context.random_state).fit(X, y)
+        estimator = forecaster
+
+    last_price = None
+    if not context.returns:  # A file of returns has no level of prices.
+        last_price = float(close.iloc[-1])
+    table = forecaster.forecast(
+        returns, steps, last_price=last_price, dated=True, **inputs, **forecast_options
+    )
     if save is not None:
         from skforecast_bn import save_model
 
-        save_model(whole, save)
-    return forecast_report(close, fitted, table, alpha)
+        save_model(estimator, save)
+    return forecast_report(close, forecaster, table, alpha)
 
 
-def _load(context: Context, path: Path, returns: "pd.Series") -> tuple[Any, Any]:
-    """Return a saved model, and the forecaster that it ends in."""
+def _load_saved_model(context: Context, path: Path, returns: "pd.Series") -> tuple[Any, Any]:
+    """Return a saved estimator, which may be a pipeline or a search, and its final forecaster."""
     from skforecast_bn import BaseForecaster, load_model
     from skforecast_bn.base import OTHER_UNIT
     from skforecast_bn.data import Cleaner
@@ -108,13 +132,16 @@ def _load(context: Context, path: Path, returns: "pd.Series") -> tuple[Any, Any]
     if not path.exists():
         raise ValueError(f"model={str(path)!r} is no file, and none of {', '.join(MODELS)}.")
     context.protect(path)
-    whole = load_model(path)
-    fitted = unwrap(whole, None)[0]
-    if not isinstance(fitted, BaseForecaster):
-        raise ValueError(f"{path} holds a {type(fitted).__name__}, which is not a forecaster.")
-    if 0 < fitted.training_.unit < Cleaner.of(returns.to_numpy()).usual_move / OTHER_UNIT:
+    estimator = load_model(path)
+    forecaster, _ = unwrap(estimator, None)
+    if not isinstance(forecaster, BaseForecaster):
+        raise ValueError(f"{path} holds a {type(forecaster).__name__}, which is not a forecaster.")
+
+    usual_move_in_training = forecaster.training_.unit
+    usual_move_in_file = Cleaner.of(returns.to_numpy()).usual_move
+    if 0 < usual_move_in_training < usual_move_in_file / OTHER_UNIT:
         raise ValueError(
             f"{path} was fitted on returns far smaller than this file's percent returns, such as "
             "decimal ones. Leave out --model to fit on the file."
         )
-    return whole, fitted
+    return estimator, forecaster

@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from skforecast_bn.cli._context import Context, Files, Scheduler
+from skforecast_bn.cli._context import Context
+from skforecast_bn.cli._shared_options import Files, Scheduler
 
 if TYPE_CHECKING:
-    from skforecast_bn.io import Market
+    from skforecast_bn import PortfolioNetwork
+    from skforecast_bn.io import Book
     from skforecast_bn.report import Report
 
-_MANY_ASSETS = 200  # Fewer are fitted before other processes would have started.
+# So many assets are fitted in one process before other processes would have started.
+_MAX_ASSETS_IN_ONE_PROCESS = 200
 
 
 def risk(
@@ -78,97 +81,60 @@ def risk(
     ] = None,
 ) -> "Report":
     """Forecast what a portfolio may lose, say why, and test the model on the same positions."""
-    import pandas as pd
-
-    from skforecast_bn import PortfolioNetwork
-    from skforecast_bn.cli._book import Statement, describe_origin, examine, read_market
-    from skforecast_bn.cli._options import check_risk_options
-    from skforecast_bn.cli._questions import read_limit, read_model, read_periods, read_trades
-    from skforecast_bn.evaluation import EarlierRun, Questions, study_risk
-    from skforecast_bn.io import open_book
+    from skforecast_bn.cli import _book, _options, _risk_options
+    from skforecast_bn.evaluation import Questions, study_risk
     from skforecast_bn.report import risk_report
 
-    check_risk_options(alpha, steps, value, context.random_state)
-    limit_amount, limit_is_share = read_limit(limit)
-    periods = read_periods(replay or [])
+    # The options that can be checked before any prices are read.
+    _options.check_risk_options(alpha, steps, value, context.random_state)
+    risk_limit = _risk_options.parse_limit(limit)
+    periods = _risk_options.parse_periods(replay or [])
     context.claim_output(save)
-    currency = _book_currency(currency)
-    saved = read_model(context, model, currency)
-    earlier = None
-    if previous is not None:
-        context.protect(previous)
-        earlier = EarlierRun.read(previous)
+    currency = _risk_options.parse_currency(currency)
+    saved_model = _risk_options.load_saved_network(context, model, currency)
+    earlier_run = _risk_options.load_earlier_run(context, previous)
 
-    statement = Statement(positions, positions_sheet, amount, map or [], leave_out or [])
-    saved_assets = None
-    if saved is not None:
-        currency = currency or saved.currency_
-        saved_assets = saved.assets
-    market, holdings, table = read_market(context, files, statement, assets, currency, saved_assets)
-    scenario, moved = _scenario(given or [], market)
-    trades = read_trades(trade or [], market)
-    compared = [*trades, *(() if earlier is None else earlier.positions.index)]
-    first_replayed = min((pd.Period(start).start_time for start, _ in periods), default=None)
-    book = open_book(
-        market, holdings, value, currency, moved, f"{positions}: ", table, compared, first_replayed
+    # The files, and the options that name their assets.
+    positions_file = _book.PositionsFile(
+        positions, sheet=positions_sheet, amount=amount, mapped=map or [], left_out=leave_out or []
     )
-    if saved is not None:
-        book = book.for_model(saved.assets_, with_informants=len(saved.sessions_) > 0)
-    returns, suspects = examine(book)
-    by, groups = (None, None) if by is None else book.groups(by)
-    limit_of = book.gross if limit_is_share else None
-    questions = Questions(earlier, limit_amount, limit_of, by, groups, trades, periods)
+    inputs = _book.read_book_inputs(context, files, positions_file, assets, currency, saved_model)
+    scenario = _risk_options.parse_scenario(given or [], inputs.market)
+    trades = _risk_options.parse_trades(trade or [], inputs.market)
+    questions = Questions(earlier=earlier_run, trade=trades, periods=periods)
+
+    # The book, its returns, and the options that depend on them.
+    book = _book.value_book(inputs, value, scenario.series, questions, saved_model)
+    returns, suspects = _book.returns_and_suspects(book)
+    questions = _risk_options.with_limit_and_groups(questions, book, risk_limit, by)
     questions.check(alpha, steps, book.currency, returns.index)
 
-    n_jobs = n_jobs or (-1 if len(book.roles) > _MANY_ASSETS else 1)
-    network = saved or PortfolioNetwork(
-        assets=book.assets(), currency=book.currency, n_jobs=n_jobs, scheduler=scheduler
-    )
-    seed = context.random_state
     study = study_risk(
-        network, returns, book.money, alpha, steps, scenario, seed, suspects, questions, not saved
+        model=saved_model or _new_network(book, n_jobs, scheduler),
+        returns=returns,
+        positions=book.money,
+        alpha=alpha,
+        steps=steps,
+        given=scenario.log_returns,
+        random_state=context.random_state,
+        suspects=suspects,
+        questions=questions,
+        refit=saved_model is None,
     )
     if save is not None:
         from skforecast_bn import save_model
 
         save_model(study.model, save)
-    origin = describe_origin(book, positions, value)
-    return risk_report(study, returns.index, alpha, steps, scenario, origin, book)
+    origin = _book.describe_origin(book, positions, value)
+    return risk_report(study, returns.index, alpha, steps, scenario.log_returns, origin, book)
 
 
-def _book_currency(code: str | None) -> str | None:
-    from skforecast_bn.data import currency_of
+def _new_network(book: "Book", n_jobs: int | None, scheduler: str | None) -> "PortfolioNetwork":
+    """Return an unfitted network for a book. By default, a large book uses every core."""
+    from skforecast_bn import PortfolioNetwork
 
-    if code is None:
-        return None
-    found = currency_of(code)
-    if found is None:
-        raise ValueError(f"--currency {code} is not a currency's code, such as USD or JPY.")
-    currency, unit = found
-    if unit != 1:
-        raise ValueError(f"--currency {code} is a minor unit. Keep the book in {currency}.")
-    return currency
-
-
-def _scenario(given: list[str], market: "Market") -> tuple[dict[str, float], list[str]]:
-    """Read price changes in percent as percent log returns, and list the series that they move."""
-    import math
-
-    scenario = {}
-    moved = []
-    for text in given:
-        name, _, number = text.rpartition("=")
-        try:
-            move = 100 * math.log1p(float(number.strip("% ").replace("−", "-")) / 100)
-        except ValueError:
-            move = math.nan
-        if not name or not math.isfinite(move):
-            raise ValueError(
-                f"--given {text} is not a name and a change above -100%, as in SPY=-5."
-            )
-        asset, series = market.find(name.strip(), "--given")
-        if asset in scenario:
-            raise ValueError(f"--given names {asset!r} twice. Give it one change.")
-        scenario[asset] = move
-        moved += series
-    return scenario, moved
+    if not n_jobs:
+        n_jobs = -1 if len(book.roles) > _MAX_ASSETS_IN_ONE_PROCESS else 1
+    return PortfolioNetwork(
+        assets=book.assets(), currency=book.currency, n_jobs=n_jobs, scheduler=scheduler
+    )

@@ -4,15 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from skforecast_bn.cli._context import (
-    Context,
-    File,
-    Jobs,
-    Refit,
-    TrainSize,
-    name_of,
-    read_train_size,
-)
+from skforecast_bn.cli._context import Context, name_of
+from skforecast_bn.cli._shared_options import File, Jobs, Refit, TrainSize, parse_train_size
 
 if TYPE_CHECKING:
     from skforecast_bn.report import Report
@@ -38,13 +31,15 @@ def timing(
     check_split(train_size, refit)
     check_jobs(n_jobs)
     check_seed(context.random_state)
+
+    prices = context.read_prices(file)
     study = study_timing(
-        context.prices(file),
+        prices,
         horizon,
         min_move,
         cost_bps=cost_bps,
         allow_short=allow_short,
-        train_size=read_train_size(train_size),
+        train_size=parse_train_size(train_size),
         refit="auto" if refit is None else refit,
         n_jobs=n_jobs,
         progress=not context.quiet,

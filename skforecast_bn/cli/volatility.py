@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from skforecast_bn.cli._context import Context, File, Jobs
+from skforecast_bn.cli._context import Context
+from skforecast_bn.cli._shared_options import File, Jobs
 
 if TYPE_CHECKING:
     from skforecast_bn.report import Report
 
-_FEWEST_ROWS = 30
+# A file with fewer prices is refused before the sampler starts.
+_MIN_PRICES = 30
 
 
 def volatility(
@@ -30,7 +32,7 @@ def volatility(
     n_jobs: Jobs = -1,
 ) -> "Report":
     """Estimate stochastic volatility, or its spillover between two markets."""
-    import skforecast_bn as library
+    import skforecast_bn as bn
     from skforecast_bn.cli._options import check_jobs, check_sampler_options, check_seed
     from skforecast_bn.data import as_series
     from skforecast_bn.report import spillover_report, volatility_report
@@ -40,13 +42,20 @@ def volatility(
     check_sampler_options(distribution, n_draws, n_burn)
     check_jobs(n_jobs)
     check_seed(context.random_state)
-    options: dict[str, Any] = {"n_draws": n_draws, "n_burn": n_burn, "n_jobs": n_jobs}
-    options |= {"progress": not context.quiet, "random_state": context.random_state}
-    close = as_series(context.closes(file), "close", min_length=_FEWEST_ROWS)
+    sampler_options: dict[str, Any] = {
+        "n_draws": n_draws,
+        "n_burn": n_burn,
+        "n_jobs": n_jobs,
+        "progress": not context.quiet,
+        "random_state": context.random_state,
+    }
+    close = as_series(context.read_closes(file), "close", min_length=_MIN_PRICES)
+
     if driver is None:
-        returns = library.log_returns(close)
-        return volatility_report(
-            returns, library.StochasticVolatility(distribution, leverage, **options).fit(returns)
-        )
-    pair = library.pair_returns(close, context.closes(driver))
-    return spillover_report(pair, library.VolatilitySpillover(**options).fit(pair))
+        returns = bn.log_returns(close)
+        model = bn.StochasticVolatility(distribution, leverage, **sampler_options).fit(returns)
+        return volatility_report(returns, model)
+
+    paired_returns = bn.pair_returns(close, context.read_closes(driver))
+    spillover = bn.VolatilitySpillover(**sampler_options).fit(paired_returns)
+    return spillover_report(paired_returns, spillover)

@@ -56,17 +56,15 @@ def test_refused_before_fitting(command, option, prices, tmp_path, capsys, monke
 
 def test_the_bounds_are_the_estimators_own(prices):
     returns = bn.log_returns(prices["close"])
-    with pytest.raises(
-        ValueError, match=f"from {_options._FEWEST_DRAWS} to {_options._MOST_DRAWS},"
-    ):
+    with pytest.raises(ValueError, match=f"from {_options._MIN_DRAWS} to {_options._MAX_DRAWS},"):
         bn.StochasticVolatility(n_draws=0).fit(returns)
-    with pytest.raises(ValueError, match=f"from 0 to {_options._MOST_LAGS},"):
+    with pytest.raises(ValueError, match=f"from 0 to {_options._MAX_LAGS},"):
         bn.PSYDetector(lags=-1).fit(prices["close"])
     panel = pd.DataFrame({"A": returns, "B": returns.to_numpy()[::-1]})
     model = bn.PortfolioNetwork().fit(panel)
-    with pytest.raises(ValueError, match=f"from 1 to {_options._MOST_RISK_STEPS},"):
+    with pytest.raises(ValueError, match=f"from 1 to {_options._MAX_RISK_STEPS},"):
         model.risk(panel, {"A": 1.0}, steps=0)
-    with pytest.raises(ValueError, match=f"at least {_options._LEAST_RISK_ALPHA:g} "):
+    with pytest.raises(ValueError, match=f"at least {_options._MIN_RISK_ALPHA:g} "):
         model.risk(panel, {"A": 1.0}, alpha=0)
 
 

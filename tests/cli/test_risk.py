@@ -95,7 +95,7 @@ def test_a_scenario_on_a_panel_with_formulas_for_names(tmp_path, capsys):
     assert "'dax', which has no prices" in capsys.readouterr().err
 
 
-def test_a_narrow_pass_names_the_test_in_doubt(capsys, monkeypatch):
+def test_a_narrow_pass_names_the_test_that_nearly_failed(capsys, monkeypatch):
     def narrow(*arguments):
         return replace(lib.backtest_risk(*arguments), christoffersen_p=0.03)
 
@@ -125,12 +125,12 @@ CLOSES = 100 * np.exp(stocks(700, 3).cumsum() / 100)
 def test_a_suspect_price_is_left_out_and_shown_beside(rows, factor, kind, tmp_path, capsys):
     (book := tmp_path / "book.txt").write_text("s0 1000 shares\ns1 $50,000\n")
     right = run(capsys, write_folder(tmp_path / "p", CLOSES), "--positions", book)
-    faulty = CLOSES.copy()
+    corrupted = CLOSES.copy()
     if kind == "split":
-        faulty.iloc[:-rows, 0] /= factor
+        corrupted.iloc[:-rows, 0] /= factor
     else:
-        faulty.iloc[-rows:, 0] *= factor
-    found = run(capsys, write_folder(tmp_path / "p", faulty), "--positions", book)
+        corrupted.iloc[-rows:, 0] *= factor
+    found = run(capsys, write_folder(tmp_path / "p", corrupted), "--positions", book)
     date = f"{CLOSES.index[-rows]:%Y-%m-%d}"
     assert [(x["asset"], x["date"], x["kind"]) for x in found["suspects"]] == [("s0", date, kind)]
     assert found["value_at_risk"] == pytest.approx(right["value_at_risk"], rel=0.2)

@@ -91,10 +91,10 @@ def test_a_replay_fills_in_a_young_asset_from_one_that_is_not_held(run):
     assert "reaches beyond the data" in run("--replay", f"2001:{end}", status=1)
 
 
-@pytest.mark.parametrize(("size", "way"), [(0.4, "low"), (3.0, "high")])
-def test_a_failed_backtest_says_which_way(run, monkeypatch, size, way):
+@pytest.mark.parametrize(("factor", "way"), [(0.4, "low"), (3.0, "high")])
+def test_a_failed_backtest_says_which_way(run, monkeypatch, factor, way):
     def scaled(actual, value_at_risk, expected_shortfall, alpha):
-        return lib.backtest_risk(actual, size * value_at_risk, size * expected_shortfall, alpha)
+        return lib.backtest_risk(actual, factor * value_at_risk, factor * expected_shortfall, alpha)
 
     monkeypatch.setattr("skforecast_bn.evaluation._risk_study.backtest_risk", scaled)
     result = run("--alpha", 0.05, closes=100 * np.exp(stocks(700, 2).cumsum() / 100))

@@ -40,7 +40,7 @@ def test_a_forecast_has_dates_and_knows_what_its_model_has_seen(tmp_path, capsys
     assert "has seen its own future" in json.loads(capsys.readouterr().out)["warnings"][0]
 
 
-def test_a_fault_is_told_once(tmp_path, capsys):
+def test_an_outlier_is_reported_once(tmp_path, capsys):
     prices = PRICES.copy()
     prices.iloc[-20, 0] *= 100
     prices.to_csv(path := tmp_path / "prices.csv")
@@ -66,7 +66,7 @@ def test_messages_name_flags(message, expected):
     assert in_flags(message, ["window"], ["a  window=3.csv"]) == expected
 
 
-def test_size_inputs_come_from_files(tmp_path, monkeypatch, capsys):
+def test_volatility_inputs_come_from_files(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     prices = lib.load_sp500()
     ranges = (100 * (prices["high"] / prices["low"] - 1)).rename("rv")

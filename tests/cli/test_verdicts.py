@@ -123,8 +123,8 @@ def test_no_warning_speaks_of_rows_outside_the_dates(run, command, row, span):
     prices.iloc[row + 20, 1] = -1
     prices = pd.concat([prices, prices.iloc[[row + 30]]]).sort_index()
     told = " ".join(run(command, [prices])["warnings"])
-    for fault in ("bad tick", "without a close", "invalid volume", "repeated date"):
-        assert fault in told
+    for problem in ("bad tick", "without a close", "invalid volume", "repeated date"):
+        assert problem in told
     assert run(command, [prices], *span)["warnings"] == []
 
 

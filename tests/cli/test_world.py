@@ -74,9 +74,9 @@ def test_a_missing_rate_is_refused_before_any_fit(tmp_path, capsys, monkeypatch)
 
 def test_an_upside_down_rate_is_questioned_and_the_advice_works(tmp_path, capsys):
     inverted = CLOSES.assign(USDJPY=1 / CLOSES["USDJPY"])
-    doubted = run(capsys, write(tmp_path, inverted))
-    assert "rename its file or column to JPYUSD" in doubted["warnings"][0]
-    assert "USDJPY looks upside down" in doubted["verdict"]
+    questioned = run(capsys, write(tmp_path, inverted))
+    assert "rename its file or column to JPYUSD" in questioned["warnings"][0]
+    assert "USDJPY looks upside down" in questioned["verdict"]
     renamed = run(capsys, write(tmp_path, inverted.rename(columns={"USDJPY": "JPYUSD"})))
     right = run(capsys, write(tmp_path))
     assert renamed["warnings"] == []

@@ -34,7 +34,7 @@ DAYS = pd.bdate_range("2001-01-01", periods=400, tz="Asia/Tokyo")
 RETURNS = pd.Series(NOISE[2:] + 0.9 * NOISE[1:-1], DAYS)
 CLOSE = 100 * np.exp(RETURNS.cumsum() / 100)
 WINDOWS = lib.make_windows(RETURNS, 40)
-SIZED = lib.make_windows(RETURNS, 40, prices=CLOSE, realized=0.2 + RETURNS.shift(-1) ** 2)
+FACTOR_ROWS = lib.make_windows(RETURNS, 40, prices=CLOSE, realized=0.2 + RETURNS.shift(-1) ** 2)
 PRICE_ROWS = lib.make_price_windows(CLOSE, 10)
 LABELLED = PRICE_ROWS, lib.turning_points(CLOSE, 5).loc[PRICE_ROWS.index]
 CODES = np.sign(WINDOWS[0].iloc[:, :3]), np.where(WINDOWS[1] > 0, "up", "down")
@@ -82,11 +82,15 @@ FORECASTERS = {
 CASES = {name: (model, WINDOWS, quantiles) for name, model in FORECASTERS.items()} | {
     "sized": (
         lib.BayesianNetworkForecaster(),
-        SIZED,
-        lambda m: m.predict_volatility(SIZED[0][-3:]),
+        FACTOR_ROWS,
+        lambda m: m.predict_volatility(FACTOR_ROWS[0][-3:]),
     ),
-    "factor": (lib.FactorGARCHForecaster(), SIZED, lambda m: m.predict_interval(SIZED[0][-3:])),
-    "har": (lib.HARForecaster(), SIZED, lambda m: m.predict_interval(SIZED[0][-3:])),
+    "factor": (
+        lib.FactorGARCHForecaster(),
+        FACTOR_ROWS,
+        lambda m: m.predict_interval(FACTOR_ROWS[0][-3:]),
+    ),
+    "har": (lib.HARForecaster(), FACTOR_ROWS, lambda m: m.predict_interval(FACTOR_ROWS[0][-3:])),
     "portfolio": (
         lib.PortfolioNetwork(recent=0.7),
         [PANEL],
