@@ -53,7 +53,8 @@ def data(run):
 
 @pytest.mark.parametrize("command", QUICK)
 def test_users_text_stays_text_on_the_terminal_and_the_page(command, run, tmp_path):
-    file, page = write(tmp_path / f"{HOSTILE}.csv"), tmp_path / "report.html"
+    file = write(tmp_path / f"{HOSTILE}.csv")
+    page = tmp_path / "report.html"
     extra = {"volatility": [write(tmp_path / "_other.csv", 1)], "forecast": ["--exog", file]}
     out = run(command, file, *QUICK[command], *extra.get(command, []), "--report", page).out
     assert "<b>$a$[red] &日本" in out
@@ -121,10 +122,8 @@ def test_a_saved_model_gives_the_same_forecast(data, file, tmp_path):
 
 
 def test_detect_dates_the_planted_changes(data, file, tmp_path):
-    result, days = (
-        data("detect", file, "--arl", 1000),
-        lib.read_prices(file).index.strftime("%Y-%m-%d"),
-    )
+    result = data("detect", file, "--arl", 1000)
+    days = lib.read_prices(file).index.strftime("%Y-%m-%d")
     assert [row["date"] for row in result["poisson"]["breaks"]] == [days[299]]
     assert any(
         days[400] <= row["date"] <= days[440] and row["regime"] == "up"

@@ -82,10 +82,12 @@ def test_a_warning_from_every_fold_is_given_once():
 def test_scores_equal_their_definitions():
     models = {"ar": lib.ARForecaster(1), "ridge": Ridge(), "zero": lib.RandomWalkForecaster()}
     scores, forecasts = lib.compare(models, X, Y, baseline="zero", return_forecasts=True)
-    y, row = Y[528:], scores.loc["ar"]
+    y = Y[528:]
+    row = scores.loc["ar"]
     model = lib.ARForecaster(1).fit(X[:528], Y[:528])
     f = model.predict(X[528:])
-    z, log_price = (y - f) / model.sigma_, y.cumsum()
+    z = (y - f) / model.sigma_
+    log_price = y.cumsum()
     closed_form = model.sigma_ * (
         z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5
     )

@@ -45,7 +45,8 @@ def test_a_bad_series_is_reported_and_the_others_finish(tmp_path):
 
 
 def test_an_interrupted_run_resumes(serial, tmp_path, monkeypatch):
-    ran, run = [], _many._compare_one
+    ran = []
+    run = _many._compare_one
 
     def interrupt_the_fourth(returns, *rest):
         ran.extend([name for name, x in SERIES.items() if np.array_equal(x, returns)] or ["new"])
@@ -80,7 +81,9 @@ def test_a_dask_cluster_gives_the_serial_results(serial, cluster):
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(serial, cluster, tmp_path):
-    marker, parent, fatal = str(tmp_path / "killed"), os.getpid(), SERIES["s3"].iloc[0]
+    marker = str(tmp_path / "killed")
+    parent = os.getpid()
+    fatal = SERIES["s3"].iloc[0]
 
     def die_once(X):
         if X.iloc[0, -1] == fatal and os.getpid() != parent and not os.path.exists(marker):

@@ -62,7 +62,8 @@ def test_overlapping_noise_is_seldom_called_skill():
 def test_diebold_mariano_gets_the_horizon():
     rows, y = lib.make_windows(arma(800, [0.95]), 20, horizon=20)
     scores, forecasts = lib.compare({"ar": lib.ARForecaster(1)}, rows, y, return_forecasts=True)
-    actual, forecast = forecasts["ar"]["actual"], forecasts["ar"]["forecast"]
+    actual = forecasts["ar"]["actual"]
+    forecast = forecasts["ar"]["forecast"]
     test = diebold_mariano_test(actual, forecast, 0 * actual, harvey_adj=True, horizon=20)
     assert scores["dm_zero_p"]["ar"] == pytest.approx(test.pvalue)
 

@@ -228,7 +228,8 @@ def network_results(model, returns, exog):
 @pytest.mark.parametrize("name", NETWORKS)
 def test_networks_of_format_1_still_give_their_results(name, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mine", SimpleNamespace(Mine=Mine))
-    folder, data = STORED / "format_1_networks", NETWORKS[name][1:]
+    folder = STORED / "format_1_networks"
+    data = NETWORKS[name][1:]
     expected = json.loads((folder / "results.json").read_text())[name]
     model = lib.load_model(folder / f"{name}.skops", trusted=["mine.Mine"])
     lib.save_model(model, tmp_path / "again")
