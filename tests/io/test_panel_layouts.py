@@ -124,6 +124,22 @@ def test_each_layout_gives_every_asset_on_its_own_dates(layout, prices):
     same(lib.read_panel(io.StringIO(LAYOUTS[layout](prices))), prices)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    "names", [["7203.T", "Value"], ["7203.T", "6758.T"], ["1234.K", "AAA"], ["7203", "BRK.B"]]
+)
+def test_a_ticker_with_digits_or_a_point_is_no_price(layout, names):
+    prices = closes(names)
+    same(lib.read_panel(io.StringIO(LAYOUTS[layout](prices))), prices)
+
+
+def test_a_ticker_in_place_of_a_close_is_unreadable():
+    text = "Date,Close\n2020-01-02,5.5\n2020-01-03,7203.T\n2020-01-06,5.7\n"
+    with pytest.raises(ValueError, match=r"unreadable close: '7203\.T'"):
+        lib.read_prices(io.StringIO(text))
+
+
 def test_one_asset_is_picked_from_blocks_and_from_json():
     prices = closes(["AAA", "BBB"])
     prices.iloc[:9, 1] = np.nan

@@ -34,6 +34,8 @@ _STYLES = {
 _PLAIN = re.compile(r"([1-9]\d{0,2}\.\d{3})|\d{1,25}\.\d{1,25}", re.ASCII)
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _LOOSE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
+# A code and its exchange, such as 7203.T, which is not 7203 trillion. 1.e5 is a number.
+_EXCHANGE_TICKER = re.compile(r"\d+\.[a-z]+")
 _LONGEST = 60
 _ENOUGH_VOTES = 20
 
@@ -49,7 +51,7 @@ def clean(cell: Any) -> str:
 
 def _split(text: str) -> tuple[str, str, str] | None:
     """Return the sign, the digits with their marks, and the exponent."""
-    if len(text) > _LONGEST:
+    if len(text) > _LONGEST or _EXCHANGE_TICKER.fullmatch(text):
         return None
     if " " in text or "'" in text or "’" in text:
         text = _LOOSE_SPACE.sub("", _GROUPING.sub("", text))

@@ -234,7 +234,9 @@ class Sample:
         return keys
 
     def _has_fractions(self, column: int) -> bool:
-        return any("." in str(cell).removesuffix(".0") for cell in self.cells[column])
+        """Whether a column has a number with a point. The point of BRK.B does not count."""
+        cells = self.cells[column]
+        return any("." in str(cell).removesuffix(".0") and is_number(cell) for cell in cells)
 
     def _is_price(self, column: int) -> bool:
         """Whether numbers under a word such as Code or Stock are prices, and so name no ticker."""
