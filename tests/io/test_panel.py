@@ -74,10 +74,10 @@ def test_containers(kind):
     same(lib.read_prices({"text": io.StringIO(ONE.to_csv()), "frame": ONE}.get(kind, buffer)), ONE)
 
 
-@pytest.mark.parametrize(("unit", "scale"), [("percent", 1), ("decimal", 0.01)])
-def test_returns_are_recognised_and_the_advice_works(tmp_path, capsys, unit, scale):
+@pytest.mark.parametrize(("unit", "factor"), [("percent", 1), ("decimal", 0.01)])
+def test_returns_are_recognised_and_the_advice_works(tmp_path, capsys, unit, factor):
     path = tmp_path / "moves.csv"
-    pd.DataFrame({"fund": scale * MOVES[:, 0]}, DAYS).to_csv(path)
+    pd.DataFrame({"fund": factor * MOVES[:, 0]}, DAYS).to_csv(path)
     for options in ({}, {"drop_invalid": True}):
         with pytest.raises(ValueError, match="returns="):
             lib.read_prices(path, **options)
@@ -130,6 +130,7 @@ def test_a_bomb_of_commas_is_refused_in_bounded_memory(tmp_path):
 
 
 def test_damaged_files_give_a_result_or_a_value_error():
-    counts, faults = fuzz_reader.run(seed=0, rounds=300)
-    assert not faults
-    assert counts["read"] > 30 < counts["refused"]
+    counts, failures = fuzz_reader.run(seed=0, rounds=300)
+    assert not failures
+    assert counts["read"] > 30
+    assert counts["refused"] > 30

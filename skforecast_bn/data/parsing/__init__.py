@@ -5,8 +5,12 @@ from skforecast_bn.data.parsing._date_column import DATE_ORDERS, candidate_dates
 from skforecast_bn.data.parsing._dates import is_date, is_time
 from skforecast_bn.data.parsing._months import month_of
 from skforecast_bn.data.parsing._names import (
+    BAR,
+    CLOSES,
+    PRICE_ROLES,
     PRICES,
     VALUES,
+    is_closing_role,
     is_derived,
     is_return,
     role_of,
@@ -16,28 +20,31 @@ from skforecast_bn.data.parsing._names import (
 from skforecast_bn.data.parsing._numbers import (
     MISSING,
     clean,
+    convert_whole_numbers,
     find_decimals,
     is_number,
     parse_numbers,
-    whole_numbers,
 )
 from skforecast_bn.data.parsing._row_labels import DATE_PARTS, labels_rows
-from skforecast_bn.data.parsing._several import CLOSES, PRICE_ROLES, Verdict, judge, not_prices
-from skforecast_bn.data.parsing.evidence import wanders
+from skforecast_bn.data.parsing._several import PROBED_COLUMNS, Verdict, judge, non_price_columns
 
 __all__ = [
+    "BAR",
     "CLOSES",
     "DATE_ORDERS",
     "DATE_PARTS",
     "MISSING",
     "PRICES",
     "PRICE_ROLES",
+    "PROBED_COLUMNS",
     "VALUES",
     "Verdict",
     "candidate_dates",
     "clean",
+    "convert_whole_numbers",
     "evidence",
     "find_decimals",
+    "is_closing_role",
     "is_date",
     "is_derived",
     "is_number",
@@ -46,12 +53,10 @@ __all__ = [
     "judge",
     "labels_rows",
     "month_of",
-    "not_prices",
+    "non_price_columns",
     "parse_dates",
     "parse_numbers",
     "role_of",
     "split_ticker",
-    "wanders",
-    "whole_numbers",
     "writes_decimal_comma",
 ]

@@ -1,12 +1,25 @@
 """The names of months and weekdays, in the languages of the large markets."""
 
 import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from functools import cache, lru_cache
 
+# Where one word names different months, the earlier language wins.
 _LANGUAGES = "en de de_AT fr es pt it nl pl ru uk tr sv nb da cs id".split()
 _ENGLISH = "january february march april may june july august september october november december"
-_PLAIN = {name[:k]: n for n, name in enumerate(_ENGLISH.split(), 1) for k in range(3, 10)}
-_FILLERS = frozenset("of de del di the st nd rd th er o г года р r".split())
+_MIN_ABBREVIATION = 3  # Letters, as in Jan.
+# These are looked up first, so that an English month does not wait for Babel.
+_ENGLISH_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_ENGLISH.split(), start=1)
+    for length in range(_MIN_ABBREVIATION, len(name) + 1)
+}
+_EXTRA_MONTHS = {"maerz": 3, "mrz": 3}
+_EXTRA_WEEKDAYS = frozenset({"tues", "thur", "thurs"})
+_CONNECTING_WORDS = frozenset("of de del di the st nd rd th er o г года р r".split())
+# The Polish l with a stroke and the Turkish dotless i have no accent that could be split off.
+_PLAIN_LETTERS = str.maketrans({"ł": "l", "ı": "i"})
 
 
 @lru_cache(maxsize=4096)
@@ -14,37 +27,56 @@ def fold(text: str) -> str:
     """Drop case and accents, which files lose or garble."""
     if text.isascii():
         return text.lower()
-    letters = unicodedata.normalize("NFKD", text.casefold().translate({0x142: "l", 0x131: "i"}))
+    lower_case = text.casefold().translate(_PLAIN_LETTERS)
+    letters = unicodedata.normalize("NFKD", lower_case)
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-@cache
-def _names() -> tuple[dict[str, int], frozenset[str]]:
-    from babel import Locale
-
-    months, weekdays = {"maerz": 3, "mrz": 3}, set(_FILLERS)
-    for locale in map(Locale.parse, _LANGUAGES):
-        for context in ("format", "stand-alone"):
-            for width in ("abbreviated", "wide"):
-                for number, name in locale.months[context][width].items():
-                    months.setdefault(fold(name).strip("."), number)
-                for name in locale.days[context][width].values():
-                    weekdays.update(fold(name).strip(".").split("-"))
-    # People cut names short in their own ways. A beginning counts if it fits one month alone.
-    starts: dict[str, set[int]] = {}
-    for name, number in months.items():
-        for length in range(3, len(name)):
-            starts.setdefault(name[:length], set()).add(number)
-    short = {start: numbers.pop() for start, numbers in starts.items() if len(numbers) == 1}
-    return short | months, frozenset(weekdays | {"tues", "thur", "thurs"})
-
-
 def month_of(word: str) -> int | None:
-    """Return the number of the month that a word names."""
+    """Return the number of the month that a word names, from 1 to 12."""
     word = fold(word)
-    return _PLAIN.get(word) or _names()[0].get(word)
+    return _ENGLISH_MONTHS.get(word) or _month_numbers().get(word)
 
 
 def is_filler(word: str) -> bool:
     """Whether a word in a date is a weekday, or a word such as "of"."""
-    return fold(word) in _names()[1]
+    return fold(word) in _filler_words()
+
+
+def _calendar_names(unit: str) -> Iterator[tuple[int, str]]:
+    """Yield the number and the folded name of the "months" or the "days", in every form."""
+    from babel import Locale
+
+    for language in _LANGUAGES:
+        forms = getattr(Locale.parse(language), unit)
+        for context in ("format", "stand-alone"):
+            for width in ("abbreviated", "wide"):
+                for number, name in forms[context][width].items():
+                    yield number, fold(name).strip(".")
+
+
+@cache
+def _month_numbers() -> dict[str, int]:
+    """Return the month of each name and abbreviation."""
+    months = dict(_EXTRA_MONTHS)
+    for number, name in _calendar_names("months"):
+        months.setdefault(name, number)
+    return _unambiguous_beginnings(months) | months
+
+
+def _unambiguous_beginnings(months: Mapping[str, int]) -> dict[str, int]:
+    """Return the beginnings of names that fit one month alone, since people abbreviate freely."""
+    candidates: defaultdict[str, set[int]] = defaultdict(set)
+    for name, number in months.items():
+        for length in range(_MIN_ABBREVIATION, len(name)):
+            candidates[name[:length]].add(number)
+    return {start: numbers.pop() for start, numbers in candidates.items() if len(numbers) == 1}
+
+
+@cache
+def _filler_words() -> frozenset[str]:
+    """Return the words that may stand in a date and say nothing more about it."""
+    words = set(_CONNECTING_WORDS | _EXTRA_WEEKDAYS)
+    for _, name in _calendar_names("days"):
+        words.update(name.split("-"))  # As in segunda-feira.
+    return frozenset(words)

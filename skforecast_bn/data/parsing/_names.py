@@ -1,18 +1,21 @@
-"""What a column's name says that it holds."""
+"""What a column's name says that it holds. That is the column's role, such as "close"."""
 
 import re
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from skforecast_bn.data.parsing._months import fold
 from skforecast_bn.data.parsing._numbers import clean
 
-PRICES = ("open", "high", "low", "close", "adj_close")
+BAR = ("open", "high", "low", "close")
+PRICES = (*BAR, "adj_close")
 VALUES = (*PRICES, "volume", "advances", "declines")
+CLOSES = ("close", "adj_close")
+PRICE_ROLES = (*PRICES, "weak close")
 
-# Names lose their case, accents, spaces and punctuation first. A "weak" role counts only when no
-# column has the role itself. "other" is known to be none of the rest. After the bar come the
-# languages that write a decimal comma.
+# The names of each role. Names lose their case, accents, spaces and punctuation first. A "weak"
+# role counts only when no column has the role itself. "other" is known to be none of the rest.
+# After the | come the languages that write a decimal comma.
 _SPELLINGS = {
     "date": "date datetime timestamp tradedate tradingdate tradingday observationdate dtyyyymmdd "
     "gmttime localtime opentime datadate asofdate navdate dlycaldt 日付 日付け 年月日 日時 取引日 "
@@ -64,55 +67,105 @@ _SPELLINGS = {
     "成交额 成交金额 成交金額 成交筆數 总市值 流通市值 换手率 振幅 거래대금 "
     "시가총액 | capitaux obrót",
 }
+_ALSO_ENGLISH = frozenset({"min", "max", "start", "minimum"})  # These show no language.
+_MAX_NAME_LENGTH = 200  # Characters. The rest of a longer cell is not looked at.
+
+# A field with a ticker on one side, as in AAPL.Close or Close_AAPL.
+_FIELD_WITH_TICKER = re.compile(
+    r"\W*(?:(?P<before>.+?)[._ :|]+)??"
+    r"(?P<field>adj(?:usted)?[._ ]?close|adjusted|open|high|low|close|volume)"
+    r"(?:['._ :|,]+(?P<after>.+?))?\W*"
+)
+_RETURN = re.compile(
+    r"return|rendite|\bret\b|retx|change|chg|pct|%|diff|騰落|涨跌|漲跌|등락|대비|\bvar|изм"
+)
+_DERIVED = re.compile(rf"{_RETURN.pattern}|prev|prior|vortag|前日|前收|昨收|pre_?close|yield")
+_DECORATION = re.compile(
+    r"[(\[].*?[)\]]"  # Close (USD)
+    r"|\bin \w+$"  # Kurs in EUR
+    r"|[ _](?:usd|eur|jpy|gbp|chf|btc)$"  # close_usd
+    r"|^\d[a-z]?\. "  # 4. close
+)
 
 
-def _key(text: str) -> str:
+class TickerField(NamedTuple):
+    """The two parts of a name such as "AAPL.Close"."""
+
+    role: str
+    ticker: str
+
+
+def _lookup_key(text: str) -> str:
+    """Drop a name's case, accents, spaces and punctuation."""
     return re.sub(r"[\W_]", "", fold(text))
 
 
-_ROLES = {_key(n): role for role, names in _SPELLINGS.items() for n in names.split() if n != "|"}
-_COMMA_NAMES = {_key(n) for names in _SPELLINGS.values() for n in names.partition("|")[2].split()}
-_AFFIXED = re.compile(
-    r"\W*(?:(?P<before>.+?)[._ :|]+)??(?P<name>adj(?:usted)?[._ ]?close|adjusted|open|high|low"
-    r"|close|volume)(?:['._ :|,]+(?P<after>.+?))?\W*"
-)
-_RETURN = r"return|rendite|\bret\b|retx|change|chg|pct|%|diff|騰落|涨跌|漲跌|등락|대비|\bvar|изм"
-_NOT_A_LEVEL = re.compile(rf"{_RETURN}|prev|prior|vortag|前日|前收|昨收|pre_?close|yield")
-_UNIT = re.compile(r"[(\[].*?[)\]]|\bin \w+$|[ _](?:usd|eur|jpy|gbp|chf|btc)$|^\d[a-z]?\. ")
+def _index_spellings() -> tuple[dict[str, str], set[str]]:
+    """Return the role of each key, and the keys of the languages that write a decimal comma."""
+    role_by_key = {}
+    comma_keys: set[str] = set()
+    for role, spellings in _SPELLINGS.items():
+        point_names, _, comma_names = spellings.partition("|")
+        for name in point_names.split() + comma_names.split():
+            role_by_key[_lookup_key(name)] = role
+        comma_keys.update(map(_lookup_key, comma_names.split()))
+    return role_by_key, comma_keys - _ALSO_ENGLISH
 
 
-def role_of(name: Any) -> str | None:
-    """Return what a column of this name holds, such as "close" or "weak close"."""
-    return _ROLES.get(_known_key(str(name)[:200]))
+_ROLE_BY_KEY, _DECIMAL_COMMA_KEYS = _index_spellings()
 
 
 @lru_cache(maxsize=4096)
 def _known_key(name: str) -> str:
+    """Return the key under which a name is known, with or without its unit, or else ""."""
     text = clean(name)
-    keys = () if "%" in text else (_key(text), _key(_UNIT.sub("", text)))
-    return next((key for key in keys if key in _ROLES), "")
+    if "%" in text:  # Close % is a change.
+        return ""
+    for spelling in (text, _DECORATION.sub("", text)):
+        key = _lookup_key(spelling)
+        if key in _ROLE_BY_KEY:
+            return key
+    return ""
+
+
+def role_of(name: Any) -> str | None:
+    """Return what a column of this name holds, such as "close" or "weak close"."""
+    key = _known_key(str(name)[:_MAX_NAME_LENGTH])
+    return _ROLE_BY_KEY.get(key)
+
+
+def is_closing_role(role: str | None) -> bool:
+    """Whether a role is a close of any kind: plain, adjusted, or weak as Price and Last are."""
+    return role in CLOSES or role == "weak close"
 
 
 def writes_decimal_comma(name: Any) -> bool:
     """Whether a column's name is in a language that writes a decimal comma."""
-    return _known_key(str(name)[:200]) in _COMMA_NAMES - {"min", "max", "start", "minimum"}
+    key = _known_key(str(name)[:_MAX_NAME_LENGTH])
+    return key in _DECIMAL_COMMA_KEYS
 
 
-def split_ticker(name: Any) -> tuple[str, str] | None:
+def split_ticker(name: Any) -> TickerField | None:
     """Return the role and the ticker of a name such as "AAPL.Close" or "Close_AAPL"."""
-    match = _AFFIXED.fullmatch(text := clean(name)[:200])
-    if match is None or is_derived(text) or bool(match["before"]) == bool(match["after"]):
+    text = clean(name)[:_MAX_NAME_LENGTH]
+    match = _FIELD_WITH_TICKER.fullmatch(text)
+    if match is None or is_derived(text):
+        return None
+    has_text_on_one_side = bool(match["before"]) != bool(match["after"])
+    if not has_text_on_one_side:
         return None
     ticker = match["before"] or match["after"]
-    written = re.search(re.escape(ticker), str(name), re.IGNORECASE)
-    return str(role_of(match["name"])), written[0] if written else ticker
+    in_original_case = re.search(re.escape(ticker), str(name), re.IGNORECASE)
+    if in_original_case:
+        ticker = in_original_case.group()
+    return TickerField(role=str(role_of(match["field"])), ticker=ticker)
 
 
 def is_derived(name: Any) -> bool:
-    """Whether a name says that the column is a change or an earlier price."""
-    return _NOT_A_LEVEL.search(clean(name)) is not None
+    """Whether a name says that the column is a change, a yield or an earlier price."""
+    return _DERIVED.search(clean(name)) is not None
 
 
 def is_return(name: Any) -> bool:
     """Whether a name says that the column is a change."""
-    return re.search(_RETURN, clean(name)) is not None
+    return _RETURN.search(clean(name)) is not None

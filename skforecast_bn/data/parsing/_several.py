@@ -1,4 +1,4 @@
-"""Whether columns are one asset's bars or several assets. Words propose, and numbers decide."""
+"""Whether columns are one asset's bars or several assets. Names propose, and numbers decide."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,74 +9,103 @@ import numpy as np
 
 from skforecast_bn._utils import Floats
 from skforecast_bn.data.parsing import evidence
-from skforecast_bn.data.parsing._names import PRICES
+from skforecast_bn.data.parsing._names import CLOSES, PRICE_ROLES
 
 Column = TypeVar("Column", bound=Hashable)
-PRICE_ROLES = (*PRICES, "weak close")
-CLOSES = ("close", "adj_close")
-_PROBED = 16  # Columns enough to show what kind a wide file holds.
-_MARKET_VALUE = 1e4  # So many times the price, and in step with it, is the value of all shares.
+
+PROBED_COLUMNS = 16  # Enough to show what kind of column a wide file holds.
+_MARKET_VALUE_RATIO = 1e4  # So many times the price, and in step with it, is all shares' value.
+_CLOSE_PREFERENCE = ("close", "adj_close", "weak close", "open", "high", "low")
+_NON_PRICE_ROLES = ("volume", "weak volume", "advances", "declines", "other")
 
 
 @dataclass(frozen=True)
 class Verdict(Generic[Column]):
-    """``strangers`` move like assets of their own. ``has_bar`` says that one asset has several."""
+    """What the numbers show of columns that were proposed as one asset's.
 
-    strangers: list[Column]
+    Attributes
+    ----------
+    other_assets : list
+        The columns that move like assets of their own.
+    has_bar : bool
+        Whether one asset has several columns: two prices of a bar, or a close and a volume.
+    """
+
+    other_assets: list[Column]
     has_bar: bool
 
     @property
     def several(self) -> bool:
         """Whether each column is an asset."""
-        return bool(self.strangers) and not self.has_bar
+        return bool(self.other_assets) and not self.has_bar
 
 
 def judge(
     roles: Mapping[Column, str | None], values: Callable[[Column], Floats]
 ) -> Verdict[Column]:
-    """Test the proposal that columns with these ``roles``, one of them a price, are one asset's."""
-    prices = [column for column, role in roles.items() if role in PRICE_ROLES][:_PROBED]
-    preference = ["close", "adj_close", "weak close", "open", "high", "low"]
-    close = min(prices, key=lambda column: preference.index(str(roles[column])))
-    called_close = roles[close] in CLOSES
+    """Test whether columns belong to one asset, as Open and Close do, or are funds called so.
+
+    Parameters
+    ----------
+    roles : mapping
+        The role that each column's name proposes, or None. At least one must be a price.
+    values : callable
+        Returns a column's numbers, in time order.
+    """
+    prices = [column for column, role in roles.items() if role in PRICE_ROLES][:PROBED_COLUMNS]
+    close = min(prices, key=lambda column: _CLOSE_PREFERENCE.index(str(roles[column])))
+    is_called_close = roles[close] in CLOSES
 
     bar = {column for column in prices if roles[column] == "adj_close"}
     for first, second in combinations(prices, 2):
         if evidence.share_a_bar(values(first), values(second)):
             bar |= {first, second}
-    others = [column for column in roles if column != close and column not in bar]
-    strangers = [
+
+    outside_bar = [column for column in roles if column != close and column not in bar]
+    other_assets = [
         column
-        for column in others[:_PROBED]
-        if _is_stranger(values(column), roles[column], values(close), called_close)
+        for column in outside_bar[:PROBED_COLUMNS]
+        if _is_other_asset(values(column), roles[column], values(close), is_called_close)
     ]
-    named_volumes = [values(column) for column in others if roles[column] == "volume"]
-    volumes = list(filter(evidence.is_traded_amount, named_volumes))
+
+    named_volumes = [values(column) for column in outside_bar if roles[column] == "volume"]
+    volumes = [volume for volume in named_volumes if evidence.is_traded_amount(volume)]
     for volume in volumes:
-        strangers = [x for x in strangers if not evidence.is_average_of(values(x), volume)]
-    traded = called_close and bool(volumes)
-    return Verdict(strangers, has_bar=bool(bar - {close}) or traded)
+        other_assets = [
+            column for column in other_assets if not evidence.is_average_of(values(column), volume)
+        ]
+
+    has_second_price = bool(bar - {close})
+    has_close_and_volume = is_called_close and bool(volumes)
+    return Verdict(other_assets, has_bar=has_second_price or has_close_and_volume)
 
 
-def _is_stranger(column: Floats, role: str | None, close: Floats, called_close: bool) -> bool:
-    """Whether a column is the price of another asset than that of the close."""
-    # Few assets are called Close, so beside that word the numbers must speak clearly.
+def _is_other_asset(column: Floats, role: str | None, close: Floats, is_called_close: bool) -> bool:
+    """Whether a column is the price of another asset than that of the close.
+
+    Few assets are called Close, so beside that word the numbers must give clear evidence. Beside
+    a word such as Value, any column that could be a price counts.
+    """
     if np.isnan(column).all():  # An asset may be listed after the first rows.
-        return not called_close
+        return not is_called_close
     if not evidence.is_level(column) or evidence.is_made_from(column, close):
         return False
-    in_step = evidence.follows(column, close)
-    if in_step and np.nanmedian(column) > _MARKET_VALUE * np.nanmedian(close):
+    follows_close = evidence.follows(column, close)
+    if follows_close and np.nanmedian(column) > _MARKET_VALUE_RATIO * np.nanmedian(close):
         return False
+    if role in _NON_PRICE_ROLES:
+        is_count = evidence.is_whole(column) and not evidence.is_whole(close)
+        return evidence.wanders(column) and not is_count and not follows_close
+    if not is_called_close:
+        return True
     if role in PRICE_ROLES:
-        return not called_close or evidence.wanders(column)
-    if role in ("volume", "weak volume", "advances", "declines", "other"):
-        counts_things = evidence.is_whole(column) and not evidence.is_whole(close)
-        return evidence.wanders(column) and not counts_things and not in_step
-    return not called_close or (evidence.wanders(column) and not in_step)
+        return evidence.wanders(column)
+    return evidence.wanders(column) and not follows_close
 
 
-def not_prices(columns: Sequence[Column], values: Callable[[Column], Floats]) -> list[Column]:
-    """Return those of the columns whose numbers are no asset's prices."""
-    seen = [column for column in columns if not np.isnan(values(column)).all()]
-    return [column for column in seen if not evidence.is_level(values(column))]
+def non_price_columns(
+    columns: Sequence[Column], values: Callable[[Column], Floats]
+) -> list[Column]:
+    """Return those of the columns that have numbers, and whose numbers are no asset's prices."""
+    with_numbers = [column for column in columns if not np.isnan(values(column)).all()]
+    return [column for column in with_numbers if not evidence.is_level(values(column))]

@@ -1,4 +1,10 @@
-"""Tables with their dates across the top, and a row for each asset."""
+"""Tables with their dates across the top, and a row for each asset.
+
+::
+
+    Ticker,2020-01-02,2020-01-03,2020-01-06
+    AAA   ,10.5      ,10.7      ,10.6
+"""
 
 import re
 from collections.abc import Sequence
@@ -8,45 +14,63 @@ from typing import Any
 from skforecast_bn.data.parsing import clean, is_date, is_number, role_of
 from skforecast_bn.io.files._header import Row
 
-_TITLE_ROWS = 8  # The dates stand in one of the first rows.
-_FEWEST_DATES = 3  # A title may name a first and a last date.
-_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\.0)?")
+_SEARCHED_ROWS = 8  # The dates stand in one of the first rows.
+_MIN_DATES = 3  # A title may name a first and a last date.
+_MIN_DATE_SHARE = 0.8  # Of the row's cells from its first date on. A total may follow the dates.
+_ROWS_CHECKED_BELOW = 3  # Another date in these shows that the dates run down after all.
+_YYYYMMDD = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\.0)?")
 
 
 def _is_day(cell: Any) -> bool:
-    return is_date(cell) or _COMPACT.fullmatch(str(cell)) is not None
+    """Whether a cell is a date. Of bare numbers, only YYYYMMDD is unlike enough to a price."""
+    return is_date(cell) or _YYYYMMDD.fullmatch(str(cell)) is not None
 
 
-def row_of_dates(head: Sequence[Row]) -> int | None:
+def find_row_of_dates(head: Sequence[Row]) -> int | None:
     """Return the row that holds the dates, if they run across the table."""
-    for k, row in enumerate(head[:_TITLE_ROWS]):
-        if len(row) < _FEWEST_DATES:
+    for index, row in enumerate(head[:_SEARCHED_ROWS]):
+        if len(row) < _MIN_DATES:
             continue
         middle = len(row) // 2
         if not _is_day(row[middle]):
             if row[middle] and is_number(row[middle]):  # The body has begun.
                 return None
             continue
-        days = [_is_day(cell) for cell in row if clean(cell)]
-        run = days[days.index(True) :]
-        below = [cell for later in head[k + 1 : k + 4] for cell in later[middle : middle + 1]]
-        if sum(run) >= max(_FEWEST_DATES, 0.8 * len(run)) and not any(map(_is_day, below)):
-            return k
+        rows_below = head[index + 1 : index + 1 + _ROWS_CHECKED_BELOW]
+        cells_below = [below[middle] for below in rows_below if len(below) > middle]
+        if _is_mostly_days(row) and not any(map(_is_day, cells_below)):
+            return index
     return None
 
 
-def turned(rows: Sequence[Row], top: int) -> list[Row]:
-    """Give the table a row for each date. ``top`` is the row of the dates."""
-    first = next(k for k, cell in enumerate(rows[top]) if _is_day(cell))
-    # A footnote has a label and nothing else.
-    assets = [row for row in rows[top + 1 :] if len(row) > first and any(map(clean, row))]
-    columns = [list(column) for column in zip_longest(rows[top], *assets, fillvalue="")]
-    labels = columns[:first]
-    if not labels:
+def _is_mostly_days(row: Row) -> bool:
+    """Whether a row that has a date holds little else from there on."""
+    is_day = [_is_day(cell) for cell in row if clean(cell)]
+    n_cells = len(is_day) - is_day.index(True)
+    return is_day.count(True) >= max(_MIN_DATES, _MIN_DATE_SHARE * n_cells)
+
+
+def transpose(rows: Sequence[Row], row_of_dates: int) -> list[Row]:
+    """Give the table a row for each date, under a header of the assets' names."""
+    dates = rows[row_of_dates]
+    n_labels = next(column for column, cell in enumerate(dates) if _is_day(cell))
+    if n_labels == 0:
         raise ValueError("The dates run across the top, and no column names the rows. Add one.")
-    distinct = [label for label in labels if len(set(label[1:])) == len(assets)]
-    tickers = [label for label in distinct if role_of(label[0]) == "ticker"]
-    words = [label for label in distinct if not all(map(is_number, label[1:]))]
-    # Where no column tells the rows apart, two do: a ticker and a field.
-    headers = (tickers or words or distinct)[:1] or labels[-2:]
-    return [*(["Date", *header[1:]] for header in headers), *columns[first:]]
+    # A footnote has a label and nothing else.
+    assets = [
+        row for row in rows[row_of_dates + 1 :] if len(row) > n_labels and any(map(clean, row))
+    ]
+    columns: list[Row] = [list(column) for column in zip_longest(dates, *assets, fillvalue="")]
+    header: list[Row] = [["Date", *labels[1:]] for labels in _naming_columns(columns[:n_labels])]
+    return header + columns[n_labels:]
+
+
+def _naming_columns(label_columns: list[Row]) -> list[Row]:
+    """Choose the column that names the assets. Each column is its heading and then its labels."""
+    unique = [column for column in label_columns if len(set(column[1:])) == len(column) - 1]
+    if not unique:  # Where no column tells the rows apart, two do: a ticker and a field.
+        return label_columns[-2:]
+    tickers = [column for column in unique if role_of(column[0]) == "ticker"]
+    words = [column for column in unique if not all(map(is_number, column[1:]))]
+    preferred = tickers or words or unique
+    return preferred[:1]

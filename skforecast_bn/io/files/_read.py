@@ -6,18 +6,28 @@ from typing import Any
 
 import pandas as pd
 
-from skforecast_bn.io.files._blocks import block_starts, split_blocks
-from skforecast_bn.io.files._cells import Grid, open_grids
-from skforecast_bn.io.files._frame import from_returns, inspect, refuse_contradictions, tidy
-from skforecast_bn.io.files._layout import choose_ticker, find_layout, take_sample
+from skforecast_bn.io.files._blocks import find_block_starts, split_blocks
+from skforecast_bn.io.files._cells import open_grids
+from skforecast_bn.io.files._frame import (
+    compound_returns,
+    describe_suspect_closes,
+    refuse_contradictions,
+    sort_and_drop_repeats,
+)
+from skforecast_bn.io.files._grid import Grid
+from skforecast_bn.io.files._layout import find_layout, take_sample
 from skforecast_bn.io.files._request import Request
+from skforecast_bn.io.files._roles import Roles, choose_ticker
 from skforecast_bn.io.files._sample import Sample
 from skforecast_bn.io.files._values import read_values
 
 Frames = dict[str, pd.DataFrame]
-_UNTITLED = re.compile(
+
+# No title, or one that a spreadsheet gave by itself, such as Sheet1.
+_DEFAULT_TITLE = re.compile(
     r"(sheet|tabelle|feuil|hoja|foglio|лист|シート|工作表)?\s?\d?", re.IGNORECASE
 )
+_ADVICE_ON_EQUAL_NAMES = {"sheet": "Set sheet= to the one to read.", "block": "Name each asset."}
 
 
 def read_source(source: Any, request: Request) -> tuple[Frames, list[str]]:
@@ -27,78 +37,105 @@ def read_source(source: Any, request: Request) -> tuple[Frames, list[str]]:
     if len(grids) == 1:
         frames = _read_grid(grids[0], request, notes)
     else:
-        frames = _read_parts(grids, "sheet", request, notes)
-    return frames, list(dict.fromkeys(notes))
+        frames = _read_several_grids(grids, "sheet", request, notes)
+    distinct_notes = list(dict.fromkeys(notes))
+    return frames, distinct_notes
 
 
 def _read_grid(grid: Grid, request: Request, notes: list[str]) -> Frames:
+    """Read a grid that is one table, or several blocks side by side."""
     sample = take_sample(grid, request)
-    starts = block_starts(sample) if request.names is None else []
-    if not starts:
-        return _read_table(sample, request, notes)
-    blocks = split_blocks(grid, starts)
+    block_starts = []
+    if request.names is None:
+        block_starts = find_block_starts(sample)
+    if not block_starts:
+        return _read_table(sample, notes)
+
+    blocks = split_blocks(grid, block_starts)
     if request.wanted == "columns":
-        tables = [_read_table(take_sample(block, request), request, notes)[""] for block in blocks]
+        tables = [_read_table(take_sample(block, request), notes)[""] for block in blocks]
         return {"": pd.concat(tables, axis=1, sort=True)}
     if request.wanted == "all":
-        return _read_parts(blocks, "block", request, notes)
+        return _read_several_grids(blocks, "block", request, notes)
+
+    ticker = request.ticker
+    request_for_all = replace(request, wanted="all", ticker=None)
     # In a table of one column an asset, close= picks an asset just as ticker= does.
-    names_asset = request.close is not None and sample.header.names.count(request.close) == 1
-    close = None if names_asset else request.close
-    every = replace(request, wanted="all", ticker=None, close=close)
-    frames = _read_parts(blocks, "block", every, notes)
-    ticker = choose_ticker(list(frames), request.close if names_asset else request.ticker)
-    return {"": frames[ticker]}
+    if request.close is not None and sample.header.names.count(request.close) == 1:
+        ticker = request.close
+        request_for_all = replace(request_for_all, close=None)
+    frames = _read_several_grids(blocks, "block", request_for_all, notes)
+    return {"": frames[choose_ticker(list(frames), ticker)]}
 
 
-def _read_parts(parts: list[Grid], kind: str, request: Request, notes: list[str]) -> Frames:
-    """Read the assets of several sheets or blocks. A part with one asset gives it its title."""
+def _read_several_grids(grids: list[Grid], kind: str, request: Request, notes: list[str]) -> Frames:
+    """Read the assets of several grids, each of which is a "sheet" or a "block"."""
     assets: Frames = {}
-    for number, part in enumerate(parts, 1):
-        label = f"{kind.capitalize()} {part.title or number!r}: "
-        own: list[str] = []
+    for number, grid in enumerate(grids, start=1):
+        prefix = f"{kind.capitalize()} {grid.title or number!r}: "
+        grid_notes: list[str] = []
         try:
-            frames = _read_grid(part, request, own)
+            frames = _read_grid(grid, request, grid_notes)
         except ValueError as error:
-            raise ValueError(f"{label}{error}") from None
-        notes += [label + note for note in own]
+            raise ValueError(f"{prefix}{error}") from None
+        notes += [prefix + note for note in grid_notes]
+
         for name, frame in frames.items():
             if len(frames) == 1:
-                name = _name_of_part(part, name, frame)
+                name = _name_lone_asset(grid.title, name, frame)
             if name in assets:
-                cure = "Set sheet= to the one to read." if kind == "sheet" else "Name each asset."
-                raise ValueError(f"Two {kind}s have a series called {name!r}. {cure}")
+                advice = _ADVICE_ON_EQUAL_NAMES[kind]
+                raise ValueError(f"Two {kind}s have a series called {name!r}. {advice}")
             assets[name] = frame
     return assets
 
 
-def _name_of_part(part: Grid, ticker: str, frame: pd.DataFrame) -> str:
+def _name_lone_asset(title: str, ticker: str, frame: pd.DataFrame) -> str:
+    """Name the one asset of a sheet or a block: by its ticker, its title, or its heading."""
     heading: str = frame.attrs["columns"].get("close", "close")
     if frame.shape[1] == 1 and heading.endswith(f" {ticker}"):  # Close Brothers is one name.
-        ticker = heading
-    if not _UNTITLED.fullmatch(part.title):
-        return ticker or part.title
-    called_close = "close" in heading.lower()
-    return ticker or (part.title if part.title and called_close else heading)
+        return heading
+    if ticker:
+        return ticker
+    if not _DEFAULT_TITLE.fullmatch(title):
+        return title
+    if title and "close" in heading.lower():  # Even Sheet1 tells assets apart better than Close.
+        return title
+    return heading
 
 
-def _read_table(sample: Sample, request: Request, notes: list[str]) -> Frames:
-    layout = find_layout(sample, request, notes)
-    frames = read_values(layout, request, notes)
+def _read_table(sample: Sample, notes: list[str]) -> Frames:
+    """Find the layout of one table, read its values, and sort and check each series."""
+    request = sample.request
+    layout = find_layout(sample, notes)
+    frames = read_values(layout, notes)
+    first_roles = next(iter(layout.series.values()))
     for ticker, frame in frames.items():
-        own: list[str] = []
-        frame = tidy(frame, request.in_span(frame.index), own)
+        series_notes: list[str] = []
+        frame = sort_and_drop_repeats(frame, request.in_span(frame.index), series_notes)
         if request.wanted != "columns":
-            roles = layout.series.get(ticker) or next(iter(layout.series.values()))
-            names = {role: sample.header.name(k) for role, k in roles.items()}
-            if request.returns is not None:
-                frame = from_returns(frame["close"], request.returns)
-            elif len(roles) > 1:
-                refuse_contradictions(frame, names, told=request.close is not None)
-                own += inspect(frame[request.in_span(frame.index)])
-            frame.attrs["columns"] = {role: names[role] for role in frame}
+            roles = layout.series.get(ticker) or first_roles  # A long table's tickers share them.
+            frame = _finish_series(frame, roles, sample, series_notes)
         frames[ticker] = frame
-        # A wide file has one column of dates.
-        shared = len(layout.series) > 1 and len(frame.columns) == 1
-        notes += [note if len(frames) == 1 or shared else f"{ticker}: {note}" for note in own]
+
+        # A note on a wide file's one column of dates holds for all its assets.
+        is_column_of_wide_file = len(layout.series) > 1 and len(frame.columns) == 1
+        if len(frames) > 1 and not is_column_of_wide_file:
+            series_notes = [f"{ticker}: {note}" for note in series_notes]
+        notes += series_notes
     return frames
+
+
+def _finish_series(
+    frame: pd.DataFrame, roles: Roles, sample: Sample, notes: list[str]
+) -> pd.DataFrame:
+    """Compound returns, or check the roles against the numbers. Record the columns' names."""
+    request = sample.request
+    names = {role: sample.header.name(column) for role, column in roles.items()}
+    if request.returns is not None:
+        frame = compound_returns(frame["close"], request.returns)
+    elif len(roles) > 1:
+        refuse_contradictions(frame, names, close_was_chosen=request.close is not None)
+        notes += describe_suspect_closes(frame[request.in_span(frame.index)])
+    frame.attrs["columns"] = {role: names[role] for role in frame}
+    return frame

@@ -11,7 +11,7 @@ import pytest
 
 from skforecast_bn import read_panel, read_prices
 from skforecast_bn.io import check_members
-from skforecast_bn.io.files import _arrow_sizes, _bytes
+from skforecast_bn.io.files import _arrow_sizes, _bytes, _limits
 
 pa = pytest.importorskip("pyarrow")
 parquet = pytest.importorskip("pyarrow.parquet")
@@ -25,7 +25,7 @@ CLOSES = (100 + np.random.default_rng(0).normal(size=ROWS).cumsum()).round(2)
 
 @pytest.fixture(autouse=True)
 def small_limit(monkeypatch):
-    monkeypatch.setattr(_bytes, "MAX_BYTES", LIMIT)
+    monkeypatch.setattr(_limits, "MAX_BYTES", LIMIT)
 
 
 def zipped(files):
@@ -153,7 +153,7 @@ def test_every_repeat_of_a_value_counts(form):
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_ROWS", "MAX_CELLS"])
 def test_numbers_are_refused_from_the_metadata_alone(monkeypatch, write, limit):
     content = write(pa.table({"a": np.zeros(10_000), "b": np.zeros(10_000)}))
-    monkeypatch.setattr(_bytes, limit, 9_000)
+    monkeypatch.setattr(_limits, limit, 9_000)
     monkeypatch.delattr(pa.ipc, "open_file")
     monkeypatch.delattr(parquet.ParquetFile, "iter_batches")
     with pytest.raises(ValueError, match="over the limit"):
@@ -161,13 +161,13 @@ def test_numbers_are_refused_from_the_metadata_alone(monkeypatch, write, limit):
 
 
 def test_json_is_refused_as_it_is_unpacked(monkeypatch):
-    monkeypatch.setattr(_bytes, "MAX_JSON_BYTES", 1000)
+    monkeypatch.setattr(_limits, "MAX_JSON_BYTES", 1000)
     content = gzip.compress(b"[" + b'{"close": 1},' * 100)
     with pytest.raises(ValueError, match="JSON is over the limit"):
         _bytes.read_bytes(io.BytesIO(content))
 
 
 def test_json_with_too_many_objects_is_told_so(monkeypatch):
-    monkeypatch.setattr(_bytes, "MAX_ROWS", 10)
+    monkeypatch.setattr(_limits, "MAX_ROWS", 10)
     with pytest.raises(ValueError, match="10 lists and objects"):
         read_prices(io.StringIO("[" + "{}," * 20 + "{}]"))

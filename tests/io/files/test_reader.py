@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import skforecast_bn as lib
 from benchmarks._simulate import arma
-from skforecast_bn.io.files import _bytes
+from skforecast_bn.io.files import _limits
 
 DAYS = pd.bdate_range("2019-11-20", periods=220, name="date")
 CLOSE = np.round(1200 * np.exp(np.cumsum(arma(220)) / 100), 2)
@@ -310,12 +310,12 @@ def test_what_is_no_price_file_is_named(read, content, message):
 
 def test_limits_refuse_large_content_however_it_is_packed(read, monkeypatch, tmp_path):
     TRUTH.to_excel(book := tmp_path / "book.xlsx")
-    monkeypatch.setattr(_bytes, "MAX_BYTES", 30_000)
+    monkeypatch.setattr(_limits, "MAX_BYTES", 30_000)
     assert book.stat().st_size < 30_000
     for content in (table() * 9, gzip.compress(table().encode() * 9), book.read_bytes()):
         with pytest.raises(ValueError, match="over the limit"):
             read(content)
-    monkeypatch.setattr(_bytes, "MAX_ROWS", 100)
+    monkeypatch.setattr(_limits, "MAX_ROWS", 100)
     with pytest.raises(ValueError, match="limit of 100 rows"):
         read(table())
 
