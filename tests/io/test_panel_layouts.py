@@ -134,6 +134,20 @@ def test_a_ticker_with_digits_or_a_point_is_no_price(layout, names):
     same(lib.read_panel(io.StringIO(LAYOUTS[layout](prices))), prices)
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_titles_of_blocks_are_not_taken_for_the_header():
+    prices = closes(["Index", "LOW", "Open"])
+    same(lib.read_panel(io.StringIO(blocks(prices, titled=True))), prices)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("names", [["Value", "LOW"], ["LOW", "Total"], ["High", "LOW"]])
+@pytest.mark.parametrize("seed", [352, 396])  # By chance, these stay as near as a bar's prices.
+def test_a_high_or_a_low_that_crosses_its_neighbour_is_an_asset(names, seed):
+    prices = closes(names, rows=60, seed=seed, rebased=True)
+    same(lib.read_panel(io.StringIO(prices.to_csv())), prices)
+
+
 def test_a_ticker_in_place_of_a_close_is_unreadable():
     text = "Date,Close\n2020-01-02,5.5\n2020-01-03,7203.T\n2020-01-06,5.7\n"
     with pytest.raises(ValueError, match=r"unreadable close: '7203\.T'"):

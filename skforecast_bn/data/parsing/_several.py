@@ -16,6 +16,7 @@ Column = TypeVar("Column", bound=Hashable)
 PROBED_COLUMNS = 16  # Enough to show what kind of column a wide file holds.
 _MARKET_VALUE_RATIO = 1e4  # So many times the price, and in step with it, is all shares' value.
 _CLOSE_PREFERENCE = ("close", "adj_close", "weak close", "open", "high", "low")
+_BOUNDS = ("high", "low")
 _NON_PRICE_ROLES = ("volume", "weak volume", "advances", "declines", "other")
 
 
@@ -56,17 +57,27 @@ def judge(
     close = min(prices, key=lambda column: _CLOSE_PREFERENCE.index(str(roles[column])))
     is_called_close = roles[close] in CLOSES
 
+    def contradict_their_names(first: Column, second: Column) -> bool:
+        """Whether a column called High or Low crosses the other, as a fund called LOW may."""
+        if is_called_close:  # A close may be adjusted, and then crosses its own range.
+            return False
+        names_a_bound = roles[first] in _BOUNDS or roles[second] in _BOUNDS
+        return names_a_bound and evidence.cross_each_other(values(first), values(second))
+
+    def is_other_asset(column: Column) -> bool:
+        numbers = values(column)
+        if contradict_their_names(column, close) and evidence.is_level(numbers):
+            return evidence.wanders(numbers)
+        return _moves_like_another_asset(numbers, roles[column], values(close), is_called_close)
+
     bar = {column for column in prices if roles[column] == "adj_close"}
     for first, second in combinations(prices, 2):
-        if evidence.share_a_bar(values(first), values(second)):
+        stay_together = evidence.share_a_bar(values(first), values(second))
+        if stay_together and not contradict_their_names(first, second):
             bar |= {first, second}
 
     outside_bar = [column for column in roles if column != close and column not in bar]
-    other_assets = [
-        column
-        for column in outside_bar[:PROBED_COLUMNS]
-        if _is_other_asset(values(column), roles[column], values(close), is_called_close)
-    ]
+    other_assets = [column for column in outside_bar[:PROBED_COLUMNS] if is_other_asset(column)]
 
     named_volumes = [values(column) for column in outside_bar if roles[column] == "volume"]
     volumes = [volume for volume in named_volumes if evidence.is_traded_amount(volume)]
@@ -80,7 +91,9 @@ def judge(
     return Verdict(other_assets, has_bar=has_second_price or has_close_and_volume)
 
 
-def _is_other_asset(column: Floats, role: str | None, close: Floats, is_called_close: bool) -> bool:
+def _moves_like_another_asset(
+    column: Floats, role: str | None, close: Floats, is_called_close: bool
+) -> bool:
     """Whether a column is the price of another asset than that of the close.
 
     Few assets are called Close, so beside that word the numbers must give clear evidence. Beside

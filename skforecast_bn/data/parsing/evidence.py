@@ -205,6 +205,16 @@ def share_a_bar(first: Floats, second: Floats) -> bool:
     return is_narrow and drift <= _MAX_DRIFT * gap_step
 
 
+def cross_each_other(first: Floats, second: Floats) -> bool:
+    """Whether each of two columns is often above the other, as no high or low of a bar is."""
+    gap = _log_ratio(first, second)
+    gap = gap[~np.isnan(gap)]
+    if len(gap) <= _MIN_MOVES:
+        return False
+    share_on_one_side = max(np.mean(gap >= 0), np.mean(gap <= 0))
+    return bool(share_on_one_side <= MOSTLY)
+
+
 def is_made_from(column: Floats, close: Floats) -> bool:
     """Whether a column is a multiple of the close, another price of its bar, or its average."""
     both_positive = (column > 0) & (close > 0)

@@ -149,9 +149,14 @@ def _row_with_most_known_names(head: Sequence[Row], record_rows: list[int]) -> i
 
 
 def _count_known_names(row: Row) -> int:
-    """Count the distinct roles that a row names. AAA.Close and BBB.Close are two."""
-    meanings = {role_of(cell) or split_ticker(cell) for cell in row[:_PROBED_HEADINGS]}
-    return len(meanings - {None})
+    """Count the distinct roles that a row names. AAA.Close and BBB.Close are two.
+
+    "Date,Close,Date,Close" counts once for each block, and so outweighs the blocks' titles, even
+    if those are assets called Index, LOW and Open.
+    """
+    meanings = [role_of(cell) or split_ticker(cell) for cell in row[:_PROBED_HEADINGS]]
+    n_blocks = max(meanings.count("date"), 1)
+    return n_blocks * len(set(meanings) - {None})
 
 
 def _row_of_unknown_names(head: Sequence[Row], first_record: int) -> int | None:
