@@ -1,4 +1,4 @@
-"""The random walk, AR, MA, ARMA, ARCH and GARCH."""
+"""The baseline forecasters: the random walk, AR, MA, ARMA, ARCH, GARCH and HAR."""
 
 from skforecast_bn.baselines._ar import ARForecaster
 from skforecast_bn.baselines._arch import ARCHForecaster

@@ -1,4 +1,4 @@
-"""The zero forecast."""
+"""The random walk, which forecasts a return of zero."""
 
 import numpy as np
 
@@ -8,20 +8,46 @@ from skforecast_bn.baselines._linear import LinearForecaster
 
 
 class RandomWalkForecaster(LinearForecaster):
-    """Forecast a return of zero, with normal errors of constant size.
+    r"""Forecast a return of zero, with normal residuals of constant variance.
+
+    The return :math:`r_t` is
+
+    .. math::
+
+        r_t = c + u_t
+
+    where the drift :math:`c` is zero or the mean of the training targets, and the residuals
+    :math:`u_t` are independent and normal with standard deviation :math:`\sigma`. The values in
+    ``X`` do not enter the forecast, but missing ones are refused.
 
     Parameters
     ----------
     drift : bool, default=False
-        Forecast the training mean in place of zero.
+        Whether to forecast the training mean in place of zero.
     n_exog : int, default=0
         How many of the last columns are exogenous, when ``X`` has no ``lag_1``. They are ignored.
 
     Attributes
     ----------
     intercept_ : float
+        The drift :math:`c`, in the unit of the returns.
+    lag_coef_ : ndarray of shape (0,)
+        Empty, since no lag is used.
+    exog_coef_ : ndarray of shape (n_exog,)
+        Zeros.
     sigma_ : float
-        Root mean squared training error.
+        :math:`\sigma`, the root mean square of the training residuals, in the unit of the returns.
+
+    Examples
+    --------
+    >>> import skforecast_bn as bn
+    >>> returns = bn.log_returns(bn.load_sp500()["close"]["2010":"2018"])
+    >>> X, y = bn.make_windows(returns)
+    >>> model = bn.RandomWalkForecaster().fit(X, y)
+    >>> model.predict(X[-2:])
+    array([0., 0.])
+    >>> round(model.sigma_, 2)
+    0.92
     """
 
     _reads_lags = False
@@ -31,6 +57,11 @@ class RandomWalkForecaster(LinearForecaster):
         self.n_exog = n_exog
 
     def _fit(self, rows: Rows) -> None:
-        self.intercept_ = float(rows.y.mean()) if check_flag("drift", self.drift) else 0.0
-        self.lag_coef_, self.exog_coef_ = np.empty(0), np.zeros(rows.exog.shape[1])
-        self.sigma_ = float(np.sqrt(np.mean((rows.y - self.intercept_) ** 2)))
+        if check_flag("drift", self.drift):
+            self.intercept_ = float(rows.y.mean())
+        else:
+            self.intercept_ = 0.0
+        self.lag_coef_ = np.empty(0)
+        self.exog_coef_ = np.zeros(rows.exog.shape[1])
+        residuals = rows.y - self.intercept_
+        self.sigma_ = float(np.sqrt(np.mean(residuals**2)))

@@ -1,16 +1,14 @@
-"""What ARCH and GARCH share: an autoregressive mean, and a variance filtered inside each row."""
+"""The base class of ARCH and GARCH: an autoregressive mean, and a variance filtered in each row."""
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from skforecast_bn._utils import Floats, declare, stored
+from skforecast_bn._utils import Floats, declare
 from skforecast_bn.base import (
     BaseForecaster,
     Predictive,
@@ -21,84 +19,70 @@ from skforecast_bn.base import (
     midpoints,
     regress,
 )
-from skforecast_bn.baselines._arma_fit import divide
 from skforecast_bn.baselines._linear import LinearForecaster
+from skforecast_bn.baselines._polynomials import expand_ratio, lag_polynomial
+from skforecast_bn.baselines._variance_model import (
+    MIN_VARIANCE,
+    Specification,
+    SquaredResiduals,
+    VarianceParameters,
+    make_distribution,
+)
 
-DISTRIBUTIONS = {"normal": "Normal", "t": "StudentsT", "skewt": "SkewStudent"}
-_MOST_LOST_MEMORY = 0.1
-_LEAST_VARIANCE = 1e-12
-
-
-@stored("variance orders")
-@dataclass(frozen=True)
-class Shape:
-    """The orders of the mean, the squared errors, their negative part and the past variances."""
-
-    ar: int
-    arch: int
-    gjr: int
-    garch: int
-    distribution: str
-
-    def errors(self) -> Any:
-        """Return arch's error distribution."""
-        from arch import univariate
-
-        return getattr(univariate, DISTRIBUTIONS[self.distribution])()
-
-    def process(self) -> Any:
-        """Return arch's variance process."""
-        from arch.univariate import GARCH
-
-        return GARCH(self.arch, self.gjr, self.garch)
-
-    def split(self, parameters: Floats) -> list[Floats]:
-        """Split into ω, α, γ, β and the distribution's parameters."""
-        return np.split(parameters, np.cumsum([1, self.arch, self.gjr, self.garch]))
-
-    def filters(self, parameters: Floats, width: int) -> tuple[float, Floats, Floats]:
-        """Write the recursion as a constant, and weights on squared errors and on squared falls.
-
-        It is in units of the training variance. Before the row, that and the squares are 1.
-        """
-        omega, alpha, gamma, beta, _ = self.split(parameters)
-        denominator = np.append(1, -beta)
-        drift = omega[0] + alpha.sum() + gamma.sum() / 2 + beta.sum() - 1
-        on_squares = divide(alpha, denominator, width)
-        on_falls = divide(gamma, denominator, width) if self.gjr else np.empty(0)
-        constant = 1 - on_squares.sum() - on_falls.sum() / 2
-        return constant + drift * divide(np.ones(1), denominator, width).sum(), on_squares, on_falls
-
-    def variance(self, parameters: Floats, squares: Floats, falls: Floats) -> Floats:
-        """Run the variance recursion through each row."""
-        constant, on_squares, on_falls = self.filters(parameters, squares.shape[1])
-        variance = constant + squares @ on_squares + (falls @ on_falls if self.gjr else 0)
-        return np.maximum(variance, _LEAST_VARIANCE)
+# Residuals below this share of the mean absolute return are rounding error: the mean fits exactly.
+_EXACT_FIT = 1e-10
+# arch's optimiser can report success far from the optimum, below even a constant variance, which
+# gives about -1.42 for each standardised return. A fit that does not pass this is discarded.
+_MIN_MEAN_LOG_LIKELIHOOD = -1.5
+# Both optimisers stop when the loss changes by less than this, or after their iterations.
+_TOLERANCE = 1e-9
+_MAX_SERIES_ITERATIONS = 500
+_MAX_ROWS_ITERATIONS = 300
+# A fit warns if more than this weight in the variance falls on residuals before the window.
+_MAX_WEIGHT_BEFORE_WINDOW = 0.1
+# That weight is summed over this many lags before the window.
+_LAGS_BEFORE_WINDOW = 1000
 
 
 class VarianceForecaster(LinearForecaster):
-    """Base class of ``ARCHForecaster`` and ``GARCHForecaster``, which give each row its spread."""
+    """Base class of the forecasters with an ARCH or GARCH variance.
 
-    _saved = declare(shape="_shape", offset="_offset", unit="_unit", parameters="_parameters")
+    A fitted model keeps four private values:
 
-    def _fit_shape(self, rows: Rows, shape: Shape) -> None:
-        self._shape, p = shape, shape.ar
-        design = np.column_stack([rows.lags[:, :p], rows.exog])
-        self.intercept_, slopes, residuals = regress(design, rows.y)
-        self.lag_coef_, self.exog_coef_ = slopes[:p], slopes[p:]
-        # Past exogenous values are not in the row, so past errors take them at their mean.
-        self._offset = float(self.intercept_ + rows.exog.mean(axis=0) @ self.exog_coef_)
-        exact = residuals.std() <= 1e-10 * np.abs(rows.y).mean()
-        self._unit = 0.0 if exact else float(residuals.std())
-        self._parameters, self.converged_ = _starting_values(shape), True
-        series = rows.series()
-        if not exact and (series is None or not self._fit_series(series)):
-            self._fit_rows(rows, residuals)
-        omega, self.alpha_, self.gamma_, self.beta_, errors = shape.split(self._parameters)
-        self.omega_ = float(omega[0] * self._unit**2)
-        self.distribution_params_ = dict(
-            zip(shape.errors().parameter_names(), errors.tolist(), strict=True)
-        )
+    - ``_specification``: its orders and its distribution.
+    - ``_residual_std``: the standard deviation of the least-squares residuals, or 0 if the mean
+      fits exactly. The variance recursion runs on residuals that are divided by it.
+    - ``_parameter_vector``: the parameters of that recursion and of the distribution.
+    - ``_past_intercept``: the intercept for past residuals. Past exogenous values are in no row, so
+      it includes their mean effect.
+    """
+
+    _saved = declare(
+        shape="_specification",
+        offset="_past_intercept",
+        unit="_residual_std",
+        parameters="_parameter_vector",
+    )
+
+    @property
+    def _parameters(self) -> VarianceParameters:
+        """The named parts of ``_parameter_vector``."""
+        return self._specification.unpack(self._parameter_vector)
+
+    def _fit_model(self, rows: Rows, specification: Specification) -> None:
+        """Fit the mean and the variance: by arch if the rows form one series, else row by row."""
+        self._specification = specification
+        self._parameter_vector = specification.starting_values()
+        self.converged_ = True
+
+        residuals = self._fit_mean(rows)
+        if self._residual_std > 0:
+            series = rows.series()
+            is_fitted = series is not None and self._fit_series(series)
+            if not is_fitted:
+                self._fit_rows(rows, residuals)
+        self._set_variance_attributes()
+
         if not self.converged_:
             warnings.warn(
                 "The fit did not converge, so its best estimate so far is used. "
@@ -106,142 +90,198 @@ class VarianceForecaster(LinearForecaster):
                 ConvergenceWarning,
                 stacklevel=4,
             )
-        weights = divide(self.alpha_, np.append(1, -self.beta_), self.window_ + 1000)
-        if shape.gjr:
-            weights += divide(self.gamma_ / 2, np.append(1, -self.beta_), len(weights))
-        if (lost := weights[max(self.window_ - p, 1) :].sum()) > _MOST_LOST_MEMORY:
-            self._warn_short_window(f"{lost:.0%} of its variance depends on older errors")
+        lost_weight = self._weight_before_window()
+        if lost_weight > _MAX_WEIGHT_BEFORE_WINDOW:
+            self._warn_short_window(f"{lost_weight:.0%} of its variance depends on older errors")
+
+    def _fit_mean(self, rows: Rows) -> Floats:
+        """Fit the mean by least squares, and return its residuals."""
+        ar_order = self._specification.ar
+        regressors = np.column_stack([rows.lags[:, :ar_order], rows.exog])
+        self.intercept_, coefficients, residuals = regress(regressors, rows.y)
+        self.lag_coef_ = coefficients[:ar_order]
+        self.exog_coef_ = coefficients[ar_order:]
+        self._past_intercept = float(self.intercept_ + rows.exog.mean(axis=0) @ self.exog_coef_)
+
+        self._residual_std = float(residuals.std())
+        if self._residual_std <= _EXACT_FIT * np.abs(rows.y).mean():
+            self._residual_std = 0.0
+        return residuals
 
     def _fit_series(self, series: Floats) -> bool:
-        """Fit by arch, on a standard scale, and say whether that converged."""
+        """Fit the mean and the variance jointly by arch, and return whether that succeeded."""
         from arch.univariate import ARX
 
-        shape, centre = self._shape, series.mean()
+        specification = self._specification
+        series_mean = series.mean()
+        standardised = (series - series_mean) / self._residual_std
         model = ARX(
-            (series - centre) / self._unit,
-            lags=shape.ar,
-            volatility=shape.process(),
-            distribution=shape.errors(),
+            standardised,
+            lags=specification.ar,
+            volatility=specification.make_process(),
+            distribution=specification.make_distribution(),
             rescale=False,
         )
+        options = {"maxiter": _MAX_SERIES_ITERATIONS}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A failure falls back to the fit from the rows.
-            fit = model.fit(disp="off", show_warning=False, tol=1e-9, options={"maxiter": 500})
-        parameters = np.asarray(fit.params)
-        # arch's optimiser can report success far from the optimum, below even a constant variance.
-        if fit.convergence_flag or not fit.loglikelihood > -1.5 * fit.nobs:
+            result = model.fit(disp="off", show_warning=False, tol=_TOLERANCE, options=options)
+        is_plausible = result.loglikelihood > _MIN_MEAN_LOG_LIKELIHOOD * result.nobs
+        if result.convergence_flag != 0 or not is_plausible:
             return False
-        self.lag_coef_, self._parameters = parameters[1 : shape.ar + 1], parameters[shape.ar + 1 :]
-        self.intercept_ = float(parameters[0] * self._unit + centre * (1 - self.lag_coef_.sum()))
-        self._offset = self.intercept_
+
+        # arch lists the constant and the lags' coefficients before the other parameters.
+        estimates = np.asarray(result.params)
+        n_mean_parameters = 1 + specification.ar
+        constant = estimates[0] * self._residual_std
+        self.lag_coef_ = estimates[1:n_mean_parameters]
+        self._parameter_vector = estimates[n_mean_parameters:]
+        self.intercept_ = float(constant + series_mean * (1 - self.lag_coef_.sum()))
+        self._past_intercept = self.intercept_
         return True
 
     def _fit_rows(self, rows: Rows, residuals: Floats) -> None:
-        """Maximise arch's likelihood of each row's target, with the mean from least squares."""
-        shape, errors, process = self._shape, self._shape.errors(), self._shape.process()
-        shocks, residuals = self._shocks(rows.lags), residuals / self._unit
-        count = process.num_params
-        loadings, least = process.constraints()
+        """Maximise the likelihood of each row's least-squares residual, given that row's window."""
+        specification = self._specification
+        distribution = specification.make_distribution()
+        process = specification.make_process()
+        n_process_parameters = process.num_params
+        constraint_matrix, constraint_bounds = process.constraints()
+        squares = self._squared_residuals(rows.lags)
+        residuals = residuals / self._residual_std
 
-        def loss(parameters: Floats) -> float:
-            variance = shape.variance(parameters, *shocks)
-            return -errors.loglikelihood(parameters[count:], residuals, variance) / len(residuals)
+        def loss(vector: Floats) -> float:
+            variance = specification.variance(vector, squares)
+            parameters = vector[n_process_parameters:]
+            return -distribution.loglikelihood(parameters, residuals, variance) / len(residuals)
 
+        def constraint_slack(vector: Floats) -> Floats:
+            return constraint_matrix @ vector[:n_process_parameters] - constraint_bounds
+
+        start = self._parameter_vector
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")  # It clips them.
-            fit = minimize(
+            result = minimize(
                 loss,
-                self._parameters,
+                start,
                 method="SLSQP",
-                bounds=process.bounds(residuals) + errors.bounds(residuals),
-                constraints={"type": "ineq", "fun": lambda x: loadings @ x[:count] - least},
-                options={"maxiter": 300, "ftol": 1e-9},
+                bounds=process.bounds(residuals) + distribution.bounds(residuals),
+                constraints={"type": "ineq", "fun": constraint_slack},
+                options={"maxiter": _MAX_ROWS_ITERATIONS, "ftol": _TOLERANCE},
             )
-        improved = bool(fit.fun <= loss(self._parameters))
-        self._parameters = fit.x if improved else self._parameters
-        self.converged_ = bool(fit.success) and improved
+        improved = bool(result.fun <= loss(start))
+        if improved:
+            self._parameter_vector = result.x
+        self.converged_ = bool(result.success) and improved
 
-    def _shocks(self, lags: Floats) -> tuple[Floats, Floats]:
-        """Return each row's squared past errors, and those of them that were falls."""
-        shape = self._shape
-        width = max(lags.shape[1] - shape.ar, 1)
-        width = width if shape.garch else min(width, shape.arch)
-        errors = lags[:, :width] - self._offset
-        for k, slope in enumerate(self.lag_coef_, 1):
-            if k + width <= lags.shape[1]:
-                errors -= slope * lags[:, k : k + width]
-        squares = np.square(errors / (self._unit or 1))
-        return squares, squares * (errors < 0) if shape.gjr else squares
+    def _set_variance_attributes(self) -> None:
+        """Set the public attributes from ``_parameter_vector``, in the unit of the returns."""
+        parameters = self._parameters
+        self.omega_ = float(parameters.omega * self._residual_std**2)
+        self.alpha_ = parameters.alpha
+        self.gamma_ = parameters.gamma
+        self.beta_ = parameters.beta
+        names = self._specification.make_distribution().parameter_names()
+        self.distribution_params_ = dict(zip(names, parameters.distribution.tolist(), strict=True))
 
-    def _spread(self, lags: Floats) -> Floats:
-        return self._unit * np.sqrt(self._shape.variance(self._parameters, *self._shocks(lags)))
+    def _weight_before_window(self) -> float:
+        """Return the sum of the variance's weights on squared residuals that no row holds.
+
+        The weights are the power series of (α(L) + γ(L) / 2) / (1 - Σ β[j]·L^j).
+        """
+        n_lags = self.window_ + _LAGS_BEFORE_WINDOW
+        beta_polynomial = lag_polynomial(-self.beta_)
+        weights = expand_ratio(self.alpha_, beta_polynomial, n_lags)
+        if self._specification.gjr:
+            weights += expand_ratio(self.gamma_ / 2, beta_polynomial, n_lags)
+        n_in_window = max(self.window_ - self._specification.ar, 1)
+        return weights[n_in_window:].sum()
+
+    def _in_training_stds(self, residuals: Floats) -> Floats:
+        """Divide residuals by their standard deviation in training, unless that is zero."""
+        return residuals / (self._residual_std or 1)
+
+    def _squared_residuals(self, lags: Floats) -> SquaredResiduals:
+        """Return the past squared residuals of each row, as shares of the training variance."""
+        specification = self._specification
+        n_lags = lags.shape[1]
+        n_residuals = max(n_lags - specification.ar, 1)
+        if not specification.garch:  # Older residuals have no weight.
+            n_residuals = min(n_residuals, specification.arch)
+
+        residuals = lags[:, :n_residuals] - self._past_intercept
+        for lag, coefficient in enumerate(self.lag_coef_, 1):
+            if lag + n_residuals <= n_lags:
+                residuals -= coefficient * lags[:, lag : lag + n_residuals]
+        squares = np.square(self._in_training_stds(residuals))
+        if not specification.gjr:
+            return SquaredResiduals(all=squares, negative=squares[:, :0])
+        is_negative = residuals < 0
+        return SquaredResiduals(all=squares, negative=squares * is_negative)
+
+    def _garch_volatility(self, lags: Floats) -> Floats:
+        """Return the conditional volatility that follows each row, in the unit of the returns."""
+        squares = self._squared_residuals(lags)
+        variance = self._specification.variance(self._parameter_vector, squares)
+        return self._residual_std * np.sqrt(variance)
 
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
-        return self._distribution(self._point(lags, exog), self._spread(lags))
+        return self._distribution_with(self._point(lags, exog), self._garch_volatility(lags))
 
-    def _distribution(self, mean: Floats, spread: Floats) -> Predictive:
-        shape = self._shape
+    def _distribution_with(self, mean: Floats, volatility: Floats) -> Predictive:
+        """Return the fitted distribution, with each row's mean and standard deviation."""
 
         def quantile(levels: Floats) -> Floats:
-            standard = shape.errors().ppf(levels.ravel(), shape.split(self._parameters)[-1])
-            return mean[:, None] + spread[:, None] * np.reshape(standard, levels.shape)
+            distribution = self._specification.make_distribution()
+            standardised = distribution.ppf(levels.ravel(), self._parameters.distribution)
+            return mean[:, None] + volatility[:, None] * np.reshape(standardised, levels.shape)
 
-        return Predictive(mean, quantile, lambda: spread)
+        return Predictive(mean, quantile, spread=lambda: volatility)
 
     def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
-        if self.window_ <= self._shape.ar:  # No row holds a whole past error.
+        if self.window_ <= self._specification.ar:  # No row holds a whole past residual.
             return BaseForecaster._simulate(self, start)
-        return self._paths(start, 1.0)
+        return self._simulate_paths(start, multipliers=1.0)
 
-    def _paths(self, start: Start, factors: Floats | float) -> Iterator[tuple[float, Floats]]:
-        """Carry the mean and the variance forward. Each step's spread takes its factor."""
-        shape, steps, n_paths = self._shape, start.steps, start.n_paths
-        shocks, (*_, beta, extra) = self._shocks(start.window), shape.split(self._parameters)
-        constant, *weights = shape.filters(self._parameters, shocks[0].shape[1])
-        squares, falls = (
-            RunningSum(w, x[0], steps, beta) for w, x in zip(weights, shocks, strict=True)
+    def _simulate_paths(
+        self, start: Start, multipliers: Floats | float
+    ) -> Iterator[tuple[float, Floats]]:
+        """Yield each step's mean, and its simulated returns of shape (n_paths,).
+
+        The mean and the variance are carried forward along each path. Each step's volatility is
+        multiplied by its entry of ``multipliers``.
+        """
+        specification = self._specification
+        parameters = self._parameters
+        squares = self._squared_residuals(start.window)
+        weights = specification.weights(self._parameter_vector, n_lags=squares.all.shape[1])
+        lag_term = RunningSum(self.lag_coef_, start.window[0], start.steps)
+        arch_term = RunningSum(weights.all, squares.all[0], start.steps, parameters.beta)
+        gjr_term = RunningSum(weights.negative, squares.negative[0], start.steps, parameters.beta)
+        # Every step shuffles the same evenly spaced quantiles among the paths.
+        standardised = _evenly_spaced_quantiles(
+            specification.distribution, tuple(parameters.distribution), start.n_paths
         )
-        own = RunningSum(self.lag_coef_, start.window[0], steps)
-        standard = _standard_draws(shape, tuple(extra), n_paths)
-        exogs = exog_paths(start.history, n_paths, start.rng)
-        for factor, exog in zip(np.broadcast_to(factors, steps), exogs, strict=False):
-            mean = self.intercept_ + own.value + exog @ self.exog_coef_
-            variance = np.maximum(constant + squares.value + falls.value, _LEAST_VARIANCE)
-            spread = self._unit * factor * np.sqrt(variance)
-            draws = mean + spread * standard[start.rng.permutation(n_paths)]
-            yield float(mean.mean()), draws
-            errors = (draws - self._offset - own.value) / (self._unit or 1)
-            squares.push(errors**2)
-            if shape.gjr:
-                falls.push(np.minimum(errors, 0) ** 2)
-            if shape.ar:
-                own.push(draws)
+        exog_steps = exog_paths(start.history, start.n_paths, start.rng)
+
+        for multiplier in np.broadcast_to(multipliers, start.steps):
+            exog = next(exog_steps)
+            mean = self.intercept_ + lag_term.value + exog @ self.exog_coef_
+            variance = np.maximum(weights.constant + arch_term.value + gjr_term.value, MIN_VARIANCE)
+            volatility = self._residual_std * multiplier * np.sqrt(variance)
+            returns = mean + volatility * standardised[start.rng.permutation(start.n_paths)]
+            yield float(mean.mean()), returns
+
+            residuals = self._in_training_stds(returns - self._past_intercept - lag_term.value)
+            arch_term.push(residuals**2)
+            if specification.gjr:
+                gjr_term.push(np.minimum(residuals, 0) ** 2)
+            if specification.ar:
+                lag_term.push(returns)
 
 
 @lru_cache(maxsize=8)
-def _standard_draws(shape: Shape, parameters: tuple[float, ...], n_paths: int) -> Floats:
-    return np.asarray(shape.errors().ppf(midpoints(n_paths), np.array(parameters)))
-
-
-def fit_errors(shape: Shape, errors: Floats, start: Floats) -> tuple[float, Floats]:
-    """Return the standard deviation and the distribution's parameters that suit these errors."""
-    law, unit = shape.errors(), float(errors.std())
-    if not unit > 0:
-        return 0.0, start
-    standard, ones = errors / unit, np.ones(len(errors))
-    fit = minimize(
-        lambda x: -law.loglikelihood(x[1:], standard, np.exp(2 * x[0]) * ones) / len(errors),
-        np.append(0, start),
-        method="L-BFGS-B",
-        bounds=[(-2, 2), *((low + 0.01, high - 0.01) for low, high in law.bounds(standard))],
-    )
-    return unit * float(np.exp(fit.x[0])), fit.x[1:]
-
-
-def _starting_values(shape: Shape) -> Floats:
-    alpha, beta = (0.08, 0.87) if shape.garch else (0.5, 0.0)
-    shares = [(alpha, shape.arch), (0.04, shape.gjr), (beta, shape.garch)]
-    slopes = [np.full(order, total / max(order, 1)) for total, order in shares]
-    errors = {"normal": [], "t": [8.0], "skewt": [8.0, 0.0]}[shape.distribution]
-    omega = 1 - alpha - beta - slopes[1].sum() / 2
-    return np.concatenate([[omega], *slopes, errors])
+def _evenly_spaced_quantiles(name: str, parameters: tuple[float, ...], n_paths: int) -> Floats:
+    """Return a distribution's quantiles at the midpoints of ``n_paths`` equal strata."""
+    distribution = make_distribution(name)
+    return np.asarray(distribution.ppf(midpoints(n_paths), np.array(parameters)))
