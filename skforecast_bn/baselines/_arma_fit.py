@@ -172,7 +172,7 @@ def _long_ar_residuals(problem: LeastSquares, max_q: int) -> Floats:
         problem.n_rows // _LONG_AR_ROWS_PER_LAG,
     )
     long_order = max(0, long_order)
-    coefficients = np.linalg.lstsq(problem.lags[:, :long_order], problem.target)[0]
+    coefficients: np.ndarray = np.linalg.lstsq(problem.lags[:, :long_order], problem.target)[0]
     residual_filter = np.zeros(n_lags)
     residual_filter[: long_order + 1] = lag_polynomial(-coefficients)[:n_lags]
     return problem.lags @ _delayed_copies(residual_filter, max_q)
@@ -227,7 +227,8 @@ def _refine(problem: LeastSquares, model: Arma) -> tuple[Arma, bool]:
         gradient = jacobian.T @ residuals
 
         while True:
-            step = np.linalg.solve(curvature + damping * total_squares * identity, gradient)
+            ridge = damping * total_squares * identity
+            step: np.ndarray = np.linalg.solve(curvature + ridge, gradient)
             trial = model.moved_by(step)
             if problem.allows(trial):
                 trial_residuals = problem.residuals(trial)
