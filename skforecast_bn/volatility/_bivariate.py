@@ -5,39 +5,132 @@ from typing import Any, Self
 import numpy as np
 
 from skforecast_bn._utils import Floats, check_flag, check_pair, make_rng
-from skforecast_bn.volatility._base import APPENDIX_PRIORS, VolatilityModel
+from skforecast_bn.volatility._base import VolatilityModel
 from skforecast_bn.volatility._chains import Posterior
-from skforecast_bn.volatility._model import Prior, read_prior
+from skforecast_bn.volatility._model import (
+    APPENDIX_PRIORS,
+    MU,
+    MU_2,
+    PHI,
+    PHI_2,
+    SIGMA,
+    SIGMA_2,
+    Prior,
+    validate_prior,
+)
+
+# The code of the source paper's appendix gives φ₁₂ a mean of 0 and a variance of 10.
+_APPENDIX_SPILLOVER_PRIOR = (0.0, 10**0.5)
 
 
 class BivariateStochasticVolatility(VolatilityModel):
-    """Estimate two markets' stochastic volatility, with Granger causality from the second.
+    r"""Estimate two markets' stochastic volatility, with Granger causality from the second.
 
-    With ``spillover``, the first log variance also takes φ₁₂·(h₂ - μ₂) from the day before. Pair
-    equal dates, as ``pair_returns`` does: the model supplies the lag. This is the paper's model, in
-    which shocks that reach both markets on one day also show as φ₁₂. To test for a lead, use
-    ``VolatilitySpillover``.
+    The return :math:`y_{i,t}` of series :math:`i` has mean zero and the log variance
+    :math:`h_{i,t}`:
+
+    .. math::
+
+        y_{i,t} = \exp(h_{i,t} / 2) \epsilon_{i,t}
+
+    Each log variance has the mean :math:`\mu_i`, the persistence :math:`\phi_i` and shocks of
+    standard deviation :math:`\sigma_i`. The first also follows the second's of the day before, by
+    the spillover :math:`\phi_{12}`:
+
+    .. math::
+
+        h_{1,t+1} = \mu_1 + \phi_1 (h_{1,t} - \mu_1) + \phi_{12} (h_{2,t} - \mu_2)
+        + \sigma_1 \eta_{1,t}
+
+    .. math::
+
+        h_{2,t+1} = \mu_2 + \phi_2 (h_{2,t} - \mu_2) + \sigma_2 \eta_{2,t}
+
+    All the shocks :math:`\epsilon_{i,t}` and :math:`\eta_{i,t}` are independent and standard
+    normal. So a shock that reaches both markets on one day also shows as :math:`\phi_{12}`. To test
+    for a lead, use :class:`VolatilitySpillover`.
+
+    Pair equal dates, as :func:`pair_returns` does: the model supplies the lag. A missing or zero
+    return is skipped as in :class:`StochasticVolatility`, and the other series' return on that day
+    is still used.
 
     Parameters
     ----------
     spillover : bool, default=True
+        Whether the model has :math:`\phi_{12}`. Without it, the two series are independent.
     spillover_prior : (float, float), default=(0, 0.5)
-        Mean and standard deviation of a normal for φ₁₂.
-    mu_prior, phi_prior, sigma_prior, initial
-        For each series, as in ``StochasticVolatility``.
-    n_draws, n_burn, n_chains, n_jobs, progress, random_state
-        As in ``StochasticVolatility``.
+        The mean and the standard deviation of a normal prior for :math:`\phi_{12}`.
+    mu_prior : (float, float), optional
+        The mean and the standard deviation of a normal prior for each :math:`\mu_i`. By default it
+        is centred on each series' data, as in :class:`StochasticVolatility`.
+    phi_prior : (float, float), default=(20, 1.5)
+        The two shapes of a beta prior for each :math:`(\phi_i + 1) / 2`.
+    sigma_prior : (str, float, float), default=("gamma", 0.5, 0.5)
+        A family, a shape and a rate. "gamma" is a gamma prior for each :math:`\sigma_i^2`, and
+        "inverse_gamma" is one for each :math:`1 / \sigma_i^2`.
+    initial : {"stationary", "innovation"}, default="stationary"
+        Whether each first log variance has the variance :math:`\sigma_i^2 / (1 - \phi_i^2)`, or
+        just :math:`\sigma_i^2`. The two are independent either way.
+    n_draws : int, default=2000
+        The number of sweeps that each chain keeps.
+    n_burn : int, default=500
+        The number of sweeps that each chain first spends on tuning, and discards.
+    n_chains : int, default=4
+        The number of chains.
+    n_jobs : int, optional
+        How many chains run at once. The result does not depend on it.
+    progress : bool, default=False
+        Whether to show a progress bar.
+    random_state : int, Generator or None, default=0
+        The seed of the chains.
 
     Attributes
     ----------
     draws_ : DataFrame
-        ``mu_1``, ``mu_2``, ``phi_1``, ``phi_2``, ``phi_12`` (with ``spillover``), ``sigma_1`` and
-        ``sigma_2``, indexed by chain and draw.
+        The draws of ``mu_1``, ``mu_2``, ``phi_1``, ``phi_2``, ``phi_12`` (with ``spillover``),
+        ``sigma_1`` and ``sigma_2``, indexed by chain and draw.
+    summary_ : DataFrame
+        Each parameter's posterior and diagnostics, as in :class:`StochasticVolatility`.
     volatility_ : DataFrame
+        The posterior mean of :math:`\exp(h_{i,t} / 2)` on each day, in the unit of the returns. It
+        is smoothed: it has seen the days after.
     spillover_probability_ : float
-        The posterior probability that φ₁₂ is positive, or NaN without ``spillover``.
-    summary_, dic_, log_marginal_likelihood_, log_marginal_likelihood_error_, converged_
-        As in ``StochasticVolatility``.
+        The posterior probability that :math:`\phi_{12}` is positive, or NaN without ``spillover``.
+    dic_ : float
+        The deviance information criterion, conditional on the log variances. It is a poor guide
+        between models.
+    log_marginal_likelihood_ : float
+        The log evidence for the model. A difference between two models is a log Bayes factor.
+    log_marginal_likelihood_error_ : float
+        Its Monte Carlo standard error.
+    converged_ : bool
+        Whether the chains converged, as in :class:`StochasticVolatility`. If False, ``fit`` warned.
+    training_ : Training
+        The step, the last date and the unit of the first series.
+
+    Notes
+    -----
+    These are the models GC-BSV and, without ``spillover``, B-BSV in section 3.3 of the source
+    paper, a study of whether the S&P 500's volatility leads that of TOPIX. ``dic_`` follows its
+    equations (8) and (9).
+
+    References
+    ----------
+    Omori, Chib, Shephard and Nakajima, "Stochastic Volatility with Leverage: Fast and Efficient
+    Likelihood Inference", 2007, for the sampler's mixture.
+
+    Examples
+    --------
+    These two indices share most of their shocks on the day, which this model takes for spillover.
+
+    >>> import skforecast_bn as bn
+    >>> nasdaq = bn.load_nasdaq()["close"]["2018":"2018"].rename("nasdaq")
+    >>> sp500 = bn.load_sp500()["close"]["2018":"2018"].rename("sp500")
+    >>> model = bn.BivariateStochasticVolatility().fit(bn.pair_returns(nasdaq, sp500))
+    >>> round(model.spillover_probability_, 1)
+    1.0
+    >>> list(model.volatility_.columns)
+    ['nasdaq', 'sp500']
     """
 
     _n_series = 2
@@ -73,7 +166,11 @@ class BivariateStochasticVolatility(VolatilityModel):
 
     @classmethod
     def published(cls, **overrides: Any) -> Self:
-        """Return the model with the priors of the paper's appendix, which suit decimal returns.
+        r"""Return the model with the priors of the source paper, which suit decimal returns.
+
+        They follow the code in its appendix. Each :math:`\mu_i` is normal about 0 with variance 25,
+        and :math:`\phi_{12}` with variance 10. Each :math:`1 / \sigma_i^2` is gamma with shape 2.5
+        and rate 0.025. Each first log variance has the variance :math:`\sigma_i^2`.
 
         Parameters
         ----------
@@ -83,9 +180,12 @@ class BivariateStochasticVolatility(VolatilityModel):
         Returns
         -------
         BivariateStochasticVolatility
+            An unfitted model.
         """
-        paper: dict[str, Any] = APPENDIX_PRIORS | {"spillover_prior": (0.0, 10**0.5)}
-        return cls(**paper | overrides)
+        options = dict(APPENDIX_PRIORS)
+        options["spillover_prior"] = _APPENDIX_SPILLOVER_PRIOR
+        options.update(overrides)
+        return cls(**options)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the posterior.
@@ -94,32 +194,45 @@ class BivariateStochasticVolatility(VolatilityModel):
         ----------
         X : array-like of shape (n, 2)
             Returns on common days, which may have gaps. The second column drives the first.
-        y : ignored
+        y : None
+            Ignored.
 
         Returns
         -------
         self
+            The fitted model.
         """
-        frame, returns = self._read_training(X, y)
-        mean, spread = check_pair("spillover_prior", self.spillover_prior, low=-np.inf)
-        prior = read_prior(self, returns, spillover_mean=mean, spillover_sd=spread)
-        spillover, rng = check_flag("spillover", self.spillover), make_rng(self.random_state)
-        names = ["mu_1", "mu_2", "phi_1", "phi_2", *["phi_12"] * spillover, "sigma_1", "sigma_2"]
-        posterior = (self._sample if spillover else self._sample_apart)(returns, prior, rng)
-        self._keep(frame, returns, posterior, names, prior, rng)
-        positive = (self.draws_["phi_12"] > 0).mean() if spillover else np.nan
-        self.spillover_probability_ = float(positive)
+        frame, returns = self._validate_training_data(X, y)
+        mean, sd = check_pair("spillover_prior", self.spillover_prior, low=-np.inf)
+        prior = validate_prior(self, returns, spillover_mean=mean, spillover_sd=sd)
+        has_spillover = check_flag("spillover", self.spillover)
+        rng = make_rng(self.random_state)
+
+        parameter_names = ["mu_1", "mu_2", "phi_1", "phi_2", "phi_12", "sigma_1", "sigma_2"]
+        if has_spillover:
+            posterior = self._sample(returns, prior, rng)
+        else:
+            posterior = self._sample_separately(returns, prior, rng)
+            parameter_names.remove("phi_12")
+        self._set_results(frame.index, returns, posterior, parameter_names, prior, rng)
+
+        self.spillover_probability_ = np.nan
+        if has_spillover:
+            self.spillover_probability_ = float((self.draws_["phi_12"] > 0).mean())
         return self
 
-    def _sample_apart(self, returns: Floats, prior: Prior, rng: np.random.Generator) -> Posterior:
-        """Without spillover the series are independent, and the simpler sampler serves each."""
+    def _sample_separately(
+        self, returns: Floats, prior: Prior, rng: np.random.Generator
+    ) -> Posterior:
+        """Sample each of two independent series with the simpler sampler, and join the results."""
         first = self._sample(returns[:1], prior, rng)
         second = self._sample(returns[1:], prior._replace(mu_mean=prior.mu_2_mean), rng)
-        first.draws[..., 5:8] = second.draws[..., :3]
+        draws = first.draws
+        draws[..., [MU_2, PHI_2, SIGMA_2]] = second.draws[..., [MU, PHI, SIGMA]]
         return Posterior(
-            first.draws,
-            np.concatenate([first.log_variance, second.log_variance]),
-            np.concatenate([first.log_variance_sd, second.log_variance_sd]),
-            np.concatenate([first.volatility, second.volatility]),
-            first.mean_deviance + second.mean_deviance,
+            draws=draws,
+            log_variance=np.concatenate([first.log_variance, second.log_variance]),
+            log_variance_sd=np.concatenate([first.log_variance_sd, second.log_variance_sd]),
+            volatility=np.concatenate([first.volatility, second.volatility]),
+            mean_deviance=first.mean_deviance + second.mean_deviance,
         )

@@ -1,97 +1,226 @@
-"""One series given its components: the Kalman filter, and a draw of the path."""
+"""One series given its mixture components: the Kalman filter, and a draw of the path.
+
+With the rows of the linear model that ``_mixture`` fills, the state-space form is
+
+    observation[t] = h[t] + N(0, noise_variance[t])
+    h[t+1] = (φ - ρσ·shock_slope[t])·h[t] + (1 - φ)·μ + ρσ·shock_intercept[t] + N(0, σ²·(1 - ρ²)).
+
+A missing day has no observation, and its transition is that of ρ = 0. Both h and μ are measured
+from μ's prior mean.
+"""
 
 import math
 
 import numpy as np
 
 from skforecast_bn._utils import Floats, kernel
-from skforecast_bn.volatility._mixture import NOISE, SHOCK, SHOCK_SLOPE, VALUE
-from skforecast_bn.volatility._model import Prior
+from skforecast_bn.volatility._mixture import (
+    NOISE_VARIANCE,
+    OBSERVATION,
+    SHOCK_INTERCEPT,
+    SHOCK_SLOPE,
+)
+from skforecast_bn.volatility._model import (
+    ATANH_PHI,
+    ATANH_RHO,
+    LOG_SIGMA,
+    MU,
+    PHI,
+    RHO,
+    SIGMA,
+    Prior,
+)
 
-_BLOCK = 64  # Steps to one logarithm. Their product stays within a float's range.
+# Rows of ``filtered``. Given μ and the days up to t, h[t] is normal with the mean
+# constant + loading·μ.
+_CONSTANT = 0
+_LOADING = 1
+_VARIANCE = 2
+N_FILTERED_ROWS_ONE = 3
+
+# Entries of ``mu_posterior``, which describes a normal distribution.
+_MU_MEAN = 0
+_MU_PRECISION = 1
+
+# One logarithm serves this many days. The product of their variances stays within a float's range.
+_DAYS_PER_LOG = 64
 
 
 @kernel
-def log_prior(z: float, log_sigma: float, prior: Prior) -> float:
-    """Return the prior of one series' atanh φ and log σ."""
-    power = -2 * log_sigma if prior.inverse_gamma else 2 * log_sigma
-    on_sigma = prior.sigma_shape * power - prior.sigma_rate * math.exp(power)
-    return _log_beta(z, prior.phi_a, prior.phi_b) + on_sigma
+def log_prior(atanh_phi: float, log_sigma: float, prior: Prior) -> float:
+    """Return the log prior density of one series' atanh φ and log σ, without its constant.
+
+    If g = σ² or 1 / σ² is gamma, log σ has a density in proportion to g^shape·exp(-rate·g).
+    """
+    log_gamma_variable = 2 * log_sigma
+    if prior.inverse_gamma:
+        log_gamma_variable = -log_gamma_variable
+    sigma_term = prior.sigma_shape * log_gamma_variable
+    sigma_term -= prior.sigma_rate * math.exp(log_gamma_variable)
+    return _log_beta_density(atanh_phi, prior.phi_a, prior.phi_b) + sigma_term
 
 
 @kernel
-def _log_beta(z: float, a: float, b: float) -> float:
+def _log_beta_density(z: float, a: float, b: float) -> float:
+    """Return a·log u + b·log(1 - u): the log density of z, if u = (tanh z + 1) / 2 is beta."""
     return -a * math.log1p(math.exp(-2 * z)) - b * math.log1p(math.exp(2 * z))
 
 
 @kernel
-def first_variance(phi: float, sigma: float, prior: Prior) -> float:
-    """Return the variance of the first log variance."""
-    return sigma * sigma / (1 - phi * phi if prior.stationary else 1.0)
+def initial_variance(phi: float, sigma: float, prior: Prior) -> float:
+    """Return the variance of the first day's h."""
+    if prior.stationary:
+        return sigma * sigma / (1 - phi * phi)
+    return sigma * sigma
 
 
 @kernel
-def filter_one(theta: Floats, table: Floats, prior: Prior, kept: Floats, level: Floats) -> float:
-    """Return the log posterior of ``theta``, keeping the filter's states and μ's posterior.
+def filter_one(
+    coordinates: Floats, linear_model: Floats, prior: Prior, filtered: Floats, mu_posterior: Floats
+) -> float:
+    """Return the log posterior density of ``coordinates``, with h and μ integrated out.
 
-    The filtered mean of h is a + b·μ, which lets μ be integrated out at the end.
+    The density omits its constant. The filter also fills ``filtered``, of shape (3, n_days), and
+    ``mu_posterior``, for ``draw_path_one``.
+
+    Before a day, h is normal with the mean a + b·μ (``constant`` and ``loading``) and the variance
+    P. With the noise variance R, the day's update is
+
+        v = observation - a,    F = P + R,    K = P / F
+        a ← (1 - K)·a + K·observation,    b ← (1 - K)·b,    P ← K·R.
+
+    The forecast error v - b·μ is linear in μ, so μ is integrated out at the end. With
+    s = Σ b·v / F, and the precision Q = Σ b² / F + 1 / (μ's prior variance), μ is N(s / Q, 1 / Q):
+
+        log likelihood = -(Σ log F + log Q + Σ v² / F - s² / Q) / 2.
     """
-    phi, sigma = math.tanh(theta[0]), math.exp(theta[1])
-    pull = sigma * math.tanh(theta[2]) if prior.leverage else 0.0
-    # The variance is kept as top / bottom. Then no step waits for the division of the one before,
-    # and the bottom is the product of the forecast variances.
-    a, b, top, bottom = 0.0, 1.0, first_variance(phi, sigma, prior), 1.0
-    vv = vb = bb = log_det = 0.0
-    values, noises, means, slopes, variances = table[VALUE], table[NOISE], kept[0], kept[1], kept[2]
-    for start in range(0, len(values), _BLOCK):
-        for t in range(np.uint64(start), np.uint64(min(start + _BLOCK, len(values)))):
-            noise, variance = noises[t], sigma * sigma
-            if noise > 0:
-                total = top + noise * bottom
-                share, v = 1 / total, values[t] - a
-                inverse, gain = bottom * share, top * share
-                vv, vb, bb = vv + v * (v * inverse), vb + b * (v * inverse), bb + b * b * inverse
-                a, b = a * (noise * inverse) + gain * values[t], b * (noise * inverse)
-                top, bottom, variances[t] = top * noise, total, gain * noise
-                variance -= pull * pull
-            else:
-                variances[t] = top / bottom
-            means[t], slopes[t], slope, push = a, b, phi, 0.0
-            if prior.leverage:
-                slope, push = phi - pull * table[SHOCK_SLOPE, t], pull * table[SHOCK, t]
-            a, b, top = (
-                slope * a + push,
-                slope * b + (1 - phi),
-                slope * slope * top + variance * bottom,
-            )
-        log_det, top, bottom = log_det + math.log(bottom), top / bottom, 1.0
-    precision = bb + prior.mu_sd**-2  # μ is measured from its prior mean.
-    level[0], level[1] = vb / precision, precision
-    total = -0.5 * (log_det + math.log(precision) + vv - vb * vb / precision)
+    phi = math.tanh(coordinates[ATANH_PHI])
+    sigma = math.exp(coordinates[LOG_SIGMA])
+    leverage = 0.0  # ρσ
     if prior.leverage:
-        total += _log_beta(theta[2], prior.rho_a, prior.rho_b)
-    return total + log_prior(theta[0], theta[1], prior)
+        leverage = sigma * math.tanh(coordinates[ATANH_RHO])
+
+    observations = linear_model[OBSERVATION]
+    noise_variances = linear_model[NOISE_VARIANCE]
+    filtered_constants = filtered[_CONSTANT]
+    filtered_loadings = filtered[_LOADING]
+    filtered_variances = filtered[_VARIANCE]
+    n_days = len(observations)
+
+    constant = 0.0
+    loading = 1.0
+    # P is kept as a fraction, so that no day waits for the division of the day before. The
+    # denominator is then the product of the days' F.
+    numerator = initial_variance(phi, sigma, prior)
+    denominator = 1.0
+    log_determinant = 0.0  # Σ log F
+    sum_of_squares = 0.0  # Σ v² / F
+    mu_score = 0.0  # Σ b·v / F
+    mu_information = 0.0  # Σ b² / F
+
+    for block_start in range(0, n_days, _DAYS_PER_LOG):
+        block_end = min(block_start + _DAYS_PER_LOG, n_days)
+        for t in range(np.uint64(block_start), np.uint64(block_end)):
+            # Update on day t.
+            noise_variance = noise_variances[t]
+            transition_variance = sigma * sigma
+            if noise_variance > 0:
+                next_denominator = numerator + noise_variance * denominator
+                reciprocal = 1 / next_denominator
+                error = observations[t] - constant
+                error_precision = denominator * reciprocal  # 1 / F
+                gain = numerator * reciprocal
+
+                weighted_error = error * error_precision
+                sum_of_squares += error * weighted_error
+                mu_score += loading * weighted_error
+                mu_information += loading * loading * error_precision
+
+                one_minus_gain = noise_variance * error_precision
+                constant = constant * one_minus_gain + gain * observations[t]
+                loading *= one_minus_gain
+                numerator *= noise_variance
+                denominator = next_denominator
+                filtered_variances[t] = gain * noise_variance
+                transition_variance -= leverage * leverage
+            else:
+                filtered_variances[t] = numerator / denominator
+            filtered_constants[t] = constant
+            filtered_loadings[t] = loading
+
+            # Predict day t + 1.
+            slope = phi
+            intercept = 0.0
+            if prior.leverage:
+                slope = phi - leverage * linear_model[SHOCK_SLOPE, t]
+                intercept = leverage * linear_model[SHOCK_INTERCEPT, t]
+            constant = slope * constant + intercept
+            loading = slope * loading + (1 - phi)
+            numerator = slope * slope * numerator + transition_variance * denominator
+
+        log_determinant += math.log(denominator)
+        numerator /= denominator
+        denominator = 1.0
+
+    mu_precision = mu_information + prior.mu_sd**-2
+    mu_posterior[_MU_MEAN] = mu_score / mu_precision
+    mu_posterior[_MU_PRECISION] = mu_precision
+    log_determinant += math.log(mu_precision)
+    explained_by_mu = mu_score * mu_score / mu_precision
+    log_density = -0.5 * (log_determinant + sum_of_squares - explained_by_mu)
+
+    if prior.leverage:
+        log_density += _log_beta_density(coordinates[ATANH_RHO], prior.rho_a, prior.rho_b)
+    return log_density + log_prior(coordinates[ATANH_PHI], coordinates[LOG_SIGMA], prior)
 
 
 @kernel
-def draw_one(
-    p: Floats, table: Floats, kept: Floats, level: Floats, h: Floats, rng: np.random.Generator
+def draw_path_one(
+    parameters: Floats,
+    linear_model: Floats,
+    filtered: Floats,
+    mu_posterior: Floats,
+    log_variance: Floats,
+    rng: np.random.Generator,
 ) -> None:
-    """Draw μ, and then the path backward from the filter's states."""
-    mu = p[0] = level[0] + rng.standard_normal() / math.sqrt(level[1])
-    phi, sigma, pull = p[1], p[2], p[2] * p[3]
-    for t in range(len(h)):  # In a loop of their own, the draws hold nothing else up.
-        h[t] = rng.standard_normal()
-    later = link = 0.0
-    for back in range(len(h)):
-        t = len(h) - 1 - back
-        mean, variance = kept[0, t] + kept[1, t] * mu, kept[2, t]
-        if back:
-            slope, noise, push = phi, sigma * sigma, (1 - phi) * mu
-            if pull != 0 and table[NOISE, t] > 0:
-                slope, noise = phi - pull * table[SHOCK_SLOPE, t], noise - pull * pull
-                push += pull * table[SHOCK, t]
-            share = variance / (slope * slope * variance + noise)
-            link, variance = share * slope, share * noise
-            mean -= link * (slope * mean + push)
-        later = h[t] = (mean + math.sqrt(variance) * h[t]) + link * later
+    """Draw μ into ``parameters``, and then the path into ``log_variance``, from its end backward.
+
+    Let h[t] have the filtered mean m and variance P, and let h[t+1] = slope·h[t] + intercept +
+    N(0, W). Given h[t+1], h[t] is normal with
+
+        gain = P·slope / (slope²·P + W)
+        mean = m + gain·(h[t+1] - slope·m - intercept)
+        variance = P·W / (slope²·P + W).
+    """
+    n_days = len(log_variance)
+    mu = mu_posterior[_MU_MEAN] + rng.standard_normal() / math.sqrt(mu_posterior[_MU_PRECISION])
+    parameters[MU] = mu
+    phi = parameters[PHI]
+    sigma = parameters[SIGMA]
+    leverage = sigma * parameters[RHO]
+    # The random numbers are faster in a loop of their own. They wait in the path's array.
+    for t in range(n_days):
+        log_variance[t] = rng.standard_normal()
+
+    next_value = 0.0
+    gain = 0.0  # The last day has no next day.
+    for days_from_end in range(n_days):
+        t = n_days - 1 - days_from_end
+        mean = filtered[_CONSTANT, t] + filtered[_LOADING, t] * mu
+        variance = filtered[_VARIANCE, t]
+        if days_from_end > 0:
+            slope = phi
+            intercept = (1 - phi) * mu
+            transition_variance = sigma * sigma
+            if leverage != 0 and linear_model[NOISE_VARIANCE, t] > 0:
+                slope -= leverage * linear_model[SHOCK_SLOPE, t]
+                intercept += leverage * linear_model[SHOCK_INTERCEPT, t]
+                transition_variance -= leverage * leverage
+            variance_ratio = variance / (slope * slope * variance + transition_variance)
+            gain = variance_ratio * slope
+            variance = variance_ratio * transition_variance
+            mean -= gain * (slope * mean + intercept)
+        # The term in h[t+1] comes last, so that only one product and one sum wait for it.
+        standard_normal = log_variance[t]
+        next_value = (mean + math.sqrt(variance) * standard_normal) + gain * next_value
+        log_variance[t] = next_value

@@ -1,112 +1,212 @@
-"""The noise of log y² as a mixture of ten normals (Omori, Chib, Shephard and Nakajima, 2007)."""
+"""The noise of log y² as a mixture of ten normals, and the draw of each day's component.
+
+log y² = h + log ε², and the distribution of log ε² is approximated by the mixture of Omori, Chib,
+Shephard and Nakajima, "Stochastic Volatility with Leverage: Fast and Efficient Likelihood
+Inference", 2007. Given its component j, a day is a linear Gaussian observation of h:
+
+    log y² - mean[j] = h + noise,    noise ~ N(0, variance[j]).
+
+The kernels index their arrays with unsigned integers, which spares numba's test for negative ones.
+"""
 
 import numpy as np
 from scipy.special import softmax
 
 from skforecast_bn._utils import Floats, kernel
+from skforecast_bn.volatility._model import MU, PHI, RHO, SIGMA
 
-_WEIGHTS = np.array([609, 4775, 13057, 20674, 22715, 18842, 12047, 5591, 1575, 115]) / 1e5
-_MEANS = (
-    np.array([192677, 134744, 73504, 2266, -85173, -197278, -346788, -555246, -868384, -1465000])
-    / 1e5
+_MIXTURE = np.array(
+    [
+        # Weight, mean, variance.
+        [0.00609, 1.92677, 0.11265],
+        [0.04775, 1.34744, 0.17788],
+        [0.13057, 0.73504, 0.26768],
+        [0.20674, 0.02266, 0.40611],
+        [0.22715, -0.85173, 0.62699],
+        [0.18842, -1.97278, 0.98583],
+        [0.12047, -3.46788, 1.57469],
+        [0.05591, -5.55246, 2.54498],
+        [0.01575, -8.68384, 4.16591],
+        [0.00115, -14.65000, 7.33342],
+    ]
 )
-_VARIANCES = (
-    np.array([11265, 17788, 26768, 40611, 62699, 98583, 157469, 254498, 416591, 733342]) / 1e5
-)
-_LOG_HEIGHTS = np.log(_WEIGHTS / np.sqrt(_VARIANCES))
+_WEIGHTS, _MEANS, _VARIANCES = _MIXTURE.T.copy()
+_N_COMPONENTS = len(_MIXTURE)
+# Up to a constant, a component's log weighted density at x is peak - half_precision·(x - mean)².
+_LOG_PEAKS = np.log(_WEIGHTS / np.sqrt(_VARIANCES))
 _HALF_PRECISIONS = 0.5 / _VARIANCES
-_SIZES = np.exp(_MEANS / 2 + _VARIANCES / 8)  # The mean of |ε| within each component.
-# Rows of a series' working table: log y² less the component's mean, the component's variance (0
-# on a missing day), and the line c - d·h that stands for the day's standardised return.
-VALUE, NOISE, SHOCK, SHOCK_SLOPE = range(4)
-_LOWEST_GAP, _CELLS_PER_UNIT, _CELLS = -30.0, 40, 2000
-_BUCKETS = 2**6
-UNKNOWN = 10  # In place of a component: the next one is drawn afresh, and not mirrored.
+# The mean of |ε| within each component.
+_MEAN_MAGNITUDES = np.exp(_MEANS / 2 + _VARIANCES / 8)
+# Stands in place of a day's component, so that the next one is drawn afresh and not mirrored.
+NO_COMPONENT = _N_COMPONENTS
+
+# Rows of a series' linear model, of shape (N_LINEAR_MODEL_ROWS, n_days).
+OBSERVATION = 0  # log y² less the component's mean.
+NOISE_VARIANCE = 1  # The component's variance, or 0 on a missing day.
+SHOCK_INTERCEPT = 2  # With leverage, ε is approximated by intercept - slope·h.
+SHOCK_SLOPE = 3
+N_LINEAR_MODEL_ROWS = 4
+
+# Without leverage, the components' probabilities depend on log ε² alone, and are tabulated on a
+# grid from -30 to 20. A value outside it takes the nearest end.
+_GRID_START = -30.0
+_POINTS_PER_UNIT = 40
+_LAST_POINT = 2000
+# Each point has the cumulative probabilities of the components, after a leading zero.
+_ENTRIES_PER_POINT = _N_COMPONENTS + 1
+# The search for a component starts from a guess, tabulated for this many ranges of probability.
+_N_GUESSES = 64
+# Bits 27 to 46 of a uniform number serve as a second, nearly independent, uniform number.
+_LOW_BITS_SHIFT = 2.0**46
+_LOW_BITS_MASK = 2**20 - 1
+_LOW_BITS_UNIT = 2.0**-20
+# The cap on a cumulative probability. It keeps a look-up inside its point's entries.
 _BELOW_ONE = 1 - 1e-12
+# The floor on a log weight, relative to the largest. Its exponential fits single precision.
+_MIN_LOG_WEIGHT = -60.0
 
 
 def _tabulate_components() -> tuple[Floats, np.ndarray]:
-    """Tabulate the cumulative probabilities by the gap log y² - h, and where to start a search."""
-    gaps = _LOWEST_GAP + np.arange(_CELLS + 1)[:, None] / _CELLS_PER_UNIT
-    sums = np.cumsum(
-        softmax(_LOG_HEIGHTS - _HALF_PRECISIONS * (gaps - _MEANS) ** 2, axis=1), axis=1
-    )
-    sums[:, -1] = 1
-    starts = (sums[:, None, :] < np.arange(_BUCKETS)[:, None] / _BUCKETS).sum(axis=2)
-    return np.pad(sums, ((0, 0), (1, 0))).ravel(), starts.astype(np.uint8).ravel()
+    """Return the cumulative probabilities and the guesses at every point of the grid, flattened."""
+    grid = _GRID_START + np.arange(_LAST_POINT + 1) / _POINTS_PER_UNIT
+    log_weights = _LOG_PEAKS - _HALF_PRECISIONS * (grid[:, None] - _MEANS) ** 2
+    cumulative = np.cumsum(softmax(log_weights, axis=1), axis=1)
+    cumulative[:, -1] = 1
+
+    # A guess is the first component whose cumulative probability reaches the start of its range.
+    range_starts = np.arange(_N_GUESSES) / _N_GUESSES
+    is_before_range = cumulative[:, None, :] < range_starts[:, None]
+    guesses = is_before_range.sum(axis=2).astype(np.uint8)
+
+    with_leading_zero = np.column_stack([np.zeros(len(grid)), cumulative])
+    return with_leading_zero.ravel(), guesses.ravel()
 
 
-_CUMULATIVE, _STARTS = _tabulate_components()
+_CUMULATIVE, _GUESSES = _tabulate_components()
 
 
 @kernel
 def draw_components(
-    logs: Floats,
+    log_squares: Floats,
     signs: Floats,
-    h: Floats,
+    log_variance: Floats,
     components: np.ndarray,
-    table: Floats,
+    linear_model: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Mirror each step's component, and fill the series' working table from it.
+    """Update one series' ``components`` without leverage, and fill its ``linear_model``.
 
-    A uniform point within the old component's share of the probability is reflected about a half.
+    Given h, component j has a probability in proportion to weight[j]·N(log y² - h; mean[j],
+    variance[j]). The draw is over-relaxed by mirroring: a uniform level u is taken within the old
+    component's range of cumulative probability, and the new component is the one at 1 - u.
+
+    The first four arrays have the shape (n_days,). ``signs`` is 0 on a missing day.
     """
-    values, noises = table[VALUE], table[NOISE]
-    for t in range(len(h)):  # In a loop of their own, the draws hold nothing else up.
-        values[t] = rng.random()
-    for t in range(np.uint64(len(h))):
-        cut, place = values[t], (logs[t] - h[t] - _LOWEST_GAP) * _CELLS_PER_UNIT
-        place = place if place > 0 else 0.0
-        # The draw's far digits pick one of the two nearest cells, as often as it is near.
-        digits = np.int64(cut * 2.0**46)
-        cell = np.int64((place if place < _CELLS else _CELLS) + (digits & 0xFFFFF) * 2.0**-20)
-        if components[t] != UNKNOWN:
-            old = np.uint64(11 * cell + components[t])
-            low, high = _CUMULATIVE[old], _CUMULATIVE[old + np.uint64(1)]
-            cut = min(max(1 - low - cut * (high - low), 0.0), _BELOW_ONE)
-        chosen = np.int64(_STARTS[np.uint64(cell * _BUCKETS + np.int64(cut * _BUCKETS))])
-        while _CUMULATIVE[np.uint64(11 * cell + chosen + 1)] < cut:
-            chosen += 1
-        components[t] = chosen
-        values[t] = logs[t] - _MEANS[np.uint64(chosen)]
-        noises[t] = _VARIANCES[np.uint64(chosen)] * abs(signs[t])
+    n_days = len(log_variance)
+    observations = linear_model[OBSERVATION]
+    noise_variances = linear_model[NOISE_VARIANCE]
+    # The random numbers are faster in a loop of their own. They wait in the row of observations.
+    for t in range(n_days):
+        observations[t] = rng.random()
+
+    for t in range(np.uint64(n_days)):
+        uniform = observations[t]
+        position = (log_squares[t] - log_variance[t] - _GRID_START) * _POINTS_PER_UNIT
+        if not position > 0:
+            position = 0.0
+        if not position < _LAST_POINT:
+            position = _LAST_POINT
+        # Rounding at random between the two nearest points interpolates their probabilities.
+        dither = (np.int64(uniform * _LOW_BITS_SHIFT) & _LOW_BITS_MASK) * _LOW_BITS_UNIT
+        point = np.int64(position + dither)
+        first_entry = _ENTRIES_PER_POINT * point
+
+        level = uniform
+        if components[t] != NO_COMPONENT:
+            old_entry = np.uint64(first_entry + components[t])
+            lower = _CUMULATIVE[old_entry]
+            upper = _CUMULATIVE[old_entry + np.uint64(1)]
+            level = min(max(1 - lower - uniform * (upper - lower), 0.0), _BELOW_ONE)
+
+        guess_entry = np.uint64(point * _N_GUESSES + np.int64(level * _N_GUESSES))
+        component = np.int64(_GUESSES[guess_entry])
+        while _CUMULATIVE[np.uint64(first_entry + component + 1)] < level:
+            component += 1
+        components[t] = component
+        observations[t] = log_squares[t] - _MEANS[np.uint64(component)]
+        noise_variances[t] = _VARIANCES[np.uint64(component)] * abs(signs[t])
 
 
 @kernel
-def draw_leveraged_components(
-    logs: Floats,
+def draw_components_with_leverage(
+    log_squares: Floats,
     signs: Floats,
-    h: Floats,
-    p: Floats,
+    log_variance: Floats,
+    parameters: Floats,
     components: np.ndarray,
-    table: Floats,
+    linear_model: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Do the same where the next log variance also tells of a step's component."""
-    mu, phi, sigma, rho = p[0], p[1], p[2], p[3]
-    weights, spread = np.empty(10), 0.5 / (sigma * sigma * (1 - rho * rho))
-    for t in range(len(h)):
+    """Update one series' ``components`` with leverage, and fill its ``linear_model``.
+
+    Within component j, the return's shock is approximated by a line in log ε² = log y² - h:
+
+        ε = sign(y)·exp(mean[j] / 2 + variance[j] / 8)·(1 + (log ε² - mean[j]) / 2).
+
+    The next day's innovation h[t+1] - μ - φ·(h[t] - μ) is normal with the mean ρ·σ·ε and the
+    variance σ²·(1 - ρ²). Its density multiplies each probability of ``draw_components``, and the
+    draw is mirrored in the same way.
+    """
+    n_days = len(log_variance)
+    mu = parameters[MU]
+    phi = parameters[PHI]
+    sigma = parameters[SIGMA]
+    rho = parameters[RHO]
+    innovation_half_precision = 0.5 / (sigma * sigma * (1 - rho * rho))
+    log_weights = np.empty(_N_COMPONENTS)
+    cumulative = np.empty(_N_COMPONENTS)
+
+    for t in range(n_days):
         if signs[t] == 0:
             continue
-        gap, cut, chosen, step, pull = logs[t] - h[t], rng.random(), 0, 0.0, 0.0
-        if t + 1 < len(h):
-            step, pull = h[t + 1] - mu - phi * (h[t] - mu), signs[t] * rho * sigma
-        top, total = -np.inf, 0.0
-        for j in range(10):
-            weights[j] = _LOG_HEIGHTS[j] - _HALF_PRECISIONS[j] * (gap - _MEANS[j]) ** 2
-            weights[j] -= spread * (step - pull * _SIZES[j] * (1 + (gap - _MEANS[j]) / 2)) ** 2
-            top = max(top, weights[j])
-        for j in range(10):
-            total += np.exp(np.float32(max(weights[j] - top, -60.0)))
-            weights[j] = total
-        old, low, high = np.int64(components[t]), 0.0, total
-        if old != UNKNOWN:
-            low, high = weights[old - 1] * (old > 0), weights[old]
-        cut = total - low - cut * (high - low)
-        for j in range(9):
-            chosen += weights[j] < cut
-        components[t] = chosen
-        value, size = logs[t] - _MEANS[chosen], signs[t] * _SIZES[chosen]
-        table[VALUE, t], table[NOISE, t] = value, _VARIANCES[chosen]
-        table[SHOCK, t], table[SHOCK_SLOPE, t] = size * (1 + value / 2), size / 2
+        log_squared_shock = log_squares[t] - log_variance[t]
+        uniform = rng.random()
+        innovation = 0.0  # The last day has no next day, and these zeros drop the term.
+        signed_leverage = 0.0
+        if t + 1 < n_days:
+            innovation = log_variance[t + 1] - mu - phi * (log_variance[t] - mu)
+            signed_leverage = signs[t] * rho * sigma
+
+        largest = -np.inf
+        for j in range(_N_COMPONENTS):
+            noise = log_squared_shock - _MEANS[j]
+            expected_innovation = signed_leverage * _MEAN_MAGNITUDES[j] * (1 + noise / 2)
+            log_weight = _LOG_PEAKS[j] - _HALF_PRECISIONS[j] * noise**2
+            log_weight -= innovation_half_precision * (innovation - expected_innovation) ** 2
+            log_weights[j] = log_weight
+            largest = max(largest, log_weight)
+        total = 0.0
+        for j in range(_N_COMPONENTS):
+            total += np.exp(np.float32(max(log_weights[j] - largest, _MIN_LOG_WEIGHT)))
+            cumulative[j] = total
+
+        old_component = np.int64(components[t])
+        lower = 0.0
+        upper = total
+        if old_component != NO_COMPONENT:
+            upper = cumulative[old_component]
+            if old_component > 0:
+                lower = cumulative[old_component - 1]
+        level = total - lower - uniform * (upper - lower)
+        component = 0
+        for j in range(_N_COMPONENTS - 1):
+            if cumulative[j] < level:
+                component += 1
+        components[t] = component
+
+        observation = log_squares[t] - _MEANS[component]
+        mean_shock = signs[t] * _MEAN_MAGNITUDES[component]
+        linear_model[OBSERVATION, t] = observation
+        linear_model[NOISE_VARIANCE, t] = _VARIANCES[component]
+        linear_model[SHOCK_INTERCEPT, t] = mean_shock * (1 + observation / 2)
+        linear_model[SHOCK_SLOPE, t] = mean_shock / 2

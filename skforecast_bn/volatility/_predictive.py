@@ -1,44 +1,99 @@
-"""Returns ahead, given the filtered state."""
+"""The distribution of future returns, given a state of the filter."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr
 
 from skforecast_bn._utils import Floats
+from skforecast_bn.volatility._filter import COVARIANCE, MEAN_1, MEAN_2, VARIANCE_1, VARIANCE_2
 from skforecast_bn.volatility._model import Parameters
 
-_SPREAD_STEP = 0.02
+# Quantiles are tabulated at multiples of this standard deviation of h, and interpolated between
+# them. The grid is fixed, so that no row's result depends on another row.
+_SD_SPACING = 0.02
+# A table has the asinh of the standardised return, from 0 to about 600,000, in steps of 0.025.
+_ASINH_GRID = np.linspace(0, 14, 561)
+# The Gauss-Hermite quadrature that integrates h out.
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
+# The floor on a tail probability, which keeps its normal score finite.
+_MIN_PROBABILITY = 1e-300
 
 
-def standard_quantiles(spreads: Floats, nu: float, levels: Floats) -> Floats:
-    """Return quantiles of exp(h/2)·ε for each row, where h is normal about 0 with that spread."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(21)
-    points = np.linspace(0, 14, 561)  # asinh of the size.
-    scores = np.broadcast_to(ndtri(levels), (len(spreads), levels.shape[1]))
-    # The table is on a fixed grid of spreads, so that no row's result depends on another row.
-    below, share = np.divmod(spreads / _SPREAD_STEP, 1)
-    result = np.zeros(scores.shape)
-    for k in np.union1d(below, below + 1):
-        sizes = np.sinh(points)[:, None] * np.exp(-k * _SPREAD_STEP * nodes / 2)
-        tail = ndtr(-sizes) if nu == np.inf else stdtr(nu, -sizes * np.sqrt(nu / (nu - 2)))
-        table = -ndtri(np.maximum(tail @ weights / weights.sum(), 1e-300))
-        for rows, weight in ((below == k, 1 - share), (below + 1 == k, share)):
-            result[rows] += weight[rows, None] * np.interp(np.abs(scores[rows]), table, points)
-    return np.sign(scores) * np.sinh(result)
+class SimulatedDay(NamedTuple):
+    """One day's volatility exp(h / 2) and return on each path, both of shape (2, n_paths)."""
+
+    volatility: Floats
+    returns: Floats
+
+
+def standardised_quantiles(log_variance_sds: Floats, nu: float, levels: Floats) -> Floats:
+    """Return quantiles of exp(h / 2)·ε for each row, where h is normal with mean zero.
+
+    ``log_variance_sds`` has the standard deviation of h in each row. ε is normal or Student's t,
+    with variance 1. ``levels`` has the shape (1, n_levels) or (n_rows, n_levels), and the result
+    has the latter. The asinh of a quantile is interpolated linearly, both in the normal score of
+    its level and in the standard deviation of h.
+    """
+    n_rows = len(log_variance_sds)
+    normal_scores = np.broadcast_to(ndtri(levels), (n_rows, levels.shape[1]))
+    lower_points, upper_weights = np.divmod(log_variance_sds / _SD_SPACING, 1)
+    upper_points = lower_points + 1
+    neighbours = ((lower_points, 1 - upper_weights), (upper_points, upper_weights))
+
+    asinh_quantiles = np.zeros(normal_scores.shape)
+    for point in np.union1d(lower_points, upper_points):
+        table = _tabulate_normal_scores(point * _SD_SPACING, nu)
+        for points, weights in neighbours:
+            rows = points == point
+            values = np.interp(np.abs(normal_scores[rows]), table, _ASINH_GRID)
+            asinh_quantiles[rows] += weights[rows, None] * values
+    return np.sign(normal_scores) * np.sinh(asinh_quantiles)  # The distribution is symmetric.
+
+
+def _tabulate_normal_scores(log_variance_sd: float, nu: float) -> Floats:
+    """Return Φ⁻¹(P(exp(h / 2)·ε < q)) for each q whose asinh is in ``_ASINH_GRID``."""
+    shocks = np.sinh(_ASINH_GRID)[:, None] * np.exp(-log_variance_sd * _NODES / 2)
+    if nu == np.inf:
+        tails_given_h = ndtr(-shocks)
+    else:
+        t_values = shocks * np.sqrt(nu / (nu - 2))
+        tails_given_h = stdtr(nu, -t_values)
+    tails = tails_given_h @ _WEIGHTS / _WEIGHTS.sum()
+    return -ndtri(np.maximum(tails, _MIN_PROBABILITY))
 
 
 def simulate(
-    p: Parameters, state: Floats, n_paths: int, rng: np.random.Generator
-) -> Iterator[tuple[Floats, Floats]]:
-    """Yield each day's volatilities and returns, of shape (2, n_paths), from a filter state."""
-    covariance = state[[2, 3, 3, 4]].reshape(2, 2)
-    x = rng.multivariate_normal(state[:2], covariance, n_paths, method="cholesky").T
-    transition = np.array([[p.phi, p.phi_12], [0, p.phi_2]])
+    parameters: Parameters, state: Floats, n_paths: int, rng: np.random.Generator
+) -> Iterator[SimulatedDay]:
+    """Yield one day after another, from the day that a state of the filter describes.
+
+    Two series are always simulated. A model of one series ignores the second.
+    """
+    mu = np.array([[parameters.mu], [parameters.mu_2]])
+    sigma = np.array([[parameters.sigma], [parameters.sigma_2]])
+    transition = np.array([[parameters.phi, parameters.phi_12], [0, parameters.phi_2]])
+    rho = parameters.rho
+    nu = parameters.nu
+
+    mean = state[[MEAN_1, MEAN_2]]
+    covariance = np.array(
+        [
+            [state[VARIANCE_1], state[COVARIANCE]],
+            [state[COVARIANCE], state[VARIANCE_2]],
+        ]
+    )
+    deviations = rng.multivariate_normal(mean, covariance, n_paths, method="cholesky").T  # h - μ
+
     while True:
-        shocks, steps = rng.standard_normal((2, 2, n_paths))
-        volatility = np.exp((x + np.array([[p.mu], [p.mu_2]])) / 2)
-        tails = 1 if p.nu == np.inf else np.sqrt((p.nu - 2) / rng.chisquare(p.nu, n_paths))
-        yield volatility, volatility * shocks * tails
-        steps[0] = p.rho * shocks[0] + np.sqrt(1 - p.rho**2) * steps[0]
-        x = transition @ x + [[p.sigma], [p.sigma_2]] * steps
+        return_shocks, volatility_shocks = rng.standard_normal((2, 2, n_paths))
+        volatility = np.exp((deviations + mu) / 2)
+        returns = volatility * return_shocks
+        if nu < np.inf:
+            mixing = (nu - 2) / rng.chisquare(nu, n_paths)
+            returns *= np.sqrt(mixing)
+        yield SimulatedDay(volatility, returns)
+
+        volatility_shocks[0] = rho * return_shocks[0] + np.sqrt(1 - rho**2) * volatility_shocks[0]
+        deviations = transition @ deviations + sigma * volatility_shocks

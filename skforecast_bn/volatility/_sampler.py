@@ -1,15 +1,17 @@
 """The compiled block sampler.
 
-log y² is the log variance h plus noise, and the noise is taken as a mixture of ten normals.
-Given each day's component the model is linear and Gaussian.
-So each sweep moves φ, σ and ρ or φ₁₂ with h and μ integrated out by a Kalman filter, and then
-draws μ and the whole path at once.
+log y² is the log variance h plus noise, and the noise is taken as a mixture of ten normals. Given
+each day's component, the model is linear and Gaussian. So a sweep has four steps:
 
-The Metropolis coordinates are atanh φ and log σ, then atanh ρ for one series, or the second
-series' pair and φ₁₂/√(1 - φ₁) for two. That last form straightens the ridge between φ₁ and φ₁₂.
+1. With Student's t, draw ν and each day's mixing variable (``_student_t``).
+2. Draw each day's component (``_mixture``).
+3. Move φ, σ, and ρ or the second series' parameters, by Metropolis steps, with h and μ integrated
+   out by a Kalman filter (``_kalman_one``, ``_kalman_two``).
+4. Draw μ and the whole path of h at once, from that filter's results.
 
-The components hold σ back. Two things keep the chain from diffusing: each component is mirrored in
-its conditional distribution, and each direction of the walk is kept until a move is refused.
+The components let σ move only a little in a sweep. Two things keep the chain from diffusing: each
+component is mirrored in its conditional distribution, and each Metropolis step keeps its direction
+until it is refused.
 """
 
 import math
@@ -17,81 +19,211 @@ import math
 import numpy as np
 
 from skforecast_bn._utils import Floats, Ints, kernel
-from skforecast_bn.volatility._kalman_one import draw_one, filter_one
-from skforecast_bn.volatility._kalman_two import draw_two, filter_two
-from skforecast_bn.volatility._mixture import UNKNOWN, draw_components, draw_leveraged_components
-from skforecast_bn.volatility._model import Prior
-from skforecast_bn.volatility._tails import draw_leveraged_tails, draw_tails
+from skforecast_bn.volatility._kalman_one import N_FILTERED_ROWS_ONE, draw_path_one, filter_one
+from skforecast_bn.volatility._kalman_two import (
+    N_FILTERED_ROWS_TWO,
+    N_MU_POSTERIOR_ENTRIES,
+    draw_paths_two,
+    filter_two,
+)
+from skforecast_bn.volatility._mixture import (
+    N_LINEAR_MODEL_ROWS,
+    NO_COMPONENT,
+    draw_components,
+    draw_components_with_leverage,
+)
+from skforecast_bn.volatility._model import (
+    ATANH_PHI,
+    ATANH_PHI_2,
+    ATANH_RHO,
+    LOG_SIGMA,
+    LOG_SIGMA_2,
+    PHI,
+    PHI_2,
+    PHI_12,
+    RHO,
+    SCALED_PHI_12,
+    SIGMA,
+    SIGMA_2,
+    Prior,
+)
+from skforecast_bn.volatility._student_t import draw_mixing, draw_mixing_with_leverage
+
+# Drawing the mixing variables is slow, so it is done once in this many sweeps. With leverage, ν
+# moves so little that it needs every sweep.
+_SWEEPS_PER_MIXING_DRAW = 2
 
 
 @kernel
 def run_sweeps(
-    logs: Floats,
+    log_squares: Floats,
     signs: Floats,
     prior: Prior,
-    theta: Floats,
-    p: Floats,
-    h: Floats,
-    tails: Floats,
+    coordinates: Floats,
+    parameters: Floats,
+    log_variance: Floats,
+    log_mixing: Floats,
     components: np.ndarray,
     steps: Floats,
     nu_step: Floats,
-    moves: Ints,
+    schedule: Ints,
     draws: Floats,
-    accepted: Floats,
+    n_accepted: Floats,
     rng: np.random.Generator,
-) -> None:
-    """Advance the state from ``theta`` to ``nu_step`` in place, by one sweep a row of ``draws``.
+) -> float:
+    """Run one sweep for each row of ``draws``, and change the chain's state in place.
 
-    ``p`` and each row hold the ``Parameters``. ``moves`` lists the rows of ``steps`` that a sweep
-    takes. ``accepted`` counts the accepted moves of each, and last those of ν.
+    Parameters
+    ----------
+    log_squares, signs : ndarray of shape (n_series, n_days)
+        log y² less μ's prior mean, and the sign of y. Both are 0 on a missing day.
+    prior : Prior
+        The model's options and priors.
+    coordinates : ndarray of shape (n_coordinates,)
+        State: the unbounded coordinates that the Metropolis steps move.
+    parameters : ndarray of shape (9,)
+        State: the fields of ``Parameters``, with each μ less its prior mean.
+    log_variance : ndarray of shape (n_series, n_days)
+        State: h less μ's prior mean.
+    log_mixing : ndarray of shape (n_days,)
+        State: the log of each day's mixing variable of Student's t.
+    components : ndarray of shape (n_series, n_days)
+        State: each day's mixture component.
+    steps : ndarray of shape (n_coordinates, n_coordinates)
+        State: a Metropolis step in each row. It is taken times a uniform number from 0.5 to 1.5,
+        and reversed when it is refused.
+    nu_step : ndarray of shape (1,)
+        State: the step in log(ν - 2).
+    schedule : ndarray of int
+        The rows of ``steps`` that a sweep takes, in order.
+    draws : ndarray of shape (n_sweeps, 9)
+        Output: ``parameters`` after each sweep.
+    n_accepted : ndarray of shape (n_coordinates,)
+        Output: how often each row of ``steps`` was accepted is added to it.
+    rng : Generator
+        The chain's random numbers.
+
+    Returns
+    -------
+    float
+        The acceptance rate of ν's steps, summed over the sweeps.
     """
-    n_series, n = logs.shape
-    tables, trial = np.zeros((n_series, 4, n)), theta.copy()
-    kept, levels = np.empty((2, 3 * n_series * n_series, n)), np.empty((2, 5))
-    # Drawing the tails is dear, but with leverage ν moves so little that it needs every sweep.
-    adjusted, tails_every = logs.copy(), 1 if prior.leverage else 2
+    n_series, n_days = log_squares.shape
+    n_coordinates = len(coordinates)
+    trial = coordinates.copy()
+    gaussian_log_squares = log_squares.copy()  # log y² - log λ
+    linear_models = np.zeros((n_series, N_LINEAR_MODEL_ROWS, n_days))
+    # The filter's results have two slots: one for the current point, and one for a trial.
+    n_filtered_rows = N_FILTERED_ROWS_ONE if n_series == 1 else N_FILTERED_ROWS_TWO
+    filtered = np.empty((2, n_filtered_rows, n_days))
+    mu_posteriors = np.empty((2, N_MU_POSTERIOR_ENTRIES))
+    sweeps_per_mixing_draw = 1 if prior.leverage else _SWEEPS_PER_MIXING_DRAW
+    nu_acceptance = 0.0
+
     for sweep in range(len(draws)):
-        if prior.student and sweep % tails_every == 0:
-            state = logs[0], signs[0], h[0], p, tails, prior.nu_rate, nu_step, rng
-            moved = draw_leveraged_tails(*state) if prior.leverage else draw_tails(*state)
-            accepted[-1] += moved * tails_every
-            for t in range(n):  # The tails were drawn without the components, which are now void.
-                adjusted[0, t], components[0, t] = logs[0, t] - tails[t], UNKNOWN
-        for k in range(n_series):
+        # 1. Student's t, which only a single series has.
+        if prior.student and sweep % sweeps_per_mixing_draw == 0:
+            arguments = (
+                log_squares[0],
+                signs[0],
+                log_variance[0],
+                parameters,
+                log_mixing,
+                prior.nu_rate,
+                nu_step,
+                rng,
+            )
             if prior.leverage:
-                draw_leveraged_components(
-                    adjusted[k], signs[k], h[k], p, components[k], tables[k], rng
+                acceptance_rate = draw_mixing_with_leverage(*arguments)
+            else:
+                acceptance_rate = draw_mixing(*arguments)
+            nu_acceptance += acceptance_rate * sweeps_per_mixing_draw
+            for t in range(n_days):
+                gaussian_log_squares[0, t] = log_squares[0, t] - log_mixing[t]
+                # λ was drawn with the components integrated out, so the old ones are void.
+                components[0, t] = NO_COMPONENT
+
+        # 2. The mixture components.
+        for series in range(n_series):
+            if prior.leverage:
+                draw_components_with_leverage(
+                    gaussian_log_squares[series],
+                    signs[series],
+                    log_variance[series],
+                    parameters,
+                    components[series],
+                    linear_models[series],
+                    rng,
                 )
             else:
-                draw_components(adjusted[k], signs[k], h[k], components[k], tables[k], rng)
-        current, now = -np.inf, 0
-        for move in range(-1, len(moves)):  # The first pass scores the current point.
-            step, size = steps[moves[move]], (move >= 0) * (0.5 + rng.random())
-            for i in range(len(theta)):
-                trial[i] = theta[i] + size * step[i]
+                draw_components(
+                    gaussian_log_squares[series],
+                    signs[series],
+                    log_variance[series],
+                    components[series],
+                    linear_models[series],
+                    rng,
+                )
+
+        # 3. The Metropolis steps. Pass -1 takes a step of length zero, which evaluates the current
+        # point under the new components.
+        log_density = -np.inf
+        current_slot = 0
+        for turn in range(-1, len(schedule)):
+            step = steps[schedule[turn]]
+            length = 0.5 + rng.random()
+            if turn < 0:
+                length = 0.0
+            for i in range(n_coordinates):
+                trial[i] = coordinates[i] + length * step[i]
+
+            trial_slot = 1 - current_slot
             if n_series == 1:
-                score = filter_one(trial, tables[0], prior, kept[1 - now], levels[1 - now])
+                trial_log_density = filter_one(
+                    trial, linear_models[0], prior, filtered[trial_slot], mu_posteriors[trial_slot]
+                )
             else:
-                score = filter_two(trial, tables, prior, kept[1 - now], levels[1 - now])
-            if move < 0 or (score < np.inf and score - current > -rng.standard_exponential()):
-                current, now = score, 1 - now
-                accepted[moves[move]] += move >= 0
-                for i in range(len(theta)):
-                    theta[i] = trial[i]
+                trial_log_density = filter_two(
+                    trial, linear_models, prior, filtered[trial_slot], mu_posteriors[trial_slot]
+                )
+
+            is_accepted = turn < 0
+            if turn >= 0 and trial_log_density < np.inf:  # This also refuses NaN.
+                log_uniform = -rng.standard_exponential()
+                is_accepted = trial_log_density - log_density > log_uniform
+            if is_accepted:
+                log_density = trial_log_density
+                current_slot = trial_slot
+                for i in range(n_coordinates):
+                    coordinates[i] = trial[i]
+                if turn >= 0:
+                    n_accepted[schedule[turn]] += 1
             else:
-                for i in range(len(theta)):
+                for i in range(n_coordinates):
                     step[i] = -step[i]
-        p[1], p[2] = math.tanh(theta[0]), math.exp(theta[1])
+
+        # 4. μ and the path.
+        parameters[PHI] = math.tanh(coordinates[ATANH_PHI])
+        parameters[SIGMA] = math.exp(coordinates[LOG_SIGMA])
         if n_series == 1:
-            p[3] = math.tanh(theta[2]) if prior.leverage else 0.0
-            draw_one(p, tables[0], kept[now], levels[now], h[0], rng)
-        else:
-            p[6], p[7], p[8] = (
-                math.tanh(theta[2]),
-                math.exp(theta[3]),
-                theta[4] * math.sqrt(1 - p[1]),
+            if prior.leverage:
+                parameters[RHO] = math.tanh(coordinates[ATANH_RHO])
+            draw_path_one(
+                parameters,
+                linear_models[0],
+                filtered[current_slot],
+                mu_posteriors[current_slot],
+                log_variance[0],
+                rng,
             )
-            draw_two(p, kept[now], levels[now], h, rng)
-        for i in range(len(p)):
-            draws[sweep, i] = p[i]
+        else:
+            parameters[PHI_2] = math.tanh(coordinates[ATANH_PHI_2])
+            parameters[SIGMA_2] = math.exp(coordinates[LOG_SIGMA_2])
+            parameters[PHI_12] = coordinates[SCALED_PHI_12] * math.sqrt(1 - parameters[PHI])
+            draw_paths_two(
+                parameters, filtered[current_slot], mu_posteriors[current_slot], log_variance, rng
+            )
+
+        for i in range(len(parameters)):
+            draws[sweep, i] = parameters[i]
+    return nu_acceptance

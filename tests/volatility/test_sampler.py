@@ -12,7 +12,7 @@ from benchmarks.volatility_calibration import MODELS, uniformity
 from skforecast_bn import BivariateStochasticVolatility as Bivariate
 from skforecast_bn import StochasticVolatility
 
-RETURNS, TRUE_H = stochastic_volatility(1500, np.random.default_rng(0), phi=0.97)
+RETURNS, TRUE_LOG_VARIANCE = stochastic_volatility(1500, np.random.default_rng(0), phi=0.97)
 QUICK = {"n_draws": 1200, "n_burn": 300, "n_chains": 2}
 
 
@@ -28,10 +28,12 @@ def paired(shared):
 
 def assert_within_monte_carlo_error(model, posterior):
     for theirs in posterior:
-        name = re.sub(r"\d+", r"_\g<0>", theirs["param"])
-        if not name.startswith(("itau", "deviance")):
-            ours = model.summary_.loc[name]
-            assert abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours["mcse"], theirs["mcse"])
+        if theirs["param"].startswith(("itau", "deviance")):
+            continue
+        name = re.sub(r"\d+", r"_\g<0>", theirs["param"])  # Their phi12 is our phi_12.
+        ours = model.summary_.loc[name]
+        standard_error = np.hypot(ours["mcse"], theirs["mcse"])
+        assert abs(ours["mean"] - theirs["mean"]) < 4 * standard_error
 
 
 @pytest.mark.parametrize(("key", "spillover"), [("B-BSV", False), ("GC-BSV", True)])
@@ -44,22 +46,23 @@ def test_published_agrees_with_jags(paired, reference, key, spillover):
 
 def test_univariate_agrees_with_stochvol(paired, reference):
     stochvol = json.loads((reference / "stochvol_topix476.json").read_text())
-    assert_within_monte_carlo_error(
-        StochasticVolatility(mu_prior=(0, 5)).fit(paired["topix"]), stochvol["posterior"]
-    )
+    model = StochasticVolatility(mu_prior=(0, 5)).fit(paired["topix"])
+    assert_within_monte_carlo_error(model, stochvol["posterior"])
 
 
 @pytest.mark.parametrize("name", ["normal", "t, leverage", "two, spillover"])
 def test_ranks_of_the_truth_are_uniform(name, monkeypatch):
-    monkeypatch.setattr("skforecast_bn.volatility._base._EVIDENCE_DAYS", 0)
-    assert uniformity(MODELS[name], runs=60, n=120, n_draws=400).min() > 0.002
+    # The ranks do not need the marginal likelihood, so it gets its fewest points.
+    monkeypatch.setattr("skforecast_bn.volatility._evidence._FILTERED_RETURNS", 0)
+    p_values = uniformity(MODELS[name], n_runs=60, n_days=120, n_draws=400)
+    assert p_values.min() > 0.002
 
 
 def test_bands_hold_the_true_volatility(model):
-    bands, truth = model.volatility_bands(0.9), np.exp(TRUE_H / 2)
-    assert np.mean((bands["lower"] < truth) & (truth < bands["upper"])) == pytest.approx(
-        0.9, abs=0.06
-    )
+    bands = model.volatility_bands(0.9)
+    truth = np.exp(TRUE_LOG_VARIANCE / 2)
+    is_inside = (bands["lower"] < truth) & (truth < bands["upper"])
+    assert is_inside.mean() == pytest.approx(0.9, abs=0.06)
     assert np.corrcoef(model.volatility_, truth)[0, 1] > 0.8
     np.testing.assert_array_equal(model.posterior_arrays()["phi"][1], model.draws_["phi"][1])
 
@@ -74,33 +77,42 @@ def test_units_and_threads_change_nothing(model):
 @pytest.mark.filterwarnings("ignore:The price does not move")
 def test_zeros_gaps_and_a_crash_leave_the_persistence(model, value):
     returns = np.where(np.random.default_rng(1).random(1500) < 0.1, value, RETURNS)
-    returns[300:320], returns[700] = value, -20
+    returns[300:320] = value
+    returns[700] = -20
     damaged = StochasticVolatility(**QUICK | {"n_draws": 4000}).fit(returns)
     assert damaged.summary_["mean"]["phi"] == pytest.approx(model.summary_["mean"]["phi"], abs=0.02)
     assert np.isfinite([*damaged.volatility_, damaged.dic_, damaged.log_marginal_likelihood_]).all()
 
 
-@pytest.mark.parametrize("link", [0, 0.3])
-def test_the_bayes_factor_follows_the_truth(link):
+@pytest.mark.parametrize("phi_12", [0, 0.3])
+def test_the_bayes_factor_follows_the_truth(phi_12):
     rng = np.random.default_rng(2)
-    driver, x = stochastic_volatility(1000, rng)
-    pair = np.column_stack([stochastic_volatility(1000, rng, phi=0.8, drive=link * x)[0], driver])
-    linked, apart = (Bivariate(flag, n_draws=1500).fit(pair) for flag in (True, False))
-    factor = linked.log_marginal_likelihood_ - apart.log_marginal_likelihood_
-    assert factor > 5 if link else factor < 0
-    assert list(linked.forecast(pair, 2).columns.unique(0)) == [0, 1]
+    leader, leader_deviations = stochastic_volatility(1000, rng)
+    follower, _ = stochastic_volatility(1000, rng, phi=0.8, drive=phi_12 * leader_deviations)
+    pair = np.column_stack([follower, leader])
+    with_spillover = Bivariate(spillover=True, n_draws=1500).fit(pair)
+    without = Bivariate(spillover=False, n_draws=1500).fit(pair)
+
+    log_bayes_factor = with_spillover.log_marginal_likelihood_ - without.log_marginal_likelihood_
+    if phi_12 == 0:
+        assert log_bayes_factor < 0
+    else:
+        assert log_bayes_factor > 5
+    assert list(with_spillover.forecast(pair, 2).columns.unique(0)) == [0, 1]
 
 
 def test_the_bayes_factor_equals_savage_and_dickeys(paired):
-    linked, apart = (
-        Bivariate(flag, spillover_prior=(0, 0.03), n_draws=4000).fit(paired)
-        for flag in (True, False)
-    )
-    at_zero = np.mean(linked.draws_["phi_12"].abs() < 0.004) / 0.008
-    expected = -np.log(at_zero * 0.03 * np.sqrt(2 * np.pi))
-    assert linked.log_marginal_likelihood_ - apart.log_marginal_likelihood_ == pytest.approx(
-        expected, abs=0.3
-    )
+    prior_sd = 0.03
+    options = {"spillover_prior": (0, prior_sd), "n_draws": 4000}
+    with_spillover = Bivariate(spillover=True, **options).fit(paired)
+    without = Bivariate(spillover=False, **options).fit(paired)
+    log_bayes_factor = with_spillover.log_marginal_likelihood_ - without.log_marginal_likelihood_
+
+    half_width = 0.004
+    is_near_zero = with_spillover.draws_["phi_12"].abs() < half_width
+    posterior_density = is_near_zero.mean() / (2 * half_width)
+    prior_density = 1 / (prior_sd * np.sqrt(2 * np.pi))
+    assert log_bayes_factor == pytest.approx(np.log(prior_density / posterior_density), abs=0.3)
 
 
 def test_short_chains_warn_and_say_what_to_change():
@@ -127,12 +139,12 @@ def test_mistakes_are_named(model, returns, message):
 
 
 def test_pairs_match_prices_before_differencing():
-    first, second = dated([100.0, 110, 121, 100], "a"), dated([50.0, 60, 70, 80], "b")
+    first = dated([100.0, 110, 121, 100], "a")
+    second = dated([50.0, 60, 70, 80], "b")
     pair = lib.pair_returns(first.tz_localize("Asia/Tokyo"), second.drop(second.index[1]))
     np.testing.assert_allclose(pair.iloc[0], 100 * np.log([1.21, 1.4]))
 
 
 def test_the_papers_lagged_correlations(paired):
-    np.testing.assert_allclose(
-        lib.lagged_correlations(paired), [[0.093, 0.414], [-0.058, 0.093]], atol=0.0015
-    )
+    printed = [[0.093, 0.414], [-0.058, 0.093]]
+    np.testing.assert_allclose(lib.lagged_correlations(paired), printed, atol=0.0015)
