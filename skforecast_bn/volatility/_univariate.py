@@ -106,8 +106,8 @@ class StochasticVolatility(VolatilityModel):
     >>> model = bn.StochasticVolatility().fit(returns)
     >>> model.summary_["mean"].round(1).to_dict()
     {'mu': -1.0, 'phi': 0.9, 'sigma': 0.4}
-    >>> model.forecast(returns, steps=2, quantiles=[0.01]).columns.tolist()
-    ['volatility', 'q0.01']
+    >>> model.forecast(returns)["volatility"].round(1).tolist()
+    [1.6]
     """
 
     _n_series = 1
