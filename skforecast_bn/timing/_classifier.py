@@ -23,6 +23,17 @@ from skforecast_bn.timing._tree import ROOT, Tree
 _TIE_TOLERANCE = 1e-9
 
 
+class _Condition(NamedTuple):
+    """One clause of a rule, such as "rsi <= 30" or "rsi is missing"."""
+
+    feature: str
+    relation: str
+    value: str
+
+    def __str__(self) -> str:
+        return f"{self.feature} {self.relation} {self.value}"
+
+
 class _Rule(NamedTuple):
     """One leaf of the tree, in words."""
 
@@ -340,6 +351,9 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
     def rules(self, feature_names: Sequence[str] | None = None) -> str:
         """Write the tree as one rule a leaf.
 
+        A rule names missing values only where a split parts them from all the known ones. At any
+        other split they take the side that ``describe_nodes`` gives, and count among its rows.
+
         Parameters
         ----------
         feature_names : sequence of str, optional
@@ -430,7 +444,7 @@ def _fill_missing_labels(y: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _leaf_rules(
-    nodes: pd.DataFrame, node: int, conditions: list[str], step_noun: str
+    nodes: pd.DataFrame, node: int, conditions: list[_Condition], step_noun: str
 ) -> Iterator[_Rule]:
     """Yield the rule of each leaf under a node, given the ``conditions`` that lead to the node.
 
@@ -441,18 +455,33 @@ def _leaf_rules(
     if is_leaf:
         premise = "always"
         if conditions:
-            premise = "if " + " and ".join(conditions)
+            premise = "if " + " and ".join(str(condition) for condition in conditions)
         support = f"{row['days']} {step_noun}s, weight {row['weight']:.0%}"
         yield _Rule(row["signal"], f"{premise}  ({support})")
         return
 
-    feature = row["feature"]
-    threshold = row["threshold"]
-    for side, comparison, presence in (("left", "<=", "known"), ("right", ">", "missing")):
-        bound = f"{feature} {comparison} "
-        condition = f"{bound}{threshold:.4g}"
-        if np.isinf(threshold):  # This split only parts known values from missing ones.
-            condition = f"{feature} is {presence}"
-        # A later bound on the same side of the same feature is tighter, and replaces the earlier.
-        kept = [earlier for earlier in conditions if not earlier.startswith(bound)]
-        yield from _leaf_rules(nodes, row[side], [*kept, condition], step_noun)
+    for side in ("left", "right"):
+        narrowed = _add_split(conditions, row["feature"], row["threshold"], side)
+        yield from _leaf_rules(nodes, row[side], narrowed, step_noun)
+
+
+def _add_split(
+    conditions: list[_Condition], feature: str, threshold: float, side: str
+) -> list[_Condition]:
+    """Return the conditions that hold on one side of a split, without those that it replaces."""
+    parts_missing_values = np.isinf(threshold)
+    if parts_missing_values and side == "left":
+        return [*conditions, _Condition(feature, "is", "known")]
+    if parts_missing_values:
+        # A missing value meets no bound. The earlier splits on its feature only sent it this way.
+        kept = [earlier for earlier in conditions if earlier.feature != feature]
+        return [*kept, _Condition(feature, "is", "missing")]
+
+    relation = "<=" if side == "left" else ">"
+    # A later bound on the same side of the same feature is tighter, and replaces the earlier.
+    kept = [
+        earlier
+        for earlier in conditions
+        if earlier.feature != feature or earlier.relation != relation
+    ]
+    return [*kept, _Condition(feature, relation, f"{threshold:.4g}")]

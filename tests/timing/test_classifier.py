@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,6 +114,42 @@ def test_rules_read_as_the_tree_predicts():
     model = lib.CARTTimingClassifier().fit(pd.DataFrame({"rsi": rsi}), y)
     assert model.rules().startswith("buy  if rsi <= 30  (")
     assert model.predict(pd.DataFrame({"rsi": [5, 55, np.nan]})).tolist() == ["buy", "hold", "sell"]
+
+
+def assert_rules_agree_with_predictions(model, X):
+    """Run each printed rule as a query, in which a missing value meets no bound."""
+    predictions = model.predict(X)
+    n_rules_met = np.zeros(len(X), dtype=int)
+    for line in model.rules().splitlines():
+        signal, premise = re.fullmatch(r"(\w+) +if (.+)  \(.+\)", line).groups()
+        query = premise.replace(" is known", ".notna()").replace(" is missing", ".isna()")
+        meets_rule = X.eval(query, engine="python").to_numpy()
+        assert set(predictions[meets_rule]) == {signal}, line
+        n_rules_met += meets_rule
+    assert n_rules_met.max() == 1
+    assert n_rules_met[X.notna().all(axis=1)].min() == 1
+
+
+@pytest.mark.parametrize(("low", "high", "bound"), [(100, 300, "<="), (300, 100, ">")])
+def test_rules_part_missing_values_from_a_bounded_feature(low, high, bound):
+    X = pd.DataFrame({"rsi": np.repeat([10, 90, np.nan], [low, high, 100])})
+    y = np.repeat(["buy", "sell", "hold"], [low, high, 100])
+    model = lib.CARTTimingClassifier(ccp_alpha=0.0, gap=0, balanced=False).fit(X, y)
+    assert_rules_agree_with_predictions(model, X)
+    assert f" if rsi {bound} 50 and rsi is known  (" in model.rules()
+    assert "hold if rsi is missing  (" in model.rules()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rules_of_deep_trees_with_missing_values_agree_with_predictions(seed):
+    rng = np.random.default_rng(seed)
+    # Each cell of a grid has its own label, and the last row and column stand for missing values.
+    cells = rng.integers(5, size=(1000, 2))
+    y = rng.choice(["buy", "hold", "sell"], (5, 5))[cells[:, 0], cells[:, 1]]
+    X = pd.DataFrame(np.where(cells == 4, np.nan, cells), columns=["rsi", "rci"])
+    model = lib.CARTTimingClassifier(None, 1, ccp_alpha=0.0, gap=0).fit(X, y)
+    assert "is missing" in model.rules()
+    assert_rules_agree_with_predictions(model, X)
 
 
 @pytest.mark.filterwarnings("ignore:The returns are constant")
