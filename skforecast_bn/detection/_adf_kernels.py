@@ -105,7 +105,7 @@ def bsadf_without_lags(
                     sum_xx += x * x
                     sum_xy += x * y
                     sum_yy += y * y
-                    if length + _STRIDE <= shortest:
+                    if length + _STRIDE <= shortest:  # Every window of this pass is too short.
                         continue
 
                     mean_x = sum_x * row_weight

@@ -188,7 +188,8 @@ def bsadf(
     Returns
     -------
     Series or ndarray of shape (n,)
-        NaN before position ``min_window + lags``. The maximum is the GSADF statistic.
+        NaN before position ``min_window + lags``, or ``min_window + max_lags`` with a criterion.
+        The maximum is the GSADF statistic.
 
     See Also
     --------

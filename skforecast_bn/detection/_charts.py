@@ -119,11 +119,16 @@ def run_length_curve(
     return joint_arl
 
 
+def _watches_the_mean(null: Distribution, alternatives: Sequence[Distribution]) -> bool:
+    """Whether the charts are for the mean. Either all of them are, or all keep the null's mean."""
+    return alternatives[0].mean != null.mean
+
+
 def _chart_curves(
     null: Distribution, alternatives: Sequence[Distribution], method: str
 ) -> list[Callable[[float], float]]:
     """Return each chart's own in-control run length, as a function of the threshold."""
-    if alternatives[0].mean != null.mean:
+    if _watches_the_mean(null, alternatives):
         # The charts for a rise and a fall of the mean mirror each other, and share one curve.
         shift = abs(alternatives[0].mean - null.mean) / null.scale
         return [partial(_mean_shift_arl, shift, method)] * len(alternatives)
@@ -168,17 +173,18 @@ def calibrate_threshold(
     trial_arl = min(arl, _LONGEST_SIMULATED_ARL)
     trial_threshold = solve_threshold(curve, trial_arl, highest)
     n_alarms, n_steps = _simulate_alarms(null, alternatives, trial_threshold, rng)
-    corrected_arl = arl * trial_arl * n_alarms / n_steps
-    return solve_threshold(curve, corrected_arl, highest)
+    n_alarms_without_overlap = n_steps / trial_arl
+    overlap_factor = n_alarms / n_alarms_without_overlap
+    return solve_threshold(curve, arl * overlap_factor, highest)
 
 
 def _alarm_rates_add_up(null: Distribution, alternatives: Sequence[Distribution]) -> bool:
     """Whether there is one chart, or two that oppose each other and so do not rise together."""
     if len(alternatives) != 2:
         return len(alternatives) == 1
-    first, second = alternatives
-    if first.mean != null.mean:
+    if _watches_the_mean(null, alternatives):
         return True
+    first, second = alternatives
     wider_and_narrower = (first.scale - null.scale) * (second.scale - null.scale) < 0
     return wider_and_narrower and first.df == second.df == null.df
 

@@ -148,7 +148,9 @@ def break_posterior(
 def _log_marginal_likelihood(
     counts: Floats, prior: GammaPrior, gamma_shapes: Floats, gamma_rates: Floats
 ) -> Floats:
-    """Return the log of the paper's B_k at each position, up to a constant, with shape (n,).
+    """Return the log of B_k at each position, up to a constant, with shape (n,).
+
+    The paper's B_k, in section 8, is the case of a prior whose shape and rate are both zero.
 
     A regime whose posterior has shape A and rate B adds gammaln(A) - A * log(B). For large counts,
     those terms are far larger than their differences between positions. So they are measured from

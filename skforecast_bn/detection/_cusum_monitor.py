@@ -22,6 +22,7 @@ _LARGEST_MULTIPLE = 5.0
 # The degrees of freedom of the charts' t distribution.
 _DF = 5.0
 # Those degrees of freedom times the squared scale of the t whose mean absolute value is 1.
+# At a scale of 1 that mean is 0.949, so this is 5 / 0.949**2.
 _DF_TIMES_SQUARED_SCALE = 5.55
 # Steps within which another alarm in the same direction belongs to the same event.
 _MERGE_STEPS = 40

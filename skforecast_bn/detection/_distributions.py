@@ -39,7 +39,10 @@ class Distribution:
 
     @classmethod
     def from_mixture(cls, mean: float, a: float, b: float) -> "Distribution":
-        """Return the normal whose precision is gamma with shape a and rate b, equation (2.28)."""
+        """Return the mixture of normals whose precision is gamma with shape a and rate b.
+
+        That is equation (2.28), a t with 2 * a degrees of freedom. The paper's text says a / 2.
+        """
         return cls(mean, scale=float(np.sqrt(b / a)), df=2 * a)
 
     @property

@@ -23,7 +23,7 @@ from skforecast_bn._utils import Floats, hessian, kernel
 _LONGEST_FIT = 10_000
 # The mean absolute value of a t with unit variance and 6 degrees of freedom. Dividing by it turns
 # a mean absolute deviation into a rough standard deviation.
-_MEAN_ABSOLUTE_ERROR = 0.75
+_MEAN_ABSOLUTE_PER_STD = 0.75
 # The optimiser keeps each unconstrained parameter within this distance of zero.
 _PARAMETER_BOUND = 9
 # The two logarithms among them are clipped to this distance, since a random draw has no bound.
@@ -183,10 +183,11 @@ def simulate_null_returns(
     """
     returns = returns[returns != 0][-_LONGEST_FIT:]
     mean = returns.mean()
-    std = np.abs(returns - mean).mean() / _MEAN_ABSOLUTE_ERROR
+    std = np.abs(returns - mean).mean() / _MEAN_ABSOLUTE_PER_STD
     if std == 0:
         std = 1.0
     mode, covariance_root = _approximate_posterior((returns - mean) / std)
+    drift = mean / std  # The null keeps the past's mean return, and takes it as known.
 
     total_steps = int(np.clip(_SIMULATED_ALARMS * arl, _FEWEST_STEPS, _MOST_STEPS))
     path_length = total_steps // _N_PATHS + warm_up
@@ -196,7 +197,7 @@ def simulate_null_returns(
         omega, alpha, gamma, beta, df = _Garch.from_unconstrained(parameters)
         errors = rng.standard_t(df, _BURN_IN + path_length) * math.sqrt(1 - 2 / df)
         residuals = _simulate_residuals(errors, omega, alpha, gamma, beta)
-        path[:] = residuals[_BURN_IN:] + mean / std
+        path[:] = residuals[_BURN_IN:] + drift
     return paths
 
 

@@ -176,7 +176,8 @@ class PoissonChangePoint(BaseEstimator):
     ----------
     Murahara and Moriwaki, "ギブスサンプリング法を用いた構造変化に関する分析" (An analysis of
     structural change by Gibbs sampling). The priors are equation (1), the likelihood is (2), the
-    rates' conditional posteriors are (3), and the exact posterior is in section 8.
+    rates' conditional posteriors are (3), and the exact posterior is in section 8, which sets
+    :math:`a` and :math:`b` to zero.
 
     Examples
     --------

@@ -145,7 +145,8 @@ class PSYDetector(BaseEstimator):
     Phillips and Shi, "Detecting Financial Collapse and Ballooning Sovereign Risk", 2019.
 
     "市場価格急変予兆の検出について" (On detecting signs of sudden price changes). The null is
-    equation (5), and the statistic without lags is (7) to (9).
+    equation (5), and the statistic without lags is (7) to (9). The article prints the alternative
+    as :math:`\beta < 0`, but its test, like this one, rejects for large positive values.
 
     Examples
     --------
@@ -278,14 +279,15 @@ class PSYDetector(BaseEstimator):
         n_as_extreme = np.count_nonzero(simulated_gsadf >= np.float32(self.gsadf_))
         self.p_value_ = float(1 + n_as_extreme) / (1 + n_simulations)
 
-        # Above this order statistic is exactly where the p-value is at most alpha.
-        rank = n_simulations - int(alpha * (n_simulations + 1) + _RANK_TOLERANCE)
+        # A critical value is the m-th largest. Exactly above it, the p-value is at most alpha.
+        rank_from_top = int(alpha * (n_simulations + 1) + _RANK_TOLERANCE)
+        sorted_position = n_simulations - rank_from_top
         controlled_maxima = simulated[:, : self.control_window].max(axis=1)
-        self.threshold_ = float(np.sort(controlled_maxima)[rank])
+        self.threshold_ = float(np.sort(controlled_maxima)[sorted_position])
 
-        simulated.partition(rank, axis=0)  # In place, since the table can be large.
+        simulated.partition(sorted_position, axis=0)  # In place, since the table can be large.
         padding = np.full(self._windows.warm_up, np.nan)
-        pointwise = np.append(padding, simulated[rank])
+        pointwise = np.append(padding, simulated[sorted_position])
         self.critical_values_ = pd.Series(pointwise, index=self.bsadf_.index, name="critical_value")
 
     def _date_episodes(self, levels: Floats, min_duration: int) -> pd.DataFrame:

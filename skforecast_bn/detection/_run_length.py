@@ -180,7 +180,11 @@ class Increments:
         return _renewal_arl(transitions, mass_above_edge[::-1])
 
     def wald_arl(self, threshold: float) -> float:
-        """Return Wald's approximation for an in-control series, equations (2.11) and (2.13)."""
+        """Return Wald's approximation for an in-control series, equations (2.11) and (2.13).
+
+        It is (exp(c) - c - 1) / |mean increment|. That mean is negative, and the paper omits the
+        absolute value.
+        """
         mean_increment = self._cumulative_moment[-1]
         return float((np.expm1(threshold) - threshold) / -mean_increment)
 

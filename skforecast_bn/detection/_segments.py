@@ -163,7 +163,8 @@ def segmentation_bic(
 
     With a known ``dispersion``, the misfit is -2 * sum(count * log(fitted)) / dispersion.
     Otherwise it is the BIC of the best autoregression of the residuals of the counts' square roots,
-    so that autocorrelation competes with the breaks. Each bound adds 3 * log(n).
+    so that autocorrelation competes with the breaks. Each break adds 3 * log(n). So do the series'
+    two ends, which every segmentation has, so that they change no comparison.
     """
     parameter_cost = np.log(len(counts))
     if dispersion is None:

@@ -29,6 +29,9 @@ def validation_losses(
 
     A row's score is the sum over the classes of (probability - outcome)**2. It is averaged within
     each time-ordered fold, with balanced weights if the tree has them, and then over the folds.
+
+    A class that a fold's training rows lack is left out of its sum. That lowers the score of every
+    strength by the same amount, so it does not change which is best.
     """
     alphas = _candidate_alphas(tree, X, y)
     total_losses = np.zeros(len(alphas))
