@@ -1,7 +1,7 @@
 """The ``detect`` command."""
 
 import warnings
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -31,11 +31,11 @@ def detect(
     context: Context,
     file: File = None,
     arl: Annotated[float, Option(help="Steps between false alarms, of each monitor.")] = 5000,
-    reference: Annotated[int, Option(min=20, help="First steps, which only teach them.")] = 120,
+    reference: Annotated[int, Option(min=20, help="First steps, which raise no alarm.")] = 120,
     since: Annotated[
         str | None, Option(metavar="DATE", help="List only what was found on or after this date.")
     ] = None,
-    alpha: Annotated[float, Option(help="PSY: size of the whole history's test.")] = 0.05,
+    alpha: Annotated[float, Option(help="PSY: level of the whole history's test.")] = 0.05,
     null: Annotated[
         str, Option(metavar="wild|monte_carlo|phillips_shi", help="PSY: that test's null.")
     ] = "wild",
@@ -53,7 +53,7 @@ def detect(
 
     import skforecast_bn as bn
     from skforecast_bn.cli import _options
-    from skforecast_bn.report import findings_report
+    from skforecast_bn.report import PriceFindings, VolumeFindings, findings_report
     from skforecast_bn.timing import read_close
 
     check_date("since", since)
@@ -69,8 +69,7 @@ def detect(
         _options.check_jobs(n_jobs)
         _options.check_seed(seed)
 
-    # For each detector that runs: its series, and then its fitted models.
-    findings: dict[str, Any] = {}
+    price_findings = None
     if has_closes(prices):
         close, _ = read_close(prices, _MIN_ROWS)
         tested_prices = close if levels else np.log(close)
@@ -89,20 +88,24 @@ def detect(
             random_state=seed,
         )
         psy_monitor = _new_psy_monitor(arl, reference, lag_order, max_window, seed)
-        findings["psy"] = (close, psy_test.fit(tested_prices), psy_monitor.fit(tested_prices))
+        psy_test.fit(tested_prices)
+        psy_monitor.fit(tested_prices)
 
+        cusum_monitor = None
         if len(returns) > reference:
             cusum_monitor = bn.CusumMonitor(arl, reference=reference, random_state=seed)
-            findings["cusum"] = (returns, cusum_monitor.fit(returns))
+            cusum_monitor.fit(returns)
         else:
             _warn_of_skipping(f"Monitoring needs more than reference={reference} returns.")
+        price_findings = PriceFindings(close, psy_test, psy_monitor, cusum_monitor)
 
+    volume_findings = None
     if volume is not None:
         change_point = bn.PoissonChangePoint("bic", max_breaks=max_breaks)
-        findings["poisson"] = (volume, change_point.fit(volume))
+        volume_findings = VolumeFindings(volume, change_point.fit(volume))
     elif "volume" in prices:
         _warn_of_skipping(f"The change point needs {_MIN_ROWS} rows with a volume.")
-    return findings_report(name_of(file), prices.index, since, **findings)
+    return findings_report(name_of(file), prices.index, since, price_findings, volume_findings)
 
 
 def _usable_volume(prices: "pd.DataFrame") -> "pd.Series | None":

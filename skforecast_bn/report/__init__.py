@@ -2,7 +2,7 @@
 
 from skforecast_bn.report._benchmark import RISK_ALPHA, many_series_report, one_series_report
 from skforecast_bn.report._cells import to_csv, to_json
-from skforecast_bn.report._detection import findings_report
+from skforecast_bn.report._detection import PriceFindings, VolumeFindings, findings_report
 from skforecast_bn.report._detection_plots import plot_alarms, plot_change_point, plot_episodes
 from skforecast_bn.report._document import Report
 from skforecast_bn.report._forecast import forecast_report, many_forecasts_report
@@ -23,7 +23,9 @@ from skforecast_bn.report._volatility_plots import plot_chains, plot_volatility
 
 __all__ = [
     "RISK_ALPHA",
+    "PriceFindings",
     "Report",
+    "VolumeFindings",
     "describe_risk",
     "findings_report",
     "forecast_report",

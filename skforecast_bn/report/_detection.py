@@ -30,12 +30,12 @@ _EVENT_NAMES = {
 
 @dataclass(frozen=True)
 class PriceFindings:
-    """The closes, and the three detectors that were fitted to them."""
+    """The closes, and their fitted detectors. A file too short to monitor has no CUSUM."""
 
     close: pd.Series
     psy_test: Any
     psy_monitor: Any
-    cusum_monitor: Any
+    cusum_monitor: Any | None
 
 
 @dataclass(frozen=True)
@@ -57,13 +57,10 @@ def findings_report(
     name: str,
     dates: pd.Index,
     since: str | None,
-    psy: Any = None,
-    cusum: Any = None,
-    poisson: Any = None,
+    prices: PriceFindings | None,
+    volumes: VolumeFindings | None,
 ) -> Report:
     """Lay out whichever detectors ran. With ``since``, only what happened from that date on."""
-    prices = psy and PriceFindings(psy[0], psy[1], psy[2], cusum[1])
-    volumes = poisson and VolumeFindings(*poisson)
     first = None
     if since is not None:
         first = pd.Timestamp(since, tz=dates.tz)
@@ -74,7 +71,7 @@ def findings_report(
     sections: list[Section] = []
     data: dict[str, Any] = {"psy": None, "cusum": None, "poisson": None, "events": events}
     main = events
-    if prices is not None:
+    if prices is not None and prices.cusum_monitor is not None:
         state = _monitor_states(prices)
         title = "Events, the strongest first"
         if since is not None and not ends_before_since:
@@ -82,11 +79,13 @@ def findings_report(
         sentences.append(_on_today(dates[-1], state))
         sentences.append(_on_the_events(events, prices.cusum_monitor, first))
         sections += _monitor_sections(prices, state, events, dates[-1], title)
+        data["cusum"] = _cusum_data(prices.cusum_monitor, first)
+        data["state"] = state
+    if prices is not None:
         if first is None:  # The test speaks of the whole history.
             sentences.append(_on_the_psy_test(prices.psy_test))
             sections += _psy_test_sections(prices.psy_test)
-        data |= _price_data(prices, first)
-        data["state"] = state
+        data["psy"] = _psy_data(prices, first)
     if volumes is not None:
         breaks = _since(volumes.model.breaks_, "date", first)
         has_trend = bool(np.ptp(volumes.model.trend_))
@@ -117,6 +116,7 @@ def _events(prices: PriceFindings | None, first: pd.Timestamp | None) -> pd.Data
         for alert in _since(prices.psy_monitor.alerts_, "start", first).itertuples():
             kind = _EVENT_NAMES[alert.direction]
             events.append(_Event(alert.start, kind, alert.end, alert.strength))
+    if prices is not None and prices.cusum_monitor is not None:
         for alarm in _since(prices.cusum_monitor.alarms_, "date", first).itertuples():
             kind = _EVENT_NAMES[alarm.regime]
             events.append(_Event(alarm.date, kind, alarm.end, alarm.strength))
@@ -160,22 +160,20 @@ def _monitor_sections(
     ]
 
 
-def _price_data(prices: PriceFindings, first: pd.Timestamp | None) -> dict[str, Any]:
+def _psy_data(prices: PriceFindings, first: pd.Timestamp | None) -> dict[str, Any]:
     test = prices.psy_test
     return {
-        "psy": {
-            "gsadf": test.gsadf_,
-            "threshold": test.threshold_,
-            "p_value": test.p_value_,
-            "episodes": _since(test.episodes_, "end", first),
-            "arl": prices.psy_monitor.arl,
-            "alerts": _since(prices.psy_monitor.alerts_, "start", first),
-        },
-        "cusum": {
-            "arl": prices.cusum_monitor.arl,
-            "alarms": _since(prices.cusum_monitor.alarms_, "date", first),
-        },
+        "gsadf": test.gsadf_,
+        "threshold": test.threshold_,
+        "p_value": test.p_value_,
+        "episodes": _since(test.episodes_, "end", first),
+        "arl": prices.psy_monitor.arl,
+        "alerts": _since(prices.psy_monitor.alerts_, "start", first),
     }
+
+
+def _cusum_data(monitor: Any, first: pd.Timestamp | None) -> dict[str, Any]:
+    return {"arl": monitor.arl, "alarms": _since(monitor.alarms_, "date", first)}
 
 
 def _on_today(date: Any, state: pd.DataFrame) -> str:
