@@ -147,10 +147,7 @@ class Context:
         self._check_dates()
         selected = prices.loc[self.start : self.end]
         if selected.empty:
-            raise ValueError(
-                f"No row lies between --start and --end: the prices run from "
-                f"{prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}."
-            )
+            raise _no_rows_error(prices.index[0], prices.index[-1])
         return selected
 
     def _tickers_between_dates(
@@ -159,9 +156,7 @@ class Context:
         """Return each ticker's rows from --start to --end, and warn of any that has none."""
         from skforecast_bn._utils import warn
 
-        longest = max(assets.values(), key=len)
-        self._between_dates(longest)  # The file is refused if this ticker has no row.
-
+        self._check_dates()
         selected = {}
         left_out = []
         for ticker, whole in assets.items():
@@ -171,6 +166,10 @@ class Context:
             else:
                 self._record_prices(path, prices, ticker)
                 selected[ticker] = prices
+        if not selected:
+            first = min(prices.index[0] for prices in assets.values())
+            last = max(prices.index[-1] for prices in assets.values())
+            raise _no_rows_error(first, last)
         if left_out:
             warn(f"{path}: Left out {choices(left_out)}, with no price between --start and --end.")
         return selected
@@ -383,3 +382,10 @@ def name_of(path: Path | None) -> str:
 def has_closes(prices: "pd.DataFrame") -> bool:
     """Return whether a frame has closing prices. Otherwise it holds volumes alone."""
     return "close" in prices or "adj_close" in prices
+
+
+def _no_rows_error(first: "pd.Timestamp", last: "pd.Timestamp") -> ValueError:
+    return ValueError(
+        f"No row lies between --start and --end: the prices run from {first:%Y-%m-%d} to "
+        f"{last:%Y-%m-%d}."
+    )

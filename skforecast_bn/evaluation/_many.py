@@ -58,8 +58,13 @@ class _WindowOptions(NamedTuple):
     ) -> "_WindowOptions":
         """Separate ``prices=True``, which asks for each series' own bars, from the other inputs."""
         shared_inputs = dict(inputs or {})
-        use_bars = shared_inputs.pop("prices", None) is True
-        return cls(window, exog, shared_inputs, use_bars)
+        use_bars = shared_inputs.pop("prices", None)
+        if use_bars is not None and not isinstance(use_bars, bool):
+            warn(
+                "inputs['prices'] is ignored, since one table of prices cannot serve many series. "
+                "Set it to True, and each series that is given as prices uses its own bars."
+            )
+        return cls(window, exog, shared_inputs, use_bars is True)
 
     def bars(self, prices: pd.DataFrame | None) -> pd.DataFrame | None:
         """Return a series' prices if they are wanted as an input, and None otherwise."""

@@ -190,3 +190,22 @@ def test_every_command_writes_its_main_table(command, run, file, tmp_path):
     run(command, file, *QUICK[command], "--csv", tmp_path / "table.csv")
     assert pd.read_csv(tmp_path / "table.csv").shape[1] > 2
     assert "overwritten" in run(command, file, "--csv", file, status=1).err
+
+
+def test_detect_tests_a_file_that_is_too_short_to_monitor(tmp_path, run):
+    output = run("detect", write(tmp_path / "short.csv", n=108), "--json")
+    found = json.loads(output.out)
+    assert found["cusum"] is None
+    assert 0 < found["psy"]["p_value"] <= 1
+    assert "Monitoring needs more than" in output.err
+
+
+def test_a_panel_keeps_its_young_asset_when_the_longest_has_ended(tmp_path, run):
+    closes = pd.DataFrame({"OLD": prices_from(garch(1000, 0)), "NEW": prices_from(garch(1000, 1))})
+    closes.iloc[600:, 0] = np.nan
+    closes.iloc[:600, 1] = np.nan
+    closes.to_csv(tmp_path / "two.csv", index_label="Date")
+    output = run("forecast", tmp_path / "two.csv", "--start", closes.index[600].date())
+    assert "Left out 'OLD'" in output.err
+    refusal = run("forecast", tmp_path / "two.csv", "--start", "2100", status=1).err
+    assert f"{closes.index[0].date()} to {closes.index[-1].date()}" in refusal

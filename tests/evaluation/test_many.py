@@ -95,3 +95,9 @@ def test_a_worker_killed_in_mid_run_changes_nothing(serial, cluster, tmp_path):
     table = lib.compare_many(models, SERIES, scheduler=cluster.scheduler_address)
     assert os.path.exists(marker)
     pd.testing.assert_frame_equal(table, serial)
+
+
+def test_one_table_of_prices_for_all_series_is_not_dropped_in_silence():
+    inputs = {"prices": prices_from(garch(700, 0))}
+    with pytest.warns(lib.DataWarning, match="is ignored, since one table"):
+        lib.forecast_many(lib.ARForecaster(1), {"s0": SERIES["s0"]}, inputs=inputs)

@@ -134,3 +134,9 @@ def test_damaged_files_give_a_result_or_a_value_error():
     assert not failures
     assert counts["read"] > 30
     assert counts["refused"] > 30
+
+
+def test_columns_called_adjusted_may_hold_returns():
+    text = "Date,A.Adjusted,B.Adjusted\n2020-01-02,0.5,-0.2\n2020-01-03,-0.1,0.3\n"
+    closes = lib.read_panel(io.StringIO(text), returns="percent")
+    np.testing.assert_allclose(lib.log_returns(closes).iloc[-1], [-0.1, 0.3])

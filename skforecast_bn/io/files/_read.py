@@ -133,7 +133,9 @@ def _finish_series(
     request = sample.request
     names = {role: sample.header.name(column) for role, column in roles.items()}
     if request.returns is not None:
-        frame = compound_returns(frame["close"], request.returns)
+        role = "close" if "close" in frame else "adj_close"
+        names["close"] = names[role]
+        frame = compound_returns(frame[role], request.returns)
     elif len(roles) > 1:
         refuse_contradictions(frame, names, close_was_chosen=request.close is not None)
         notes += describe_suspect_closes(frame[request.in_span(frame.index)])
