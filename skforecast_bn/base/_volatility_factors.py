@@ -9,7 +9,9 @@ factors. If the errors have a Laplace distribution, the negative log likelihood 
 
     log multiplier_t + a_t / multiplier_t
 
-Each weight has a normal prior, and the estimate is the posterior mode.
+The rows are summed under weights that halve with their age, and the sum is divided by the
+dispersion of a_t, as in a quasi-likelihood. A row's age is its distance from the last row, whatever
+its date. Each factor's weight has a normal prior, and the estimate is the posterior mode.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -140,7 +142,8 @@ def column_nodes(names: Sequence[str], columns: Floats, long_run: Floats) -> dic
     ``columns`` has shape (n_rows, len(names)). ``long_run`` is each row's log of the long-run mean
     absolute error over the model's volatility. Adding it to a level that is relative to its own
     long-run average makes that level relative to the model's volatility. In such a column, 0
-    stands for a missing value.
+    stands for a missing value, which becomes NaN and has no effect. In the other columns a missing
+    value cannot be told from a true 0, and has the effect of one.
     """
     factors = {}
     for name, column in zip(names, columns.T, strict=True):
@@ -270,7 +273,10 @@ class _Posterior:
         return score.given(_INTERCEPT)
 
     def log_bayes_factors(self, included: list[int], mode: _Mode) -> Floats:
-        """Return each coefficient's log of the prior density over the posterior density at 0."""
+        """Return each coefficient's log Bayes factor against 0, by the Savage-Dickey ratio.
+
+        That is its prior density at 0 over its posterior density at 0, which is taken as normal.
+        """
         variances = np.diag(mode.covariance)
         prior_precisions = self.prior_precisions[included]
         posterior_z_squared = mode.coefficients**2 / variances
@@ -279,8 +285,8 @@ class _Posterior:
 
 
 def fit_factor(
-    nodes: Mapping[str, Floats],
-    sizes: Floats,
+    candidates: Mapping[str, Floats],
+    absolute_errors: Floats,
     choose: FactorSearch | None = None,
     *,
     pooled: bool = True,
@@ -289,9 +295,9 @@ def fit_factor(
 
     Parameters
     ----------
-    nodes : mapping of str to ndarray of shape (n_rows,)
+    candidates : mapping of str to ndarray of shape (n_rows,)
         The candidate factors, oldest row first. NaN marks a missing value.
-    sizes : ndarray of shape (n_rows,)
+    absolute_errors : ndarray of shape (n_rows,)
         The absolute errors over the expected absolute errors without factors.
     choose : callable, optional
         Takes a score and the candidates' positions, and returns those to keep. By default all are
@@ -303,14 +309,15 @@ def fit_factor(
     -------
     VolatilityFactors
     """
-    design = _build_design(nodes, n_rows=len(sizes))
-    posterior = _Posterior(design, sizes, pooled)
+    design = _build_design(candidates, n_rows=len(absolute_errors))
+    posterior = _Posterior(design, absolute_errors, pooled)
     included = np.flatnonzero(design.stds > _MIN_FACTOR_STD).tolist()
     mode = posterior.find_mode(included, start=posterior.prior_means[included])
 
     if choose is not None:
-        candidates = range(1, len(included))
-        chosen = [_INTERCEPT, *choose(posterior.odds_score(included, mode), candidates)]
+        score = posterior.odds_score(included, mode)
+        factor_positions = range(1, len(included))
+        chosen = [_INTERCEPT, *choose(score, factor_positions)]
         included = [included[position] for position in chosen]
         mode = posterior.find_mode(included, start=mode.coefficients[chosen])
 

@@ -41,6 +41,8 @@ _EXACT_FIT_STD = 1e-9
 # of the target's sum of squares as left over.
 _LEAST_SQUARES_TOLERANCE = 1e-12
 
+_LAG_1 = 0  # The position of lag_1 among the candidates of a search, which start with the lags.
+
 
 @stored("edges")
 @dataclass(frozen=True)
@@ -129,11 +131,12 @@ def fit_edges(
 
     parents = sample.choose_parents(search)
     has_exog_parent = any(candidates[parent] in settings.exog_nodes for parent in parents)
-    if has_exog_parent and candidates[0] == "lag_1" and 0 not in parents:
+    lacks_lag_1 = candidates[_LAG_1] == "lag_1" and _LAG_1 not in parents
+    if has_exog_parent and lacks_lag_1:
         # Where trading hours overlap, part of another market's move is already in lag_1. So that
         # lag gets a second test.
         score = _UnstandardisedBicScore(sample, parents, search.parent_penalty)
-        parents = parents + search_parents(score, [0], 1)
+        parents = parents + search_parents(score, [_LAG_1], most=1)
 
     edges = LinearEdges([sample.fit_slopes(parents)])
     if allow_switch:
@@ -196,7 +199,12 @@ class _Sample:
         return _Sample(self.names, self.values[:, rows], self.target[rows], self.volatility[rows])
 
     def choose_parents(self, settings: SearchSettings) -> list[int]:
-        """Search for the nodes that deserve an edge."""
+        """Search for the nodes that deserve an edge. This search is always the greedy one.
+
+        The settings are in units of log likelihood, and BIC is in twice those, so both are doubled.
+        An edge that explains the share R² of the variance adds about R² / 2 to a row's log
+        likelihood. So the first edge must explain the share 2 * min_gain.
+        """
         target = _winsorise(self.target[None])[0]
         score = _RobustBicScore(
             nodes=_winsorise(self.values),
@@ -219,7 +227,8 @@ class _Sample:
         """Regress the target on these parents and a constant.
 
         Each row is multiplied by its volatility, so the squared errors are in the unit of the
-        returns, in which the forecast will be judged.
+        returns, in which the forecast will be judged. The constant only keeps a mean out of the
+        slopes. It is not returned: the mean stays in the residual, whose states carry it.
         """
         constant = np.ones((1, self.n_rows))
         design = np.concatenate([self.values[parents], constant]) * self.volatility
@@ -343,6 +352,7 @@ def _add_switch(
     if sample.n_rows < _MIN_ROWS_FOR_SWITCH or is_exact_fit:
         return plain
 
+    # As in ``LinearEdges.bic``, a threshold costs two parameters and twice the required gain.
     threshold_cost = 2 * (np.log(sample.n_rows) + settings.required_gain(sample.n_rows))
     unstandardised = sample.values * sample.volatility  # A threshold is in the unit of the data.
     switch = find_switch(unstandardised, sample.values, residuals, threshold_cost)
@@ -354,7 +364,8 @@ def _add_switch(
     plain_errors = residuals - residuals.mean()
     switched_errors = target - switched.predict(nodes)
     gains = plain_errors**2 - switched_errors**2
-    is_significant = gains.sum() > _MIN_SWITCH_T * gains.std() * np.sqrt(len(gains))
+    standard_error = gains.std() * np.sqrt(len(gains))  # Of the sum of the gains.
+    is_significant = gains.sum() > _MIN_SWITCH_T * standard_error
     has_lower_bic = switched.bic(nodes, target, settings) < plain.bic(nodes, target, settings)
     if is_significant and has_lower_bic:
         return switched

@@ -65,8 +65,9 @@ class BayesianNetworkForecaster(BaseForecaster):
         How much a parent must raise the log score. It keeps noise from finding parents.
     min_gain : float, default=0.005
         How much more it must add for each training row. The default is about 1% of the variance:
-        weaker patterns in market returns tend not to last. With ``scale`` and more than 1,500
-        rows, linear edges must also have cut the variance of the last 750 rows by this share.
+        weaker patterns in market returns tend not to last. Of the linear edges, only the first must
+        add it. With ``scale`` and more than 1,500 rows, they must also have cut the variance of the
+        last 750 rows by the share ``min_gain``.
     smoothing : float, default=5.0
         The weight, in rows, of the estimate without the last parent. An unseen configuration of
         the parents gets that estimate.
@@ -166,8 +167,9 @@ class BayesianNetworkForecaster(BaseForecaster):
 
     The candidates are the last absolute error, the recent trend, and the ``size_...`` columns of
     ``X``. A factor is added while its posterior odds are above even. The :math:`b_i` maximise a
-    Laplace likelihood under normal priors, in which a row's weight halves every 1,500 rows. If no
-    factor is added, :math:`F_t` is 1.
+    Laplace likelihood under normal priors. In it, an error counts as at most 8 times the
+    volatility, and a row's weight is 4/3 for the last row of ``X`` and halves every 1,500 rows
+    before it. If no factor is added, :math:`F_t` is 1.
 
     **Nodes.** The node ``lag_k`` is :math:`(r_{t-k} - \mu) / s_t`. An exogenous node is its column
     over :math:`s_t`, after subtracting its median if ``linear`` is True. The node ``error_k`` is
@@ -180,9 +182,10 @@ class BayesianNetworkForecaster(BaseForecaster):
 
         g_t = \sum_i \beta_i z_{it}
 
-    The slopes :math:`\beta_i` are fitted by least squares in the unit of the returns. They may
-    switch where one node crosses one or two thresholds, and each regime then has an intercept too.
-    If the first stage has parents, the volatility is fitted once more, to the errors that are left.
+    The slopes :math:`\beta_i` are fitted by least squares in the unit of the returns, beside a
+    constant that is left in :math:`u_t`. They may switch where one node crosses one or two
+    thresholds, and each regime then has an intercept too. If the first stage has parents, the
+    volatility is fitted once more, to the errors that are left.
 
     **Probability table.** Ward's method, equations (25) and (26), cuts :math:`u_t` into :math:`L`
     states. It cuts the candidates too: all lags share one set of states, all errors another, and
@@ -215,7 +218,8 @@ class BayesianNetworkForecaster(BaseForecaster):
     of the standardised point forecast, and :math:`G` is 0. With ``criterion="likelihood"``,
     :math:`\sigma^2` is the variance of :math:`u_t`, and :math:`G` is what the parents add to the
     table's log likelihood, less the number of parameters that they add. In the second stage,
-    :math:`L` counts the states of a past error.
+    :math:`L` counts the states of a past error, and :math:`u_t` keeps its number of states. But if
+    the first table has no parents and the likelihood chooses that number, it is :math:`L` too.
 
     **Quantiles.** Within a state, :math:`u_t` follows the training sample. In each tail, the
     :math:`\min(2 \sqrt{T}, T / 10)` most extreme values are fitted by a generalised Pareto
@@ -223,7 +227,8 @@ class BayesianNetworkForecaster(BaseForecaster):
 
     **Gaps.** ``X`` and ``y`` may have no missing value. Bad ticks and stale prices are cleaned, as
     ``BaseForecaster`` describes. Where the input of a factor has a gap, ``make_windows`` writes 0
-    in its column.
+    in its column. A factor that measures a level of volatility then has no effect, and any other
+    has the effect of a true 0. A gap in a full record of ``known`` values gets their earlier mean.
 
     References
     ----------
@@ -312,7 +317,13 @@ class BayesianNetworkForecaster(BaseForecaster):
         """Return the network as the paper describes it.
 
         It works on raw returns, passes once through the candidates, smooths nothing, and forecasts
-        the most probable state. It chooses its numbers of states on all training rows.
+        the most probable state. It departs from the paper in four ways:
+
+        - It uses the joint table that equation (18) scores. ``inference="naive"`` gives equations
+          (16) and (17).
+        - Each stage adds at most four parents.
+        - It chooses its numbers of states on all training rows.
+        - It cleans bad ticks and stale prices, as every forecaster does.
 
         Parameters
         ----------

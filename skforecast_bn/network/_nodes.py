@@ -13,11 +13,13 @@ PointForecast = Callable[["NodeValues"], Floats]
 class NodeValues(dict[str, Floats]):
     """The standardised value of each node in some rows, by name, with shape (n_rows,).
 
-    Every node in a row is divided by the same number, that row's conditional volatility:
+    Every node in a row is divided by the same number: the conditional volatility of that row's
+    target, and not that of the lag's own step. So a slope between two nodes is also the slope
+    between the returns themselves.
 
     - ``lag_k`` is (the return k steps back - centre) / volatility. Beyond the window it is 0.
     - ``error_k`` is the forecast of ``lag_k`` by ``error_model``, from the lags before that one,
-      less ``lag_k``. This is the error of equation (27).
+      less ``lag_k``. This is the error of equation (27), whose sign is opposite to a residual's.
     - An exogenous node is its centred column / volatility.
 
     Lags and errors are computed when they are first asked for, since few become parents.

@@ -245,8 +245,8 @@ class _LaplaceLoss:
         loss = sum_t (log level_t + a_t / level_t) + precision / 2 * |weights - prior mean|²
 
     The absolute errors a, of shape (n_rows,), are in units of the mean absolute error about the
-    median. Where parents explain part of the returns they average less than 1, and the prior
-    shrinks with them.
+    median. Where parents explain part of the returns they average less than 1. The prior's mean and
+    standard deviation are multiplied by that average, so that the prior shrinks with them.
     """
 
     def __init__(self, term_values: Floats, absolute_errors: Floats, prior_weights: Floats) -> None:
