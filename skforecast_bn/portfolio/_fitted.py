@@ -36,7 +36,7 @@ class CheckedForecast(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FittedNetwork:
+class FittedPortfolio:
     """The state of a fitted ``PortfolioNetwork``, which it shares with ``BookAnalysis``.
 
     Attributes

@@ -25,7 +25,7 @@ from skforecast_bn.base import Training
 from skforecast_bn.data import Clock, check_currency, listings_of
 from skforecast_bn.portfolio import _checks
 from skforecast_bn.portfolio._correlations import Settings
-from skforecast_bn.portfolio._fitted import FittedNetwork, mean_returns, validate_returns
+from skforecast_bn.portfolio._fitted import FittedPortfolio, mean_returns, validate_returns
 from skforecast_bn.portfolio._forecast import forecast_quantiles
 from skforecast_bn.portfolio._marginals import (
     FEWEST_RETURNS,
@@ -643,10 +643,10 @@ class PortfolioNetwork(BaseEstimator):
         return tags
 
 
-def fitted_state(network: PortfolioNetwork) -> FittedNetwork:
+def fitted_state(network: PortfolioNetwork) -> FittedPortfolio:
     """Return a network's fitted state, or raise ``NotFittedError``."""
     check_is_fitted(network)
-    return FittedNetwork(network.assets_, network.training_, network._model, network._world)
+    return FittedPortfolio(network.assets_, network.training_, network._model, network._world)
 
 
 def _row_log_density(errors: Floats, covariance: Floats, degrees_of_freedom: float) -> Floats:
