@@ -74,7 +74,10 @@ class BookSpans:
         return self.actual_variance / np.maximum(self.whole_variance, LEAST_VARIANCE)
 
     def mean(self, step_mean: float) -> Floats:
-        """Return each row's mean, given that of one step. A closed market takes its share away."""
+        """Return each row's mean, given that of one step.
+
+        A closed market takes its share away. A longer span adds nothing, unlike in ``volatility``.
+        """
         return step_mean * np.minimum(self.variance_ratio, 1)
 
     def volatility(self, step_volatility: Floats | float) -> Floats:

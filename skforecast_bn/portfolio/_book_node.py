@@ -66,10 +66,13 @@ class BookForecast:
     Attributes
     ----------
     mean : float
-        In percent.
+        In percent. It is the shrunk mean of the book's returns, each over the root of its span k.
+        Unlike an asset's it is not divided by √k again, so it is about √k times one step's mean:
+        4.6 times for a book of monthly funds.
     volatility : ndarray of shape (n_origins,)
         n^(1 - λ) × s^λ, in percent.
     shocks : ShockDistribution
+        Of the book's residuals in units of s.
     volatility_model : MarginalModel or None
         The model of the book's own returns, if it has enough of them.
     """

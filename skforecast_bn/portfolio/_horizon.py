@@ -85,7 +85,8 @@ class Horizon:
     def total_returns(self, past: Decomposition, innovations: Floats, news: Floats) -> Floats:
         """Return every asset's percent log return over all the steps, with its pending moves.
 
-        ``innovations`` has shape (n_steps, n_assets), and ``news`` (n_steps, n_sessions).
+        ``innovations`` has shape (n_steps, n_assets), and ``news`` (n_steps, n_sessions). An
+        innovation counts once in each step in which its asset trades, whatever the span.
         """
         assets = np.arange(self.is_open.shape[1])
         pending = past.pending[-1]

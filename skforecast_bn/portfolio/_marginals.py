@@ -3,9 +3,10 @@
 With r a return, k its span and σ the conditional volatility of one trading step, the standardised
 residual is
 
-    z = (r / √k - sample mean) / σ
+    z = (r / √k - m) / σ
 
-σ is the volatility model of ``BayesianNetworkForecaster``, run on the asset's own returns.
+m is the sample mean of r / √k, so it is one step's mean only where every span is 1. σ is the
+volatility model of ``BayesianNetworkForecaster``, run on the asset's own returns.
 """
 
 from collections.abc import Iterator
@@ -41,9 +42,9 @@ class Marginal:
     schedule : Schedule
         When it trades.
     volatility_model : MarginalModel
-        The conditional volatility and the sample mean of its returns per trading step.
+        The conditional volatility of r / √k, and its sample mean m.
     mean : float
-        The percent return that is forecast for one trading step: the sample mean, shrunk.
+        The percent return that is forecast for one trading step: m, shrunk, over the mean of √k.
     borrowed : bool
         Whether it had too few training returns, and has another asset's volatility model and mean.
     closing_rank : int

@@ -4,6 +4,8 @@ With σ the conditional volatilities and f the dispersion's factor, the covarian
 step's returns is
 
     Σ = diag(σ) (loadings loadings' + f² × specific) diag(σ)
+
+It is not scaled again, so its diagonal is near σ², and not equal to it.
 """
 
 from collections.abc import Iterator

@@ -101,8 +101,8 @@ class PortfolioNetwork(BaseEstimator):
     parents_ : dict
         Each asset's parents in the graph, in the order in which they were chosen.
     location_ : ndarray of shape (n_assets,)
-        Each asset's expected log return in one trading step, in percent. It is the sample mean,
-        shrunk toward zero.
+        Each asset's expected log return in one trading step, in percent. It is :math:`\mu_i` of
+        the Notes: the mean per trading step, shrunk toward zero.
     covariance_ : ndarray of shape (n_assets, n_assets)
         :math:`\Sigma_t` for the trading step after the training data, in percent squared.
     degrees_of_freedom_ : float
@@ -138,16 +138,23 @@ class PortfolioNetwork(BaseEstimator):
         r_{it} = p_{it} + \sqrt{k_{it}} \, (m_i + \sigma_{it} z_{it})
 
     where :math:`\sigma_{it}` is the conditional volatility of one trading step, :math:`m_i` the
-    sample mean and :math:`z_{it}` the standardised residual. The volatility model is that of
-    :class:`BayesianNetworkForecaster`, on the asset's own returns. The pending move :math:`p_{it}`
-    is 0 unless closing times differ. The span :math:`k_{it}` of a return that missed :math:`d`
-    trading steps, and crossed :math:`c` nights or days of a weekend, is
+    sample mean of :math:`(r_{it} - p_{it}) / \sqrt{k_{it}}`, and :math:`z_{it}` the standardised
+    residual. The volatility model is that of :class:`BayesianNetworkForecaster`, on the asset's own
+    returns. The pending move :math:`p_{it}` is 0 unless closing times differ. The span
+    :math:`k_{it}` of a return that missed :math:`d` trading steps, and crossed :math:`c` nights or
+    days of a weekend, is
 
     .. math::
 
         k_{it} = 1 + a_i \min(d, 5) + \max(d - 5, 0) + b_i c
 
-    with weights :math:`a_i` and :math:`b_i` that are estimated for each asset.
+    with weights :math:`a_i` and :math:`b_i` that are estimated for each asset. The mean that is
+    forecast for one trading step, from :math:`N` returns whose mean has the t statistic :math:`t_i`
+    and whose :math:`\sqrt{k_{it}}` have the mean :math:`q_i`, is
+
+    .. math::
+
+        \mu_i = \frac{m_i}{q_i} \max \left( \frac{N}{N + 1000}, 1 - \frac{9}{t_i^2} \right)
 
     **Correlations.** Let :math:`T` be the training correlations of :math:`z`. Their recent average
     starts at :math:`T`, and takes each :math:`z_t` clipped at 3:
@@ -208,14 +215,16 @@ class PortfolioNetwork(BaseEstimator):
 
         r_{xt} = p_{xt} + \mu_x + n_t^{1 - \lambda_t} s_t^{\lambda_t} \varepsilon_t
 
-    with :math:`p_{xt}` its return from the pending moves and :math:`\mu_x` its shrunk sample mean.
-    The weight :math:`\lambda_t` is a posterior mean on the grid 0, 0.1, ..., 1. Its prior is a
-    normal curve with a standard deviation of 0.15 about :math:`0.25 + 0.75 c_t`, where :math:`c_t`
-    is the share of :math:`n_t^2` that comes from :math:`\ell_t`, and 3% of the prior is at 1. Its
-    likelihood is Laplace's, over the last 250 rows, and is damped beyond 8 standard deviations.
+    with :math:`p_{xt}` its return from the pending moves. Its mean :math:`\mu_x` is shrunk as
+    :math:`\mu_i` is, but is not divided by :math:`q`. The weight :math:`\lambda_t` is a posterior
+    mean on the grid 0, 0.1, ..., 1. Its prior is a normal curve with a standard deviation of 0.15
+    about :math:`0.25 + 0.75 c_t`, where :math:`c_t` is the share of :math:`n_t^2` that comes from
+    :math:`\ell_t`, and a further 3% is put at 1. Its likelihood is Laplace's, over the last 250
+    rows, and is damped beyond 8 standard deviations.
 
     The long-run quantiles of the shock :math:`\varepsilon_t` are those of the book's :math:`N`
-    training residuals, :math:`Q_N`, shrunk toward those of Student's t, :math:`Q_\nu`:
+    training residuals in units of :math:`s_t`, :math:`Q_N`, shrunk toward those of Student's t,
+    :math:`Q_\nu`:
 
     .. math::
 
@@ -232,6 +241,13 @@ class PortfolioNetwork(BaseEstimator):
     of its own has :math:`\lambda_t = 0`, the weighted mean of its assets, and Student's t. Several
     steps are simulated: the book's volatility moves along each path, the correlations stay as they
     are, and the total's variance allows for the autocorrelation of the book's residuals.
+
+    **The mean over a span.** A return over :math:`k` steps has :math:`k` times a step's mean, but
+    the model does not hold to that. The residuals take off :math:`\sqrt{k} \, m_i`, while ``score``
+    and every forecast count one step's mean once, whatever the span. That hardly matters for daily
+    prices. A book of monthly funds among daily rows has a :math:`\mu_x` that is about
+    :math:`\sqrt{21}` times too large, so where their mean is large beside their volatility, the
+    risk of several steps is far too low. Fit such a book on monthly rows.
 
     **Closing times.** A session is the assets that close at one time, and its news is their common
     move, less what earlier closes predicted. Let :math:`U_{ijt}` be the sum of session :math:`j`'s
@@ -525,6 +541,8 @@ class PortfolioNetwork(BaseEstimator):
         """Give the mean log density of each row's returns, forecast from the rows before it.
 
         The density is Student's t with the forecast covariance, over the assets that have a price.
+        The covariance grows with a return's span, and the mean is ``location_`` for any span. A
+        row without any price counts as 0.
 
         Parameters
         ----------

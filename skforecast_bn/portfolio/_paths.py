@@ -264,6 +264,7 @@ class _StepSampler:
             unit_exposures=exposures / implied_volatility,
             coupling=min(volatility_ratio, 1.0),
         )
+        # These means only share the book's among its positions, since the correction below sets it.
         means = self._inputs.model.means * spans.shared
         factors = self._path_factors * self._autocorrelation_factors[step]
         returns = _bounded_simple_return(means[:, None] + volatility[:, None] * residuals * factors)

@@ -10,9 +10,10 @@ deviations,
     m ~ normal(0, τ)
     own move ~ (1 - news_rate) × normal(0, ordinary_deviation² × τ) + news_rate × 3.5 × t(4)
 
-So a crash or news may explain a large fall, and the posterior of (m, τ), on a grid, weighs the two.
-How often an asset has news is measured on its history: an index hardly has any. Every other asset
-is its regression on m and the given assets, plus a normal residual whose variance grows with τ.
+where t(4) has unit variance. So a crash or news may explain a large fall, and the posterior of
+(m, τ), on a grid, weighs the two. How often an asset has news is measured on its history: an index
+hardly has any. Every other asset is its regression on m and the given assets, plus a normal
+residual whose variance grows with τ. Neither the graph nor the book's node enters this step.
 
 The slopes come from recent simple returns, so they are the present betas, and funds that track an
 index follow it exactly.
