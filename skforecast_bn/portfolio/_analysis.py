@@ -340,7 +340,9 @@ class BookAnalysis:
         """Keep today's positions from the close before ``start`` to the close of ``end``.
 
         An asset that was not yet listed, or was in a gap of over ten rows, gets its expected move
-        given the assets that had prices.
+        given the assets that had prices. A gap that lies wholly inside the period has its real
+        total, even if every asset has it. A period that starts or ends in a gap of every asset is
+        refused.
 
         Parameters
         ----------

@@ -34,7 +34,7 @@ class Replay:
     path : Series
         The loss up to each row.
     filled : list
-        The assets and rates without prices for some of the period. The network gave their moves.
+        The assets and rates without a price at its start or its end. The network gave their moves.
     """
 
     start: Any
@@ -64,22 +64,32 @@ class ReplayHistory:
         values = returns.to_numpy()
         priced = ~np.isnan(values)
         is_absent = _find_absences(priced)
-        self._is_absent = is_absent[:, book.columns]
+        book_is_absent = is_absent[:, book.columns]
+        self._is_book_step = priced[:, book.columns].any(axis=1) | book_is_absent.all(axis=1)
         self._any_asset_present = np.logical_or.reduce(~is_absent, axis=1)
-        self._is_book_step = priced[:, book.columns].any(axis=1) | self._is_absent.all(axis=1)
+
+        # A period's total depends on its two closes alone, whatever gaps lie between them.
+        is_unknown_close = _find_unknown_closes(is_absent, priced)
+        self._is_filled_close = is_unknown_close[:, book.columns]
+        self._any_close_known = np.logical_or.reduce(~is_unknown_close, axis=1)
 
         moves = np.where(priced, values, 0.0)
         book_moves = moves[:, book.columns]
-        if self._is_absent.any():
+        if book_is_absent.any():
             expected = _expected_moves(moves, is_absent, covariance)[:, book.columns]
-            book_moves = _fill_absences(book_moves, expected, self._is_absent)
+            book_moves = _fill_absences(book_moves, expected, book_is_absent)
         # Row t holds the log prices, in percent, at the close before row t of the returns.
         self._log_prices = np.vstack([np.zeros(len(book.columns)), np.cumsum(book_moves, axis=0)])
 
     def replay(self, first: int, stop: int) -> Replay:
         """Keep the positions through the rows from ``first`` up to, but without, ``stop``."""
-        if not self._any_asset_present[first:stop].all():
-            raise ValueError("No asset had a price for part of that period. Give a later one.")
+        # A period that starts on the row that ends a gap runs from the last close before the gap.
+        has_start = self._any_close_known[first] or self._any_asset_present[first]
+        if not has_start or not self._any_close_known[stop]:
+            raise ValueError(
+                "That period starts or ends where no asset had a price, so its loss is not known. "
+                "Give dates with prices."
+            )
         book = self._book
         log_returns = self._log_prices[first + 1 : stop + 1] - self._log_prices[first]
         simple_returns = to_simple_return(log_returns.T)
@@ -87,8 +97,7 @@ class ReplayHistory:
         final_returns = book.position_returns(simple_returns[:, -1:], self._names)[0]
         losses = -book.signed_gross * final_returns * book.position_shares(self._names)
 
-        # A gap that lies wholly inside the period has its real total.
-        is_filled = self._is_absent[max(first - 1, 0)] | self._is_absent[stop - 1]
+        is_filled = self._is_filled_close[first] | self._is_filled_close[stop]
         start, end = self._labels[[first, stop - 1]]
         return Replay(
             start=start,
@@ -112,7 +121,8 @@ class ReplayHistory:
         losses = -book.signed_gross * book.simple_return(to_simple_return(log_returns.T))
 
         absolute_weights = np.abs(book.weights)
-        filled_weights = (self._is_absent[firsts] | self._is_absent[stops - 1]) @ absolute_weights
+        is_filled = self._is_filled_close[firsts] | self._is_filled_close[stops]
+        filled_weights = is_filled @ absolute_weights
         losses[filled_weights > _LARGEST_FILLED_SHARE * absolute_weights.sum()] = -np.inf
 
         replays: list[Replay] = []
@@ -136,6 +146,18 @@ def _find_absences(priced: Flags) -> Flags:
         for start, stop in zip(gap_starts[is_absence], gap_stops[is_absence], strict=True):
             is_absent[start:stop, asset] = True
     return is_absent
+
+
+def _find_unknown_closes(is_absent: Flags, priced: Flags) -> Flags:
+    """Flag the unknown closes before each row and after the last, in shape (n_rows + 1, n_assets).
+
+    The close before an asset's first return is known: it is the price that the return runs from.
+    """
+    is_unknown = np.vstack([is_absent[:1], is_absent])
+    listed = np.flatnonzero(priced.any(axis=0))
+    first_return_rows = priced.argmax(axis=0)[listed]
+    is_unknown[first_return_rows, listed] = False
+    return is_unknown
 
 
 def _expected_moves(moves: Floats, is_absent: Flags, covariance: Floats) -> Floats:

@@ -157,6 +157,53 @@ def test_an_asset_without_prices_then_is_filled_in_and_marked():
     assert book.replay(*returns.index[[500, 520]]).filled == []
 
 
+def book_with_a_gap(names):
+    """Hold assets that all lack the rows 200 to 214, and fall on the five rows on each side."""
+    returns = RETURNS[names][:500].copy()
+    returns.iloc[195:220] = -4.0
+    returns.iloc[200:215] = np.nan
+    with pytest.warns(lib.DataWarning, match="gap of 24 days"):
+        model = lib.PortfolioNetwork().fit(returns)
+    return lib.BookAnalysis(model, returns, dict.fromkeys(names, 100)), returns
+
+
+@pytest.mark.parametrize("names", [["s0"], ["s0", "s1"]])
+@pytest.mark.parametrize(("first", "last"), [(190, 225), (200, 215)])
+def test_a_period_around_a_gap_in_every_asset_has_its_real_loss(names, first, last):
+    book, returns = book_with_a_gap(names)
+    replay = book.replay(*returns.index[[first, last]])
+    by_hand = -100 * np.expm1(returns[first : last + 1].sum() / 100)
+    assert replay.loss == pytest.approx(by_hand.sum())
+    assert replay.filled == []
+
+
+@pytest.mark.parametrize("length", [5, 20, 30])
+def test_the_worst_period_runs_between_two_known_closes(length):
+    book, returns = book_with_a_gap(["s0"])
+    closes = np.exp(returns["s0"].cumsum() / 100)  # NaN in the gap.
+    losses = 100 * (1 - closes / closes.shift(length))
+    worst = book.worst_replays(length=length)[0]
+    assert (worst.end, worst.loss) == (losses.idxmax(), pytest.approx(losses.max()))
+    assert worst.filled == []
+
+
+@pytest.mark.parametrize("rows", [[190, 205], [205, 225], [203, 208]])
+def test_a_period_that_starts_or_ends_in_a_gap_in_every_asset_is_refused(rows):
+    book, returns = book_with_a_gap(["s0"])
+    with pytest.raises(ValueError, match="starts or ends where no asset had a price"):
+        book.replay(*returns.index[rows])
+
+
+def test_a_period_from_the_end_of_a_gap_is_marked_but_not_one_from_a_listing():
+    book, returns = book_with_a_gap(["s0"])
+    assert book.replay(*returns.index[[215, 225]]).filled == ["s0"]
+
+    returns = RETURNS[["s0"]].assign(young=RETURNS["s1"][400:])
+    book = lib.BookAnalysis(lib.PortfolioNetwork().fit(returns), returns, {"young": 100})
+    assert book.replay(*returns.index[[399, 420]]).filled == ["young"]
+    assert book.replay(*returns.index[[400, 420]]).filled == []
+
+
 @pytest.mark.parametrize("period", [("1990", "2023"), ("2024-06", "2025-01"), ("2023", "2022")])
 def test_a_period_that_the_data_lacks_is_refused(book, period):
     with pytest.raises(ValueError, match="the returns run from 2021-01-18 to 2024-06-28"):
