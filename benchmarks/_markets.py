@@ -13,7 +13,7 @@ import pandas as pd
 
 import skforecast_bn as lib
 from skforecast_bn.data import closing_prices
-from skforecast_bn.io import price_files, stem_of
+from skforecast_bn.io import asset_name_of_file, price_files
 
 _GIVEN = os.environ.get("SKFORECAST_BN_DATA")
 DATA = Path(_GIVEN or Path(__file__).parents[2] / "shared" / "data")
@@ -67,7 +67,7 @@ def markets():
         try:
             if len(prices := lib.read_prices(path)) < _FEWEST_ROWS:
                 raise ValueError(f"{path} has fewer than {_FEWEST_ROWS:,} rows.")
-            found[stem_of(path)] = _closes(prices)
+            found[asset_name_of_file(path)] = _closes(prices)
         except ValueError as error:
             print(f"Left out: {error}")
     print(

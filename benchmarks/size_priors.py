@@ -15,7 +15,7 @@ from scipy import stats
 
 import skforecast_bn as lib
 from benchmarks._markets import BARS, SIX_MARKETS, load, needs, realized_sets, returns_of, table
-from skforecast_bn.base import fit_factor
+from skforecast_bn.base import fit_factors
 from skforecast_bn.base._factor_priors import FactorPrior
 from skforecast_bn.base._volatility_factors import _DISPERSION
 
@@ -86,7 +86,7 @@ def fit_series(returns, inputs):
     candidates = model._network.factor_values(term_values, lags, factor_columns)
     candidates = {name: x for name, x in candidates.items() if name not in SET_BY_DESIGN}
     absolute_errors = np.abs(y.to_numpy() - volatility.terms.median)
-    factors = fit_factor(
+    factors = fit_factors(
         candidates, absolute_errors / volatility.predict(term_values), pooled=False
     )
 

@@ -11,32 +11,36 @@ from skforecast_bn.base._layout import bare_names, find_horizon
 from skforecast_bn.base._least_squares import regress, standardise
 from skforecast_bn.base._predictive import Predictive, quantile_name, tail_quadrature
 from skforecast_bn.base._rows import Rows
-from skforecast_bn.base._simulation import RunningSum, Start, exog_paths, midpoints
-from skforecast_bn.base._training import OTHER_UNIT, Training, clock_of
-from skforecast_bn.base._validation import MIN_LENGTH, read_series
-from skforecast_bn.base._volatility_factors import VolatilityFactors, column_nodes, fit_factor
+from skforecast_bn.base._simulation import RunningSum, SimulationStart, exog_paths, midpoints
+from skforecast_bn.base._training import OTHER_UNIT_RATIO, Training, clock_of
+from skforecast_bn.base._validation import MIN_SERIES_LENGTH, validate_series
+from skforecast_bn.base._volatility_factors import (
+    VolatilityFactors,
+    factors_from_columns,
+    fit_factors,
+)
 
 __all__ = [
     "FACTOR_PRIORS",
-    "MIN_LENGTH",
-    "OTHER_UNIT",
+    "MIN_SERIES_LENGTH",
+    "OTHER_UNIT_RATIO",
     "BaseForecaster",
     "Predictive",
     "Rows",
     "RunningSum",
-    "Start",
+    "SimulationStart",
     "Training",
     "VolatilityFactors",
     "bare_names",
     "clock_of",
-    "column_nodes",
     "exog_paths",
+    "factors_from_columns",
     "find_horizon",
-    "fit_factor",
+    "fit_factors",
     "midpoints",
     "quantile_name",
-    "read_series",
     "regress",
     "standardise",
     "tail_quadrature",
+    "validate_series",
 ]

@@ -21,10 +21,16 @@ from skforecast_bn._utils import (
 from skforecast_bn.base._forecast_table import UNITS, price_quantiles, summarise_paths
 from skforecast_bn.base._layout import default_exog_names
 from skforecast_bn.base._predictive import Predictive, tail_quadrature
-from skforecast_bn.base._simulation import Start, exog_paths, midpoints
+from skforecast_bn.base._simulation import SimulationStart, exog_paths, midpoints
 from skforecast_bn.base._window_regressor import WindowRegressor
 from skforecast_bn.data import Clock, ValidatedReturns, dates_of, following, validate_returns
-from skforecast_bn.features import Target, VolatilityInputs, exog_by_step, source_of, validate_exog
+from skforecast_bn.features import (
+    Target,
+    VolatilityInputs,
+    exog_by_step,
+    keyword_of_factor,
+    validate_exog,
+)
 
 # The fewest paths that ``forecast`` accepts.
 _MIN_PATHS = 100
@@ -117,21 +123,21 @@ class BaseForecaster(WindowRegressor):
         """Return each row's point forecast."""
         return self._predictive(lags, exog).mean
 
-    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+    def _simulate(self, start: SimulationStart) -> Iterator[tuple[float, Floats]]:
         """Yield each step's mean and one draw a path, by forecasting every path's window.
 
         A subclass may replace this by a faster recursion that gives the same paths.
         """
         levels = midpoints(start.n_paths)
-        exog_by_step = exog_paths(start.history, start.n_paths, start.rng)
+        future_exog = exog_paths(start.exog_history, start.n_paths, start.rng)
         # Each path runs from the latest return back, so its draws fill it from right to left.
         paths = np.empty((start.n_paths, start.steps + self.window_))
         paths[:, start.steps :] = start.window
         for step in range(start.steps):
             latest = start.steps - step
             lags = paths[:, latest : latest + self.window_]
-            factor_columns = np.tile(start.sizes[step], (start.n_paths, 1))
-            exog = np.hstack([next(exog_by_step), factor_columns])
+            factor_columns = np.tile(start.factor_columns[step], (start.n_paths, 1))
+            exog = np.hstack([next(future_exog), factor_columns])
             predictive = self._predictive(lags, exog)
             shuffled_levels = levels[start.rng.permutation(start.n_paths)]
             paths[:, latest - 1] = predictive.quantile(shuffled_levels[:, None])[:, 0]
@@ -348,7 +354,9 @@ class BaseForecaster(WindowRegressor):
         inputs = VolatilityInputs(prices, implied, realized, market, known)
         factor_columns = self._future_factor_columns(inputs, validated, future_dates, steps)
 
-        start = Start(window, exog_history, factor_columns, steps, n_paths, make_rng(random_state))
+        start = SimulationStart(
+            window, exog_history, factor_columns, steps, n_paths, make_rng(random_state)
+        )
         paths = self._simulate(start)
         first_exog = np.hstack([exog_history[-1:], factor_columns[:1]])
         first_step = self._predictive(window, first_exog)
@@ -395,15 +403,15 @@ class BaseForecaster(WindowRegressor):
         if self._factor_unscaling is not None:
             raise ValueError(_BEHIND_A_SCALER)
 
-        keywords = [str(source_of(name)) for name in needed]
+        keywords = [str(keyword_of_factor(name)) for name in needed]
         needed_inputs = VolatilityInputs(**{word: getattr(inputs, word) for word in keywords})
         clock = Clock(_extend_labels(returns.series.index, future_dates, steps))
         columns = needed_inputs.factor_columns(Target(returns, clock), self.window_)
         for name in needed:
             if name not in columns:
                 raise ValueError(
-                    f"This model reads {name}, so it needs {source_of(name)}= as in its fit, with "
-                    "the same columns and with dates if they had them."
+                    f"This model reads {name}, so it needs {keyword_of_factor(name)}= as in its "
+                    "fit, with the same columns and with dates if they had them."
                 )
         for position, name in enumerate(self.size_names_):
             if name in columns:
@@ -412,10 +420,10 @@ class BaseForecaster(WindowRegressor):
 
     def _warn_of_unfitted_inputs(self, inputs: VolatilityInputs) -> None:
         """Warn if a model that uses factors is given an input that it was not fitted with."""
-        fitted = {source_of(name) for name in self.size_names_}
+        fitted = {keyword_of_factor(name) for name in self.size_names_}
         fitted.add("prices")  # They may have brought no column at all, as monthly closes do.
         unfitted = set(inputs.given()) - fitted
-        if self._reads_factors and unfitted:
+        if self._uses_factors and unfitted:
             warn(f"This model was fitted without {min(unfitted)}=, and so cannot use it.")
 
 

@@ -113,7 +113,7 @@ def _clean_row_by_row(rows: Rows, cleaner: Cleaner) -> Rows:
         bad_by_window.append(window[cleaned_window != window])
     bad_values = np.unique(np.concatenate(bad_by_window))
 
-    ends_stale = ~rows.lags[:, : cleaner.stale].any(axis=1)
+    ends_stale = ~rows.lags[:, : cleaner.min_stale_run].any(axis=1)
     has_bad_target = _is_among(rows.y, bad_values)
     has_bad_lag = _is_among(lags, bad_values).any(axis=1)
     is_kept = ~(ends_stale | has_bad_target | has_bad_lag)

@@ -16,16 +16,16 @@ _MAX_LOOPED_TAPS = 8
 
 
 @dataclass(frozen=True)
-class Start:
+class SimulationStart:
     """All that a simulation starts from.
 
     Attributes
     ----------
     window : ndarray of shape (1, window)
         The last returns, cleaned, the most recent first.
-    history : ndarray of shape (n_recent, n_exog)
+    exog_history : ndarray of shape (n_recent, n_exog)
         The recent values of the exogenous columns. The last row is that of the first step.
-    sizes : ndarray of shape (steps, n_factor_columns)
+    factor_columns : ndarray of shape (steps, n_factor_columns)
         The factor columns of each step.
     steps : int
         The number of steps to simulate.
@@ -36,8 +36,8 @@ class Start:
     """
 
     window: Floats
-    history: Floats
-    sizes: Floats
+    exog_history: Floats
+    factor_columns: Floats
     steps: int
     n_paths: int
     rng: np.random.Generator

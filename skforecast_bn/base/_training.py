@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._utils import Floats, label_text, stored, warn
+from skforecast_bn._utils import Floats, declare, label_text, stored, warn
 from skforecast_bn.data import Cleaner, Clock, Step, check_not_prices, dates_of
 
 # Returns that are this many times larger or smaller are in another unit. Calm and turbulent years
 # differ by up to ten times, and percent and decimal returns by a hundred.
-OTHER_UNIT = 25.0
+OTHER_UNIT_RATIO = 25.0
 # Positive values within this ratio of the training data get no warning that they look like prices:
 # the model was fitted on such levels, and its fit has given that warning.
 _SAME_LEVEL_RATIO = 2.0
@@ -32,20 +32,22 @@ class Training:
         The time between two rows.
     end : Timestamp or None
         The last date, if there were dates.
-    faults : Cleaner or None
+    cleaner : Cleaner or None
         The thresholds for bad ticks and stale prices, if the data were returns.
     """
 
     step: Step
     end: pd.Timestamp | None
-    faults: Cleaner | None = None
+    cleaner: Cleaner | None = None
+
+    _saved = declare(faults="cleaner")
 
     @classmethod
     def of(cls, clock: Clock, returns: Floats | None = None) -> "Training":
         """Summarise a series in time order."""
         end = None
         if clock.dated:
-            end = clock.wall[-1]
+            end = clock.local_times[-1]
         if returns is None:
             return cls(clock.step, end)
         return cls(clock.step, end, Cleaner.of(returns))
@@ -59,15 +61,15 @@ class Training:
             dates = dates.unique().sort_values()
         clock = Clock(dates)
         if is_thinned:
-            return cls(Step(), clock.wall[-1], cleaner)
-        return cls(clock.step, clock.wall[-1], cleaner)
+            return cls(Step(), clock.local_times[-1], cleaner)
+        return cls(clock.step, clock.local_times[-1], cleaner)
 
     @property
     def unit(self) -> float:
         """The mean absolute return, which shows the unit of the returns, or 0 if it is unknown."""
-        if self.faults is None:
+        if self.cleaner is None:
             return 0.0
-        return self.faults.usual_move
+        return self.cleaner.usual_move
 
     def check_step(self, clock: Clock) -> None:
         """Warn if the data have another step than the training data."""
@@ -89,7 +91,7 @@ class Training:
             if levels and not 1 / _SAME_LEVEL_RATIO < ratio < _SAME_LEVEL_RATIO:
                 check_not_prices(returns, "X", ratios=False)
             return
-        if 1 / OTHER_UNIT < ratio < OTHER_UNIT:
+        if 1 / OTHER_UNIT_RATIO < ratio < OTHER_UNIT_RATIO:
             return
         direction = "larger" if ratio > 1 else "smaller"
         warn(
@@ -102,7 +104,7 @@ class Training:
         """Warn if a forecast starts from a date that the training data went past."""
         if self.end is None or not clock.dated:
             return
-        origin = clock.wall[-1]
+        origin = clock.local_times[-1]
         training_end = self.end
         if not clock.step.intraday:
             training_end = training_end.normalize()

@@ -19,7 +19,7 @@ from skforecast_bn.base._rows import MIN_ROWS
 from skforecast_bn.base._training import clock_of
 from skforecast_bn.data import Clock, as_frame, as_series, one_column, price_columns, to_pandas
 
-MIN_LENGTH = 10  # The shortest series that an estimator can be fitted on.
+MIN_SERIES_LENGTH = 10  # The shortest series that an estimator can be fitted on.
 
 
 # Tables of windows
@@ -110,7 +110,7 @@ def _is_finite_float_array(values: Any, ndim: int) -> bool:
 # Whole series
 
 
-def read_series(
+def validate_series(
     estimator: Any, X: Any, *, reset: bool, y: Any = None, count: int = 1, role: str = "close"
 ) -> pd.DataFrame:
     """Validate the input of an estimator that takes whole series in time order.
@@ -154,8 +154,10 @@ def read_series(
     name = type(estimator).__name__
     if frame.shape[1] < count:
         raise ValueError(f"{name} needs {count} columns, got n_features={frame.shape[1]}.")
-    if reset and len(frame) < MIN_LENGTH:
-        raise ValueError(f"Too few rows: n_samples={len(frame)}, and {MIN_LENGTH} are needed.")
+    if reset and len(frame) < MIN_SERIES_LENGTH:
+        raise ValueError(
+            f"Too few rows: n_samples={len(frame)}, and {MIN_SERIES_LENGTH} are needed."
+        )
     _check_values(estimator, frame)
 
     if not reset:

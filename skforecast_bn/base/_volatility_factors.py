@@ -22,7 +22,7 @@ import numpy as np
 
 from skforecast_bn._utils import Floats, declare, stored
 from skforecast_bn.base._factor_priors import FACTOR_PRIORS
-from skforecast_bn.features import is_known_ahead, source_of
+from skforecast_bn.features import is_known_ahead, keyword_of_factor
 
 # These columns hold the log of a measure of volatility over its own long-run average.
 _RELATIVE_LEVELS = frozenset(
@@ -136,7 +136,9 @@ class VolatilityFactors:
         return total
 
 
-def column_nodes(names: Sequence[str], columns: Floats, long_run: Floats) -> dict[str, Floats]:
+def factors_from_columns(
+    names: Sequence[str], columns: Floats, long_run: Floats
+) -> dict[str, Floats]:
     """Return the factors that the factor columns of ``X`` hold, by name.
 
     ``columns`` has shape (n_rows, len(names)). ``long_run`` is each row's log of the long-run mean
@@ -284,7 +286,7 @@ class _Posterior:
         return (posterior_z_squared - prior_z_squared + np.log(variances * prior_precisions)) / 2
 
 
-def fit_factor(
+def fit_factors(
     candidates: Mapping[str, Floats],
     absolute_errors: Floats,
     choose: FactorSearch | None = None,
@@ -384,7 +386,7 @@ def _priors(design: _Design, pooled: bool) -> tuple[Floats, Floats]:
 
 def _prior_log_odds(name: str) -> float:
     """Return the log odds that a factor matters, before the data are seen."""
-    is_measured = source_of(name) is not None and not is_known_ahead(name)
+    is_measured = keyword_of_factor(name) is not None and not is_known_ahead(name)
     if is_measured:
         return float(np.log(_MEASURED_FACTOR_ODDS))
     return 0.0

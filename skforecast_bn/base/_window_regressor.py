@@ -44,14 +44,14 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
 
     A subclass may set two class attributes:
 
-    - ``_reads_factors``: whether ``exog`` ends with the factor columns, those named ``size_...``.
+    - ``_uses_factors``: whether ``exog`` ends with the factor columns, those named ``size_...``.
       If it is False, they are left out.
-    - ``_reads_lags``: False for a model that ignores the lags, and so may be given any features.
+    - ``_uses_lags``: False for a model that ignores the lags, and so may be given any features.
     """
 
     n_exog: int
-    _reads_lags = True
-    _reads_factors = False
+    _uses_lags = True
+    _uses_factors = False
     _saved = declare(
         lag_columns="_lag_columns",
         exog_columns="_exog_columns",
@@ -129,7 +129,7 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
             if factor is None:
                 self.exog_names_.append(name)
                 exog_columns.append(column)
-            elif self._reads_factors:
+            elif self._uses_factors:
                 self.size_names_.append(factor)
                 factor_columns.append(column)
         self._exog_columns = np.array(exog_columns + factor_columns, dtype=np.int64)
@@ -141,7 +141,7 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         values, clock = validate_windows(self, X)
         lags, exog = self._unscaled_columns(values)
         # A model that ignores the lags may be given any features, and only their names tell.
-        hold_returns = self._reads_lags or has_named_lags(self)
+        hold_returns = self._uses_lags or has_named_lags(self)
         self.training_.check_windows(lags, clock, hold_returns)
         return self._clean_windows(lags), exog
 
@@ -158,7 +158,7 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _clean_windows(self, lags: Floats) -> Floats:
         """Clean each window from itself alone, by the thresholds of the training data."""
-        cleaner = self.training_.faults
+        cleaner = self.training_.cleaner
         if cleaner is None:  # A model that was saved in format 1 has no thresholds.
             return lags
         return cleaner.clean_windows(lags)
@@ -196,7 +196,7 @@ def _check_targets(y: Floats, dates: Any, cleaner: Cleaner, in_sequence: bool) -
     if in_sequence or np.ptp(y) == 0:
         if not in_time_order(dates):
             dates = None
-        check_returns(pd.Series(y, index=dates), faults=cleaner)
+        check_returns(pd.Series(y, index=dates), cleaner=cleaner)
 
 
 def _find_factor_unscaling(names: list[str], columns: Floats) -> Floats | None:

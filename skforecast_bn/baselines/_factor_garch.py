@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skforecast_bn._utils import Floats, declare
-from skforecast_bn.base import Predictive, Rows, Start, column_nodes, fit_factor
+from skforecast_bn.base import Predictive, Rows, SimulationStart, factors_from_columns, fit_factors
 from skforecast_bn.baselines._orders import TINY
 from skforecast_bn.baselines._variance import VarianceForecaster
 from skforecast_bn.baselines._variance_model import Specification, fit_distribution
@@ -91,7 +91,7 @@ class FactorGARCHForecaster(VarianceForecaster):
     """
 
     _saved = declare(factor="_multiplier")
-    _reads_factors = True
+    _uses_factors = True
 
     def __init__(self, *, n_exog: int = 0) -> None:
         self.n_exog = n_exog
@@ -105,7 +105,7 @@ class FactorGARCHForecaster(VarianceForecaster):
         magnitudes = np.abs(standardised)
         mean_magnitude = magnitudes.mean() or 1
         factors = self._volatility_factors(rows.lags, factor_columns, garch_volatility)
-        multiplier = fit_factor(factors, magnitudes / mean_magnitude)
+        multiplier = fit_factors(factors, magnitudes / mean_magnitude)
         self.size_parents_ = dict(zip(multiplier.names, multiplier.weights.tolist(), strict=True))
 
         if multiplier.names and self._residual_std > 0:
@@ -137,7 +137,7 @@ class FactorGARCHForecaster(VarianceForecaster):
         weights = LONG_DECAY ** np.arange(n_lags)
         long_run_average = np.abs(lags[:, :n_lags] - self._past_intercept) @ weights / weights.sum()
         ratio = np.maximum(long_run_average / (garch_volatility + TINY), _MIN_LONG_RUN_RATIO)
-        return column_nodes(self.size_names_, factor_columns, np.log(ratio))
+        return factors_from_columns(self.size_names_, factor_columns, np.log(ratio))
 
     def _point(self, lags: Floats, exog: Floats) -> Floats:
         mean_exog, _ = self._split_factors(exog)
@@ -150,8 +150,8 @@ class FactorGARCHForecaster(VarianceForecaster):
         volatility = garch_volatility * self._multiplier(factors)
         return self._distribution_with(self._point(lags, exog), volatility)
 
-    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+    def _simulate(self, start: SimulationStart) -> Iterator[tuple[float, Floats]]:
         garch_volatility = self._garch_volatility(start.window)
-        factors = self._volatility_factors(start.window, start.sizes, garch_volatility)
+        factors = self._volatility_factors(start.window, start.factor_columns, garch_volatility)
         log_multipliers = self._multiplier.intercept + self._multiplier.ahead(factors)
         return self._simulate_paths(start, np.exp(log_multipliers))

@@ -7,11 +7,11 @@ from scipy.special import stdtrit
 
 from skforecast_bn._utils import Floats, Ints, declare, warn
 from skforecast_bn.base import (
-    OTHER_UNIT,
+    OTHER_UNIT_RATIO,
     BaseForecaster,
     Predictive,
     Rows,
-    Start,
+    SimulationStart,
     exog_paths,
     regress,
 )
@@ -109,7 +109,7 @@ class HARForecaster(BaseForecaster):
         offset="_ewma_offset",  # The mean of the weekly log variance less the returns' own.
         size="_volatility_multiplier",  # s
     )
-    _reads_factors = True
+    _uses_factors = True
 
     def __init__(self, *, n_exog: int = 0) -> None:
         self.n_exog = n_exog
@@ -173,8 +173,8 @@ class HARForecaster(BaseForecaster):
         # stands far from both.
         over_ewma = monthly - _log_ewma_variance(lags)
         over_median = monthly - _log_median_variance(lags)
-        too_large = np.minimum(over_ewma, over_median) > np.log(OTHER_UNIT)
-        too_small = np.maximum(over_ewma, over_median) < -np.log(OTHER_UNIT)
+        too_large = np.minimum(over_ewma, over_median) > np.log(OTHER_UNIT_RATIO)
+        too_small = np.maximum(over_ewma, over_median) < -np.log(OTHER_UNIT_RATIO)
         in_other_unit = realised.any(axis=1) & (too_large | too_small)
 
         log_ratios = over_ewma[in_other_unit]
@@ -223,12 +223,14 @@ class HARForecaster(BaseForecaster):
 
         return Predictive(mean, quantile, spread=lambda: volatility)
 
-    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+    def _simulate(self, start: SimulationStart) -> Iterator[tuple[float, Floats]]:
         """Yield each step's mean and returns, and simulate the realised variance beside them."""
-        realised, _ = self._to_fitted_unit(self._realised_means(start.sizes[:1]), start.window)
+        realised, _ = self._to_fitted_unit(
+            self._realised_means(start.factor_columns[:1]), start.window
+        )
         means = self._fill_missing(realised, start.window)
         rng = start.rng
-        exog_steps = exog_paths(start.history, start.n_paths, rng)
+        exog_steps = exog_paths(start.exog_history, start.n_paths, rng)
         for _ in range(start.steps):
             exog = next(exog_steps)
             mean = self.intercept_ + exog @ self.exog_coef_

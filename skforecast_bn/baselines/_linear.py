@@ -6,7 +6,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from skforecast_bn._utils import Floats
-from skforecast_bn.base import BaseForecaster, Predictive, RunningSum, Start, exog_paths, midpoints
+from skforecast_bn.base import (
+    BaseForecaster,
+    Predictive,
+    RunningSum,
+    SimulationStart,
+    exog_paths,
+    midpoints,
+)
 
 
 class LinearForecaster(BaseForecaster):
@@ -42,13 +49,13 @@ class LinearForecaster(BaseForecaster):
         """
         return np.empty(0)
 
-    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+    def _simulate(self, start: SimulationStart) -> Iterator[tuple[float, Floats]]:
         """Yield each step's mean, and its simulated returns of shape (n_paths,)."""
         # Every step shuffles the same evenly spaced quantiles among the paths.
         residuals = self.sigma_ * ndtri(midpoints(start.n_paths))
         recursion = self._lag_coef_recursion()
         lag_term = RunningSum(self.lag_coef_, start.window[0], start.steps, recursion)
-        exog_steps = exog_paths(start.history, start.n_paths, start.rng)
+        exog_steps = exog_paths(start.exog_history, start.n_paths, start.rng)
         for _ in range(start.steps):
             exog = next(exog_steps)
             mean = self.intercept_ + lag_term.value + exog @ self.exog_coef_

@@ -50,7 +50,7 @@ class RandomWalkForecaster(LinearForecaster):
     0.92
     """
 
-    _reads_lags = False
+    _uses_lags = False
 
     def __init__(self, drift: bool = False, *, n_exog: int = 0) -> None:
         self.drift = drift

@@ -14,7 +14,7 @@ from skforecast_bn.base import (
     Predictive,
     Rows,
     RunningSum,
-    Start,
+    SimulationStart,
     exog_paths,
     midpoints,
     regress,
@@ -238,13 +238,13 @@ class VarianceForecaster(LinearForecaster):
 
         return Predictive(mean, quantile, spread=lambda: volatility)
 
-    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+    def _simulate(self, start: SimulationStart) -> Iterator[tuple[float, Floats]]:
         if self.window_ <= self._specification.ar:  # No row holds a whole past residual.
             return BaseForecaster._simulate(self, start)
         return self._simulate_paths(start, multipliers=1.0)
 
     def _simulate_paths(
-        self, start: Start, multipliers: Floats | float
+        self, start: SimulationStart, multipliers: Floats | float
     ) -> Iterator[tuple[float, Floats]]:
         """Yield each step's mean, and its simulated returns of shape (n_paths,).
 
@@ -262,7 +262,7 @@ class VarianceForecaster(LinearForecaster):
         standardised = _evenly_spaced_quantiles(
             specification.distribution, tuple(parameters.distribution), start.n_paths
         )
-        exog_steps = exog_paths(start.history, start.n_paths, start.rng)
+        exog_steps = exog_paths(start.exog_history, start.n_paths, start.rng)
 
         for multiplier in np.broadcast_to(multipliers, start.steps):
             exog = next(exog_steps)

@@ -23,13 +23,13 @@ from skforecast_bn.data import (
 from skforecast_bn.evaluation import Questions
 from skforecast_bn.io import (
     LONG_WEEKEND,
+    AssetDirectory,
     Book,
-    Choices,
-    Directory,
     Holding,
+    HoldingOverrides,
     Market,
     currencies_written,
-    lines_of,
+    match_holdings,
     open_book,
     read_asset_table,
     read_holdings,
@@ -58,7 +58,7 @@ class PositionsFile:
     mapped: list[str]
     left_out: list[str]
 
-    def parse_choices(self) -> Choices:
+    def parse_choices(self) -> HoldingOverrides:
         """Parse the options that map holdings to prices or leave them out."""
         if self.path is None and (self.mapped or self.left_out or self.sheet or self.amount):
             raise ValueError("--map, --leave-out, --amount and --positions-sheet need --positions.")
@@ -69,7 +69,7 @@ class PositionsFile:
             if not holding.strip() or not asset.strip():
                 raise ValueError(f"--map {text} is not a holding and an asset, as in BRKB=BRK-B.")
             asset_of_holding[holding] = asset.strip()
-        return Choices(asset_of_holding, self.left_out)
+        return HoldingOverrides(asset_of_holding, self.left_out)
 
     def read(self, context: Context, assets: Collection[str]) -> pd.DataFrame:
         """Read the table of holdings. ``assets`` are the names that have prices."""
@@ -142,8 +142,10 @@ def read_book_inputs(
     holdings = None
     if positions_file.path is not None:
         holdings_table = positions_file.read(context, prices)
-        directory = Directory(prices, asset_table)
-        holdings = lines_of(holdings_table, directory, user_choices, f"{positions_file.path}: ")
+        directory = AssetDirectory(prices, asset_table)
+        holdings = match_holdings(
+            holdings_table, directory, user_choices, f"{positions_file.path}: "
+        )
         currencies_in_use |= currencies_written(holdings)
 
     file_of_ticker = {

@@ -372,11 +372,11 @@ def _describe_source(source: dict[str, Any], used_as: str) -> str:
 
 def name_of(path: Path | None) -> str:
     """Name a series after its file, or after the sample if there is no file."""
-    from skforecast_bn.io import stem_of
+    from skforecast_bn.io import asset_name_of_file
 
     if path is None:
         return _SAMPLE_NAME
-    return stem_of(path)
+    return asset_name_of_file(path)
 
 
 def has_closes(prices: "pd.DataFrame") -> bool:

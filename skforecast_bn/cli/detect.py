@@ -54,7 +54,7 @@ def detect(
     import skforecast_bn as bn
     from skforecast_bn.cli import _options
     from skforecast_bn.report import PriceFindings, VolumeFindings, findings_report
-    from skforecast_bn.timing import read_close
+    from skforecast_bn.timing import validate_close
 
     check_date("since", since)
     prices = context.read_prices(file, need_close=False)
@@ -71,7 +71,7 @@ def detect(
 
     price_findings = None
     if has_closes(prices):
-        close, _ = read_close(prices, _MIN_ROWS)
+        close, _ = validate_close(prices, _MIN_ROWS)
         tested_prices = close if levels else np.log(close)
         returns = bn.log_returns(close).rename("return")
         lag_order = int(lags) if lags.isdecimal() else lags

@@ -125,7 +125,7 @@ def forecast(
 def _load_saved_model(context: Context, path: Path, returns: "pd.Series") -> tuple[Any, Any]:
     """Return a saved estimator, which may be a pipeline or a search, and its final forecaster."""
     from skforecast_bn import BaseForecaster, load_model
-    from skforecast_bn.base import OTHER_UNIT
+    from skforecast_bn.base import OTHER_UNIT_RATIO
     from skforecast_bn.data import Cleaner
     from skforecast_bn.evaluation import unwrap
 
@@ -139,7 +139,7 @@ def _load_saved_model(context: Context, path: Path, returns: "pd.Series") -> tup
 
     usual_move_in_training = forecaster.training_.unit
     usual_move_in_file = Cleaner.of(returns.to_numpy()).usual_move
-    if 0 < usual_move_in_training < usual_move_in_file / OTHER_UNIT:
+    if 0 < usual_move_in_training < usual_move_in_file / OTHER_UNIT_RATIO:
         raise ValueError(
             f"{path} was fitted on returns far smaller than this file's percent returns, such as "
             "decimal ones. Leave out --model to fit on the file."

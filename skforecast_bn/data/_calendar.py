@@ -51,7 +51,7 @@ def following(clock: Clock, steps: int, first: Any = None, exchange: str | None 
     if clock.periods is not None:
         return _following_periods(clock, steps, first, exchange)
 
-    last = clock.wall[-1] if clock.step.intraday else clock.days[-1]
+    last = clock.local_times[-1] if clock.step.intraday else clock.days[-1]
     dates = []
     if first is not None:
         last = _validate_first_date(clock, first, last)
@@ -92,7 +92,7 @@ def _steps_after(clock: Clock, last: pd.Timestamp, exchange: str | None) -> Iter
 
 def _usual_stamp_offset(clock: Clock) -> pd.Timedelta:
     """Return how long after its date's midnight a recent row is most often stamped."""
-    offsets = clock.wall - clock.days
+    offsets = clock.local_times - clock.days
     return offsets[-_RECENT_SESSIONS:].value_counts().index[0]
 
 

@@ -59,14 +59,14 @@ class Cleaner:
     ----------
     usual_move : float
         A robust mean of the absolute non-zero returns, in their unit. At 0, nothing is cleaned.
-    stale : int
+    min_stale_run : int
         The fewest zero returns in a row that the series' tick size does not explain.
     """
 
     usual_move: float
-    stale: int
+    min_stale_run: int
 
-    _saved = declare(size="usual_move")
+    _saved = declare(size="usual_move", stale="min_stale_run")
 
     @classmethod
     def of(cls, returns: Floats) -> "Cleaner":
@@ -130,7 +130,7 @@ class Cleaner:
                 cleaned[start + window] = self._without_stale_runs(block[window])
         return cleaned
 
-    def possible_in(self, returns: Floats) -> bool:
+    def may_need_cleaning(self, returns: Floats) -> bool:
         """Whether any window of a series could need cleaning. This is far quicker than cleaning."""
         if len(self._reversal_ends(returns)):
             return True
@@ -209,7 +209,7 @@ class Cleaner:
     def stale_runs(self, returns: Floats) -> tuple[Ints, Ints]:
         """Return the starts and the stops of the stale runs, as the bounds of slices."""
         starts, stops = _runs(returns == 0)
-        is_stale = stops - starts >= self.stale
+        is_stale = stops - starts >= self.min_stale_run
         return starts[is_stale], stops[is_stale]
 
     def _reversal_ends(self, returns: Floats) -> Ints:
@@ -222,15 +222,17 @@ class Cleaner:
     def _stale_windows(self, lags: Floats) -> Ints:
         """Return the rows of ``lags`` that hold a stale run."""
         # A quick screen: a stale run covers two adjacent columns that start at a multiple of this.
-        stride = self.stale - 1
+        stride = self.min_stale_run - 1
         both_zero = (lags[:, :-1:stride] == 0) & (lags[:, 1::stride] == 0)
         candidates = np.flatnonzero(both_zero.any(axis=1))
         if not len(candidates):
             return candidates
         zeros_so_far = np.cumsum(lags[candidates] == 0, axis=1)
         zeros_so_far = np.pad(zeros_so_far, ((0, 0), (1, 0)))
-        zeros_in_span = zeros_so_far[:, self.stale :] - zeros_so_far[:, : -self.stale]
-        return candidates[(zeros_in_span == self.stale).any(axis=1)]
+        zeros_in_span = (
+            zeros_so_far[:, self.min_stale_run :] - zeros_so_far[:, : -self.min_stale_run]
+        )
+        return candidates[(zeros_in_span == self.min_stale_run).any(axis=1)]
 
     def _without_stale_runs(self, window: Floats) -> Floats:
         """Clean one window, latest first, and repeat what is left of it to fill its length."""

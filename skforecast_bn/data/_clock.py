@@ -116,7 +116,7 @@ class Clock:
     # The times of the rows, and their step.
 
     @cached_property
-    def wall(self) -> pd.DatetimeIndex:
+    def local_times(self) -> pd.DatetimeIndex:
         """The local times, as a clock on the wall shows them, without a zone."""
         return self.dates.tz_localize(None).as_unit("us")
 
@@ -124,25 +124,25 @@ class Clock:
     def instants(self) -> pd.DatetimeIndex:
         """The times in UTC, or the local times if there is no zone."""
         if self.zone is None:
-            return self.wall
+            return self.local_times
         return self.dates.tz_convert(None).as_unit("us")
 
     @cached_property
     def time_of_day(self) -> pd.TimedeltaIndex:
         """Each row's local time since midnight."""
-        return self.wall - self.wall.normalize()
+        return self.local_times - self.local_times.normalize()
 
     @cached_property
     def step(self) -> Step:
         """The usual step."""
         if not self.dated:
             return Step()
-        return infer_step(self.wall)
+        return infer_step(self.local_times)
 
     @property
     def years(self) -> float:
         """The time from the first row to the last, in years."""
-        return float((self.wall[-1] - self.wall[0]) / YEAR)
+        return float((self.local_times[-1] - self.local_times[0]) / YEAR)
 
     @cached_property
     def per_year(self) -> float:
@@ -150,11 +150,11 @@ class Clock:
         step = self.step
         if not step.known:
             return _TRADING_DAYS
-        measured = (len(self.wall) - 1) / self.years
+        measured = (len(self.local_times) - 1) / self.years
         sessions = YEAR / DAY if step.weekends else _TRADING_DAYS
         too_short = self.years < _MIN_YEARS_TO_MEASURE
         if step.intraday and too_short:
-            _, bars_per_day = np.unique(self.wall.normalize(), return_counts=True)
+            _, bars_per_day = np.unique(self.local_times.normalize(), return_counts=True)
             return float(bars_per_day.max() * sessions)
         if step.daily and too_short:
             return sessions
@@ -187,7 +187,7 @@ class Clock:
             return np.empty(0, dtype=np.int64)
         holiday = _HALT_WITH_WEEKENDS_OPEN if self.step.weekends else _HALT_WITH_WEEKENDS_CLOSED
         longest_gap = max(holiday, _HALT_STEPS * self.step.length)
-        gaps = np.diff(self.wall.to_numpy())
+        gaps = np.diff(self.local_times.to_numpy())
         return np.flatnonzero(gaps > longest_gap.to_timedelta64()) + 1
 
     # What the dates mean.
@@ -212,7 +212,7 @@ class Clock:
         Its sessions run from Monday to Friday. So stamps from Sunday to Thursday are a day early,
         and stamps from Tuesday to Saturday are a day late.
         """
-        weekdays = self.wall.day_of_week
+        weekdays = self.local_times.day_of_week
         is_late = self.time_of_day >= _EASTERN_MIDNIGHT
         late_counts = np.bincount(weekdays[is_late], minlength=7)
         early_counts = np.bincount(weekdays[~is_late], minlength=7)
@@ -244,7 +244,7 @@ class Clock:
     @cached_property
     def days(self) -> pd.DatetimeIndex:
         """Each row's date in its own market, as a midnight without a zone."""
-        days = self.wall.normalize()
+        days = self.local_times.normalize()
         if self.step.intraday:
             return days
         if self.stamps is Stamps.DAY_AFTER:

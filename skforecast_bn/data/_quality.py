@@ -75,7 +75,7 @@ def check_prices(prices: pd.DataFrame, prefix: str = "") -> None:
 def check_returns(
     returns: pd.Series,
     splits: bool = True,
-    faults: Cleaner | None = None,
+    cleaner: Cleaner | None = None,
     *,
     clock: Clock | None = None,
 ) -> None:
@@ -87,7 +87,7 @@ def check_returns(
         Log or simple returns, as fractions or in percent, oldest first.
     splits : bool, default=True
         Whether to look for splits and failed quotes too.
-    faults : Cleaner, optional
+    cleaner : Cleaner, optional
         The series' cleaner, if the caller has it already.
     clock : Clock, optional
         The series' clock, if the caller has it already.
@@ -95,7 +95,7 @@ def check_returns(
     values = returns.to_numpy()
     if clock is None:
         clock = Clock(returns.index)
-    cleaner = faults or Cleaner.of(values)
+    cleaner = cleaner or Cleaner.of(values)
 
     notes = _describe_series(values, cleaner, clock)
     if splits and np.nanmax(np.abs(values), initial=0) > LARGE_MOVE * cleaner.usual_move:
@@ -164,7 +164,7 @@ def check_panel(
     clock = Clock(closes.index)
     seconds = None
     if clock.dated:
-        seconds = clock.wall.to_numpy("datetime64[s]").view(np.int64)
+        seconds = clock.local_times.to_numpy("datetime64[s]").view(np.int64)
 
     # With a row for each asset, each one's returns are contiguous in memory.
     prices = closes.to_numpy().T
@@ -216,7 +216,7 @@ def _may_have_bad_prices(moves: Floats, cleaner: Cleaner) -> bool:
     n_zeros = np.count_nonzero(moves == 0)
     if n_zeros > _MAX_ZERO_SHARE * len(moves) / 2:
         return True
-    if n_zeros < cleaner.stale:
+    if n_zeros < cleaner.min_stale_run:
         return False
     starts, _ = cleaner.stale_runs(moves)
     return bool(len(starts))
@@ -233,7 +233,7 @@ def _is_filled_in(moves: Floats, rows: Ints, panel_clock: Clock) -> np.ndarray:
         return np.zeros_like(is_repeat)
 
     # Otherwise the market may be closed at certain hours of the week, such as the weekend's.
-    hours = panel_clock.wall.to_numpy("datetime64[h]").view(np.int64)
+    hours = panel_clock.local_times.to_numpy("datetime64[h]").view(np.int64)
     hour_of_week = hours[rows] % _HOURS_IN_WEEK
     n_rows = np.bincount(hour_of_week)
     n_changes = np.bincount(hour_of_week, weights=~is_repeat)
@@ -382,7 +382,7 @@ def _describe_halts(clock: Clock) -> list[str]:
     halts = clock.halts()
     if not len(halts):
         return []
-    gaps = clock.wall[halts] - clock.wall[halts - 1]
+    gaps = clock.local_times[halts] - clock.local_times[halts - 1]
     row_after = halts[gaps.argmax()]
     note = (
         f"There is a gap of {gaps.max().days} days from {_row_text(clock, row_after - 1)} to "

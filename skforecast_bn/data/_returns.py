@@ -21,7 +21,7 @@ from skforecast_bn.data._validation import (
     price_columns,
     to_pandas,
 )
-from skforecast_bn.data.parsing import judge, labels_rows
+from skforecast_bn.data.parsing import is_row_label, judge
 
 _PROBED_ROWS = 250  # Enough to show what a column holds.
 
@@ -148,7 +148,7 @@ def _returns_of_table(prices: Any) -> pd.DataFrame:
 def _without_row_labels(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop columns such as Year, Month and the row numbers that another library has kept."""
     is_row_label = [
-        labels_rows(str(label), partial(_first_numbers, frame, position))
+        is_row_label(str(label), partial(_first_numbers, frame, position))
         for position, label in enumerate(frame.columns)
     ]
     if all(is_row_label) or not any(is_row_label):

@@ -18,7 +18,7 @@ from skforecast_bn._utils import (
     declare,
     make_rng,
 )
-from skforecast_bn.base import MIN_LENGTH, Training, read_series
+from skforecast_bn.base import MIN_SERIES_LENGTH, Training, validate_series
 from skforecast_bn.data import Cleaner, Clock, as_array, check_not_prices, check_returns
 from skforecast_bn.detection._charts import (
     LONGEST_ARL,
@@ -209,7 +209,7 @@ class CusumDetector(BaseEstimator):
         self
             The fitted detector.
         """
-        series = read_series(self, X, reset=True, y=y).iloc[:, 0]
+        series = validate_series(self, X, reset=True, y=y).iloc[:, 0]
         reference = series.to_numpy()
         check_not_prices(reference, "X", ratios=False)  # A chart may watch any process.
         # A constant reference does no harm with known parameters, and is refused below otherwise.
@@ -300,7 +300,7 @@ class CusumDetector(BaseEstimator):
     def _run_charts(self, X: Any) -> tuple[pd.Index, HighestChart]:
         """Run the charts over a series from zero, and return its labels and the highest chart."""
         check_is_fitted(self)
-        frame = read_series(self, X, reset=False)
+        frame = validate_series(self, X, reset=False)
         values = frame.to_numpy()[:, 0]
         log_ratios = log_likelihood_ratios(values, self._null, self._alternatives)
         sums, ages = initial_state(len(self._alternatives))
@@ -436,7 +436,7 @@ def _regime_distribution(label: str, regime: Any, mean: float) -> Distribution:
     if np.size(regime) <= 2:
         a, b = check_pair(label, regime)
         return Distribution.from_mixture(mean, a, b)
-    sample = as_array(regime, label, min_length=MIN_LENGTH)
+    sample = as_array(regime, label, min_length=MIN_SERIES_LENGTH)
     if np.ptp(sample) == 0:
         raise ValueError(f"The sample of {label} is constant.")
     return fit_student(sample, mean)

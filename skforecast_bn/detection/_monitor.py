@@ -19,7 +19,7 @@ from skforecast_bn._utils import (
     make_rng,
     warn,
 )
-from skforecast_bn.base import Training, read_series
+from skforecast_bn.base import Training, validate_series
 from skforecast_bn.data import Cleaner, Clock, dates_of, following
 from skforecast_bn.detection._charts import LONGEST_ARL
 
@@ -101,7 +101,7 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         self
             The monitor, after the last value.
         """
-        series = read_series(self, X, reset=True, y=y).iloc[:, 0]
+        series = validate_series(self, X, reset=True, y=y).iloc[:, 0]
         arl = check_real("arl", self.arl, 1, LONGEST_ARL)
         if arl < _SHORTEST_ARL:
             warn(
@@ -137,7 +137,7 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         """
         if not hasattr(self, "training_"):
             return self.fit(X, y)
-        series = read_series(self, X, reset=False, y=y).iloc[:, 0]
+        series = validate_series(self, X, reset=False, y=y).iloc[:, 0]
         values = series.to_numpy()
         self.training_.check_unit(self._to_returns(values))
 

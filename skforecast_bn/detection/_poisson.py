@@ -18,7 +18,7 @@ from skforecast_bn._utils import (
     check_real,
     make_rng,
 )
-from skforecast_bn.base import read_series
+from skforecast_bn.base import validate_series
 from skforecast_bn.detection._counts import (
     AFTER,
     BEFORE,
@@ -255,7 +255,7 @@ class PoissonChangePoint(BaseEstimator):
         self
             The fitted model.
         """
-        series = read_series(self, X, reset=True, y=y, role="volume").iloc[:, 0]
+        series = validate_series(self, X, reset=True, y=y, role="volume").iloc[:, 0]
         counts = series.to_numpy()
         index = series.index
         if not counts.any():

@@ -17,7 +17,7 @@ from skforecast_bn._utils import (
     make_rng,
     warn,
 )
-from skforecast_bn.base import Training, read_series
+from skforecast_bn.base import Training, validate_series
 from skforecast_bn.data import Clock, check_returns
 from skforecast_bn.detection._bsadf import AdfWindows
 from skforecast_bn.detection._null_paths import NULLS, simulate_null_bsadf
@@ -231,7 +231,7 @@ class PSYDetector(BaseEstimator):
         self
             The fitted detector.
         """
-        series = read_series(self, X, reset=True, y=y).iloc[:, 0]
+        series = validate_series(self, X, reset=True, y=y).iloc[:, 0]
         levels = series.to_numpy(copy=True)
         self._history = levels
         self._windows = AdfWindows.from_options(
@@ -338,7 +338,7 @@ class PSYDetector(BaseEstimator):
             The statistics, NaN during the warm-up.
         """
         check_is_fitted(self)
-        levels = read_series(self, X, reset=False).to_numpy()[:, 0]
+        levels = validate_series(self, X, reset=False).to_numpy()[:, 0]
         self._windows.check_cost(len(levels), LONGEST_SERIES)
         return self._windows.padded_bsadf(levels)
 

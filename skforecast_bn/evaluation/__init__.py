@@ -13,7 +13,7 @@ from skforecast_bn.evaluation._scorers import (
     unwrap,
 )
 from skforecast_bn.evaluation._timing import TimingStudy, study_timing
-from skforecast_bn.evaluation._verdict import describe_p, verdict
+from skforecast_bn.evaluation._verdict import format_p_value, verdict
 from skforecast_bn.evaluation._walk_forward import walk_forward
 
 __all__ = [
@@ -30,8 +30,8 @@ __all__ = [
     "compare",
     "compare_many",
     "crps_scorer",
-    "describe_p",
     "forecast_many",
+    "format_p_value",
     "kupiec_test",
     "make_pinball_scorer",
     "predict_quantiles",

@@ -214,7 +214,7 @@ def _history_since_fit(
     training_end = fitted.training_.end
     n_new = 0
     if training_end is not None:
-        n_new = int(np.sum(Clock(returns.index).wall > training_end))
+        n_new = int(np.sum(Clock(returns.index).local_times > training_end))
     if n_new < BASEL_ROWS:
         raise ValueError(
             f"a saved model can be tested only on the rows since its fit, and there are {n_new} of "

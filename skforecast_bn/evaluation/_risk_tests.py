@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import bdtr, chdtrc, ndtr, ndtri
 
 from skforecast_bn._utils import Floats, Ints, check_real, warn
-from skforecast_bn.base import OTHER_UNIT
+from skforecast_bn.base import OTHER_UNIT_RATIO
 from skforecast_bn.data import Cleaner
 from skforecast_bn.evaluation._metrics import independence_statistic, max_bernoulli_log_likelihood
 from skforecast_bn.evaluation._risk_inputs import align_figures, warn_of_look_ahead
@@ -293,7 +293,7 @@ def _warn_of_mixed_units(loss: Floats, value_at_risk: Floats, alpha: float) -> N
     if usual_outcome <= 0 or usual_figure <= 0:
         return
     normal_figure = usual_outcome * -ndtri(alpha)
-    if not 1 / OTHER_UNIT < usual_figure / normal_figure < OTHER_UNIT:
+    if not 1 / OTHER_UNIT_RATIO < usual_figure / normal_figure < OTHER_UNIT_RATIO:
         warn(
             f"The value at risk is about {usual_figure:.3g}, and a usual outcome "
             f"{usual_outcome:.3g}, as when percent, fractions and money are mixed. The tests then "

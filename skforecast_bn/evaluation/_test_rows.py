@@ -75,7 +75,7 @@ def _is_holiday(dates: pd.Index, exchange: str | None) -> np.ndarray:
     """Return for each date whether it is a holiday of the exchange, if one is known."""
     if exchange is None:
         return np.zeros(len(dates), dtype=bool)
-    local_dates = Clock(dates).wall
+    local_dates = Clock(dates).local_times
     days_since_1970 = local_dates.to_numpy().astype("datetime64[D]").astype(np.int64)
     holidays = exchange_holidays(exchange, local_dates[0].year, local_dates[-1].year)
     return np.isin(days_since_1970, holidays)

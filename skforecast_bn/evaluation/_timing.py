@@ -108,7 +108,7 @@ def study_timing(
     >>> study.latest_signal
     'buy'
     """
-    close, clock = timing.read_close(prices, _MIN_PRICES)
+    close, clock = timing.validate_close(prices, _MIN_PRICES)
     X = timing.make_price_windows(prices, _WINDOW)
     labels = timing.turning_points(close, horizon, min_move)
     y = labels.iloc[_WINDOW - 1 :]  # The first window ends on this row.

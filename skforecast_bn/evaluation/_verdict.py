@@ -72,7 +72,7 @@ def verdict(scores: pd.DataFrame, baseline: str | None = None) -> str:
     return " ".join(sentences)
 
 
-def describe_p(p_value: float) -> str:
+def format_p_value(p_value: float) -> str:
     """Write a p-value for a sentence."""
     if p_value < _SMALLEST_WRITTEN_P:
         return f"p < {_SMALLEST_WRITTEN_P}"
@@ -104,7 +104,7 @@ def _describe_point_forecasts(scores: pd.DataFrame) -> str:
         best = winners.idxmin()
         finding = (
             f"{best} forecasts the return better than a zero forecast "
-            f"(RMSE {1 - ratios[best]:.1%} lower, {describe_p(adjusted_p_values[best])})"
+            f"(RMSE {1 - ratios[best]:.1%} lower, {format_p_value(adjusted_p_values[best])})"
         )
     elif beyond_a_tie.any():
         finding = "No model forecasts the return clearly better than a zero forecast"
@@ -137,9 +137,9 @@ def _describe_distributions(scores: pd.DataFrame, best: str, baseline: str | Non
         return f"{finding}, but the gap could not be tested."
     p_value = _holm_adjusted(scores["dm_crps_p"])[best]
     if p_value >= _SIGNIFICANCE:
-        return f"{finding}, but the gap could be chance ({describe_p(p_value)})."
+        return f"{finding}, but the gap could be chance ({format_p_value(p_value)})."
 
-    finding = f"{finding} ({describe_p(p_value)})"
+    finding = f"{finding} ({format_p_value(p_value)})"
     in_confidence_set = scores["mcs_crps_p"] >= _SIGNIFICANCE
     tied = [name for name in ratios.index if name != best and in_confidence_set[name]]
     if tied:
@@ -174,7 +174,7 @@ def _describe_failed_intervals(scores: pd.DataFrame, model: str) -> str | None:
         cause = f"they were too narrow, and {held}"
     else:
         cause = f"they were too wide, and {held}"
-    return f"The {intervals} of {model} {result} ({describe_p(lowest_p)}): {cause}."
+    return f"The {intervals} of {model} {result} ({format_p_value(lowest_p)}): {cause}."
 
 
 def _join_with_and(names: list[str]) -> str:

@@ -17,7 +17,7 @@ from skforecast_bn.features._volatility_inputs import (
     VolatilityInputs,
     factor_of_column,
     is_known_ahead,
-    source_of,
+    keyword_of_factor,
 )
 from skforecast_bn.features._windows import lag_matrix, lag_names, make_windows
 
@@ -30,9 +30,9 @@ __all__ = [
     "exog_by_step",
     "factor_of_column",
     "is_known_ahead",
+    "keyword_of_factor",
     "lag_matrix",
     "lag_names",
     "make_windows",
-    "source_of",
     "validate_exog",
 ]

@@ -92,7 +92,7 @@ def _ar1_forecast(values: Floats, horizons: Floats) -> Floats:
 
 def _warn_if_stale(source: Source, target: Clock, latest: Ints) -> None:
     """Warn of steps whose value is very old, as in a long gap of the source."""
-    ages = target.wall - source.clock.wall[latest]
+    ages = target.local_times - source.clock.local_times[latest]
     longer_step = max(source.clock.step.length, target.step.length)
     oldest_allowed = max(_STALE_AGE, _STALE_STEPS * longer_step)
     is_stale = (ages > oldest_allowed) & (latest != NO_VALUE)

@@ -105,8 +105,8 @@ def _containing_steps(source: Clock, target: Clock) -> Ints:
         step_ends = target.instants
         dates = source.instants
     else:
-        step_ends = target.wall
-        dates = source.wall
+        step_ends = target.local_times
+        dates = source.local_times
     first_step_start = step_ends[0] - target.step.length
     return np.where(dates > first_step_start, step_ends.searchsorted(dates), -1)
 

@@ -115,7 +115,7 @@ def _time_of_day_slots(clock: Clock) -> Ints:
     """Return the slot of each intraday bar."""
     slot_width = max(clock.step.length, _NARROWEST_SLOT)
     slots = (clock.time_of_day // slot_width).to_numpy(copy=True)
-    gaps = np.diff(clock.wall.to_numpy())
+    gaps = np.diff(clock.local_times.to_numpy())
     follows_pause = np.append(False, gaps > _PAUSE_SLOTS * slot_width.to_timedelta64())
     slots[follows_pause] = _SLOT_AFTER_PAUSE
     return slots

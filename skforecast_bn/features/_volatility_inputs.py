@@ -89,12 +89,12 @@ def factor_of_column(column: str) -> str | None:
     if not column.startswith(FACTOR_PREFIX):
         return None
     factor = column.removeprefix(FACTOR_PREFIX)
-    if source_of(factor) is None:
+    if keyword_of_factor(factor) is None:
         return None
     return factor
 
 
-def source_of(node: str) -> str | None:
+def keyword_of_factor(node: str) -> str | None:
     """Return the keyword of ``make_windows`` that brings a factor, or None if none does."""
     if node.startswith(KNOWN_PREFIX):
         return "known"
@@ -189,7 +189,7 @@ def _latest_recent(source: Source, target: Target) -> Ints:
 
     longer_step = max(source.clock.step.length, target.clock.step.length)
     oldest_allowed = max(_MAX_AGE, _MAX_AGE_STEPS * longer_step)
-    ages = target.clock.wall - source.clock.wall[latest]
+    ages = target.clock.local_times - source.clock.local_times[latest]
     latest[ages > oldest_allowed] = NO_VALUE
     has_warned = len(late_steps) > 0
     if latest[target.n_observed - 1] == NO_VALUE and not has_warned:
@@ -201,7 +201,7 @@ def _warn_of_no_recent_value(source: Source, target: Target) -> None:
     last_return = label_text(target.returns.series.index[-1])
     message = f"{source.name} has no recent value on {last_return}"
     # A series that goes on after a gap ends on a date that has no bearing here.
-    if source.clock.wall[-1] < target.clock.wall[target.n_observed - 1]:
+    if source.clock.local_times[-1] < target.clock.local_times[target.n_observed - 1]:
         message += f", and ends on {label_text(source.clock.labels[-1])}"
     warn(f"{message}. Rows without one do without it.")
 

@@ -2,45 +2,46 @@
 
 from skforecast_bn.io._assets_file import read_asset_table
 from skforecast_bn.io._panel import (
+    asset_name_of_file,
     note_other_files,
     price_files,
     read_assets,
     read_if_prices,
     read_panel,
     side_by_side,
-    stem_of,
     unread_files,
     volumes_of,
 )
 from skforecast_bn.io._prices import label_of, read_columns, read_frames, read_prices
 from skforecast_bn.io.book import (
     LONG_WEEKEND,
+    AssetDirectory,
     Book,
-    Choices,
-    Directory,
     Holding,
+    HoldingOverrides,
     Market,
     currencies_written,
     find_asset,
-    lines_of,
+    match_holdings,
     open_book,
 )
-from skforecast_bn.io.files import Request, check_members
+from skforecast_bn.io.files import Request, check_archive_size
 from skforecast_bn.io.holdings import read_holdings
 
 __all__ = [
     "LONG_WEEKEND",
+    "AssetDirectory",
     "Book",
-    "Choices",
-    "Directory",
     "Holding",
+    "HoldingOverrides",
     "Market",
     "Request",
-    "check_members",
+    "asset_name_of_file",
+    "check_archive_size",
     "currencies_written",
     "find_asset",
     "label_of",
-    "lines_of",
+    "match_holdings",
     "note_other_files",
     "open_book",
     "price_files",
@@ -53,7 +54,6 @@ __all__ = [
     "read_panel",
     "read_prices",
     "side_by_side",
-    "stem_of",
     "unread_files",
     "volumes_of",
 ]

@@ -16,7 +16,7 @@ from skforecast_bn.data import Clock, check_panel, closing_prices
 from skforecast_bn.io._prices import label_of, path_of, read_frames
 from skforecast_bn.io.files import (
     Request,
-    check_members,
+    check_archive_size,
     holds_no_prices,
     members,
     read_bytes,
@@ -157,7 +157,7 @@ def _read_one_source(source: Any, request: Request) -> Assets:
     frames = read_frames(source, request)
     path = path_of(source)
     if len(frames) == 1 and path is not None:
-        return _name_lone_asset(frames, stem_of(path))
+        return _name_lone_asset(frames, asset_name_of_file(path))
     assets = {}
     for ticker, frame in frames.items():
         heading = frame.attrs["columns"].get("close", "close")
@@ -186,7 +186,7 @@ def _merge(groups: Iterable[Assets]) -> Assets:
     return merged
 
 
-def stem_of(name: Any) -> str:
+def asset_name_of_file(name: Any) -> str:
     """Name an asset after its file. "7203.T.csv.gz" gives "7203.T"."""
     path = Path(name)
     while path.suffix.lower() in _PRICE_SUFFIXES:
@@ -266,7 +266,7 @@ def _unpack_several_files(path: Any, request: Request) -> list[io.BytesIO]:
         names = members(content)
         if len(names) < 2 or request.sheet in names:
             return []
-        check_members(content, names)
+        check_archive_size(content, names)
         for name in names:
             buffer = io.BytesIO(read_member(content, names, name))
             buffer.name = f"{os.fspath(path)}/{name}"

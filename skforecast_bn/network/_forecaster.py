@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skforecast_bn._utils import Floats, declare
-from skforecast_bn.base import BaseForecaster, Predictive, Rows, Start
+from skforecast_bn.base import BaseForecaster, Predictive, Rows, SimulationStart
 from skforecast_bn.data import has_labels, to_pandas
 from skforecast_bn.network._k2 import log_k2
 from skforecast_bn.network._network import fit_network
@@ -422,7 +422,7 @@ class BayesianNetworkForecaster(BaseForecaster):
     # The hooks of BaseForecaster
 
     @property
-    def _reads_factors(self) -> bool:  # type: ignore[override]
+    def _uses_factors(self) -> bool:  # type: ignore[override]
         return bool(self.size and self.scale)
 
     def _fit(self, rows: Rows) -> None:
@@ -442,7 +442,7 @@ class BayesianNetworkForecaster(BaseForecaster):
     def _predictive(self, lags: Floats, exog: Floats) -> Predictive:
         return self._network.predictive(self._network.nodes(lags, exog))
 
-    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+    def _simulate(self, start: SimulationStart) -> Iterator[tuple[float, Floats]]:
         return simulate(self._network, start)
 
     def _forecast_attrs(self, lags: Floats, exog: Floats) -> dict[str, Any]:

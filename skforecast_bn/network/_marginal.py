@@ -94,7 +94,7 @@ class MarginalModel:
 
         # The recursion cannot clean each window from itself alone. So any window that cleaning
         # changes is computed again.
-        if self.cleaner.possible_in(padded):
+        if self.cleaner.may_need_cleaning(padded):
             windows = lag_matrix(padded, _WINDOW)
             cleaned = self.cleaner.clean_windows(windows)
             if cleaned is not windows:
@@ -132,10 +132,10 @@ class VolatilityPaths:
     The paths go on from the end of ``returns``, for up to ``steps`` steps.
     """
 
-    def __init__(self, margin: MarginalModel, returns: Floats, steps: int) -> None:
-        self._model = margin
-        self._first_std = margin.volatility(returns, last=1)[0]
-        self._running_terms = RunningTerms(margin.terms, margin.last_window(returns), steps)
+    def __init__(self, model: MarginalModel, returns: Floats, steps: int) -> None:
+        self._model = model
+        self._first_std = model.volatility(returns, last=1)[0]
+        self._running_terms = RunningTerms(model.terms, model.last_window(returns), steps)
 
     def after(self, draws: Floats) -> Floats:
         """Take one step's return on each path, and return the multiple for the next step."""

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from skforecast_bn._utils import Floats, Ints
-from skforecast_bn.base import Start, exog_paths, midpoints
+from skforecast_bn.base import SimulationStart, exog_paths, midpoints
 from skforecast_bn.network._network import FittedNetwork
 from skforecast_bn.network._nodes import NodeValues
 from skforecast_bn.network._stage import lags_needed
 from skforecast_bn.network._volatility_terms import RunningTerms
 
 
-def simulate(network: FittedNetwork, start: Start) -> Iterator[tuple[float, Floats]]:
+def simulate(network: FittedNetwork, start: SimulationStart) -> Iterator[tuple[float, Floats]]:
     """Yield each step's mean over the paths, and its draws, of shape (n_paths,)."""
     volatility = network.volatility
     n_lags = min(_lags_to_carry(network), start.window.shape[1])
@@ -28,7 +28,7 @@ def simulate(network: FittedNetwork, start: Start) -> Iterator[tuple[float, Floa
     if volatility.terms is not None:
         running_terms = RunningTerms(volatility.terms, start.window[0], start.steps)
     column_effects = _factor_column_effects(network, start)
-    exog_by_step = exog_paths(start.history, start.n_paths, start.rng)
+    exog_by_step = exog_paths(start.exog_history, start.n_paths, start.rng)
     sampler = _StratifiedSampler(network, start.n_paths)
 
     for step in range(start.steps):
@@ -86,13 +86,13 @@ def _lags_to_carry(network: FittedNetwork) -> int:
     return max(lags_needed(lags_and_errors, network.error_model), 1)
 
 
-def _factor_column_effects(network: FittedNetwork, start: Start) -> Floats:
+def _factor_column_effects(network: FittedNetwork, start: SimulationStart) -> Floats:
     """Return what the factor columns add to each step's log volatility, on all paths alike."""
     effects = np.zeros(start.steps)
     if network.factors is None:
         return effects
-    term_values = network.volatility.term_values(start.window, start.history[-1:])
-    factor_values = network.factor_values(term_values, start.window, start.sizes)
+    term_values = network.volatility.term_values(start.window, start.exog_history[-1:])
+    factor_values = network.factor_values(term_values, start.window, start.factor_columns)
     column_values = {
         name: values
         for name, values in factor_values.items()

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from skforecast_bn._utils import Floats, declare, stored
-from skforecast_bn.base import VolatilityFactors, column_nodes, fit_factor
+from skforecast_bn.base import VolatilityFactors, factors_from_columns, fit_factors
 from skforecast_bn.features import LONG_DECAY, LONGEST_WINDOW
 from skforecast_bn.network._nodes import NodeValues
 from skforecast_bn.network._search import search_parents
@@ -141,7 +141,7 @@ class ConditionalVolatility:
         """Return the factors of the returns, and those of the factor columns with these names."""
         long_run_error = np.maximum(term_values[_LONG_RUN_ABSOLUTE], _MIN_LONG_RUN_ERROR)
         log_long_run_ratio = np.log(long_run_error / self.level(term_values))
-        column_factors = column_nodes(names, columns, log_long_run_ratio)
+        column_factors = factors_from_columns(names, columns, log_long_run_ratio)
         return self.return_factors(term_values, latest) | column_factors
 
     def weights_by_name(self) -> dict[str, float]:
@@ -211,7 +211,7 @@ def fit_volatility_factors(
     if errors is None:
         errors = y - model.terms.median
     volatility = model.predict(term_values)
-    factors = fit_factor(candidates, np.abs(errors) / volatility, _search_without_limit)
+    factors = fit_factors(candidates, np.abs(errors) / volatility, _search_without_limit)
     if not factors.names:
         return model, None
     centre = _centre(y, volatility * factors(candidates))

@@ -522,7 +522,7 @@ def _covers(clock: Clock, start: Any, end: Any, slack: pd.Timedelta) -> bool:
     """Return whether the rows reach from ``start`` to ``end``, to within ``slack``."""
     first = _to_wall_time(start)
     last = _to_wall_time(end)
-    return bool(first >= clock.wall[0] - slack and last <= clock.wall[-1] + slack)
+    return bool(first >= clock.local_times[0] - slack and last <= clock.local_times[-1] + slack)
 
 
 def _to_wall_time(date: Any) -> pd.Timestamp:

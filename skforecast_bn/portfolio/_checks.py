@@ -202,7 +202,7 @@ def _rows_up_to_last_new_price(returns: Floats, marginal: Marginal) -> np.ndarra
     if not len(moved_rows):
         return rows
     n_final_zeros = np.count_nonzero(rows > moved_rows[-1])
-    if n_final_zeros >= marginal.volatility_model.cleaner.stale:
+    if n_final_zeros >= marginal.volatility_model.cleaner.min_stale_run:
         return rows[rows <= moved_rows[-1]]
     return rows
 

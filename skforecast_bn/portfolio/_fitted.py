@@ -126,11 +126,11 @@ class FittedPortfolio:
         clock = Clock(returns.index)
         if has_earlier_rows or not clock.dated or training_end is None:
             return
-        if clock.wall[0] > training_end:
+        if clock.local_times[0] > training_end:
             warn(
-                f"These rows start on {label_text(clock.wall[0])}, and the model has none that "
-                f"lead up to that day, so about the first {FEWEST_RETURNS} forecasts start from "
-                "the usual volatility. Give the earlier rows too."
+                f"These rows start on {label_text(clock.local_times[0])}, and the model has "
+                f"none that lead up to that day, so about the first {FEWEST_RETURNS} forecasts "
+                "start from the usual volatility. Give the earlier rows too."
             )
 
     def _to_panel(self, returns: pd.DataFrame) -> Panel:

@@ -53,7 +53,7 @@ class Timeline:
             return cls.undated(len(clock.labels))
 
         if step.intraday:
-            days = _count_since_1970(clock.wall, "D")
+            days = _count_since_1970(clock.local_times, "D")
             slots = np.asarray(clock.time_of_day // step.length, dtype=np.int64)
             slots_per_day = int(np.ceil(_DAY / step.length))
             return cls(days, slots, slots_per_day, calendar=True, dated=True)

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from skforecast_bn._utils import counted
-from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, describe_p
+from skforecast_bn.evaluation import BASEL_ROWS, RiskBacktest, format_p_value
 from skforecast_bn.report._document import Table
 
 # The chance of failing a correct model. The tests of one figure share it equally (Bonferroni).
@@ -49,7 +49,7 @@ def backtest_table(title: str, rows: pd.DataFrame, caption: str = "") -> Table:
 def tests_below(test: RiskBacktest, level: float) -> list[str]:
     """Name the tests whose p-value is below a level, each with its p-value."""
     return [
-        f"the {_TEST_NAMES[key]} test ({describe_p(p_value)})"
+        f"the {_TEST_NAMES[key]} test ({format_p_value(p_value)})"
         for key, p_value in test.p_values.items()
         if p_value < level
     ]
@@ -84,7 +84,7 @@ def on_the_value_at_risk(model: str, test: RiskBacktest, alpha: float) -> str:
         return f"The {figure} failed its backtest, as {cause_of_failure(test)}: {record}."
     lowest_p = pd.Series(test.p_values).min()
     if lowest_p < SIGNIFICANCE:
-        narrowly = f"only narrowly ({describe_p(lowest_p)})"
+        narrowly = f"only narrowly ({format_p_value(lowest_p)})"
         return f"The {figure} passed its backtest, but {narrowly}: {record}."
     return f"The {figure} passed its backtest: {record}."
 

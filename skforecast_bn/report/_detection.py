@@ -9,7 +9,7 @@ import pandas as pd
 
 from skforecast_bn._utils import counted, label_text
 from skforecast_bn.data import Clock
-from skforecast_bn.evaluation import describe_p
+from skforecast_bn.evaluation import format_p_value
 from skforecast_bn.report._cells import spaced
 from skforecast_bn.report._detection_plots import (
     plot_change_point,
@@ -211,7 +211,7 @@ def _on_the_events(events: pd.DataFrame, cusum_monitor: Any, first: pd.Timestamp
 
 
 def _on_the_psy_test(test: Any) -> str:
-    p_value = describe_p(test.p_value_)
+    p_value = format_p_value(test.p_value_)
     if test.p_value_ > test.alpha:
         return f"As a whole, the prices show no clear explosive behaviour (PSY test, {p_value})."
     if len(test.episodes_):

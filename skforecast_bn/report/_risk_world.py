@@ -60,7 +60,7 @@ def on_the_assumptions(book: Book | None) -> list[str]:
     """Repeat each ambiguity of a rate, and say if the book's currency was a guess."""
     if book is None:
         return []
-    sentences = list(book.doubts)
+    sentences = list(book.rate_warnings)
     if book.currency_ground is not None:
         sentences.append(
             f"No --currency was given, so the book is in {book.currency}, {book.currency_ground}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from skforecast_bn._utils import label_text
 from skforecast_bn.data import Clock
-from skforecast_bn.evaluation import TimingStudy, describe_p
+from skforecast_bn.evaluation import TimingStudy, format_p_value
 from skforecast_bn.report._backtests import SIGNIFICANCE
 from skforecast_bn.report._cells import spaced
 from skforecast_bn.report._document import Listing, Plot, Report, Section, Table
@@ -91,7 +91,8 @@ def _on_the_trades(backtest: Backtest, yearly: bool, dates: str) -> str:
         )
     finding = "beats chance" if backtest.p_value < SIGNIFICANCE else "is no better than chance"
     comparison = "more than" if strategy > buy_and_hold else "against"
+    p_value = format_p_value(backtest.p_value)
     return (
-        f"The timing {finding} at the same exposure ({describe_p(backtest.p_value)}). After costs "
-        f"it made {strategy:.1%} {period}, {comparison} {buy_and_hold:.1%} for buy-and-hold."
+        f"The timing {finding} at the same exposure ({p_value}). After costs it made "
+        f"{strategy:.1%} {period}, {comparison} {buy_and_hold:.1%} for buy-and-hold."
     )

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from skforecast_bn.data import Step
-from skforecast_bn.evaluation import describe_p
+from skforecast_bn.evaluation import format_p_value
 from skforecast_bn.report._document import Plot, Report, Section, Table
 from skforecast_bn.report._volatility_plots import plot_chains, plot_volatility
 from skforecast_bn.volatility import lagged_correlations
@@ -98,8 +98,8 @@ def _on_the_half_life(returns: pd.Series, model: Any) -> str:
     p_value = _clustering_p(returns)
     if p_value >= _CLUSTER_LEVEL:
         return (
-            f"The returns show no clear sign of volatility clusters ({describe_p(p_value)}), so "
-            "the volatility may be constant, and the data cannot tell how long a shock lasts."
+            f"The returns show no clear sign of volatility clusters ({format_p_value(p_value)}), "
+            "so the volatility may be constant, and the data cannot tell how long a shock lasts."
         )
     step = model.training_.step
     phi = model.draws_["phi"]

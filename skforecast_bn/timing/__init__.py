@@ -10,7 +10,7 @@ from skforecast_bn.timing._classifier import CARTTimingClassifier
 from skforecast_bn.timing._indicators import TechnicalIndicators
 from skforecast_bn.timing._labels import turning_points
 from skforecast_bn.timing._signals import align
-from skforecast_bn.timing._windows import make_price_windows, read_close
+from skforecast_bn.timing._windows import make_price_windows, validate_close
 
 __all__ = [
     "Backtest",
@@ -21,6 +21,6 @@ __all__ = [
     "backtest_signals",
     "make_price_windows",
     "make_trading_scorer",
-    "read_close",
     "turning_points",
+    "validate_close",
 ]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skforecast_bn._utils import check_int, check_real
-from skforecast_bn.timing._windows import read_close
+from skforecast_bn.timing._windows import validate_close
 
 BUY = "buy"
 HOLD = "hold"
@@ -48,7 +48,7 @@ def turning_points(close: Any, horizon: int = DEFAULT_HORIZON, min_move: float =
     """
     horizon = check_int("horizon", horizon)
     min_move = check_real("min_move", min_move, low=0, closed=True)
-    series, _ = read_close(close)
+    series, _ = validate_close(close)
     prices = series.to_numpy()
 
     # A rolling window on the reversed series, shifted by one, covers the steps after each close.

@@ -8,7 +8,7 @@ import pandas as pd
 from skforecast_bn._utils import Floats, Ints, label_text, warn
 from skforecast_bn.data import Clock, has_labels, one_column
 from skforecast_bn.timing._labels import BUY, HOLD, SELL
-from skforecast_bn.timing._windows import read_close
+from skforecast_bn.timing._windows import validate_close
 
 # The exposure that each signal asks for. NaN keeps the one before.
 _EXPOSURES = {BUY: 1.0, HOLD: np.nan, SELL: -1.0, 1: 1.0, 0: np.nan, -1: -1.0}
@@ -21,7 +21,7 @@ def align(close: Any, given: Any, name: str) -> tuple[pd.Series, Clock, pd.Serie
     matched to the closes by their labels, or by their order if they have none. A close within the
     span that has no signal gets a missing one.
     """
-    close, clock = read_close(close, min_length=2)
+    close, clock = validate_close(close, min_length=2)
     labelled = has_labels(given)
     if isinstance(given, list):
         given = np.asarray(given, dtype=object)

@@ -41,7 +41,7 @@ def make_price_windows(prices: Any, window: int = 160) -> pd.DataFrame:
     3     10.4     10.1     10.2
     """
     window = check_int("window", window, low=2)
-    close, _ = read_close(prices, min_length=window)
+    close, _ = validate_close(prices, min_length=window)
     frame = as_prices(prices)
 
     fields = {"close": close}
@@ -62,7 +62,7 @@ def make_price_windows(prices: Any, window: int = 160) -> pd.DataFrame:
     return pd.concat(blocks, axis=1)
 
 
-def read_close(prices: Any, min_length: int = 1) -> tuple[pd.Series, Clock]:
+def validate_close(prices: Any, min_length: int = 1) -> tuple[pd.Series, Clock]:
     """Validate a series or a frame of prices, and return its closes and their clock.
 
     Outliers and stale prices get a warning.

@@ -22,7 +22,7 @@ from skforecast_bn._utils import (
     declare,
     make_rng,
 )
-from skforecast_bn.base import Training, quantile_name, read_series
+from skforecast_bn.base import Training, quantile_name, validate_series
 from skforecast_bn.data import Cleaner, Clock, check_not_prices, check_returns, following
 from skforecast_bn.volatility._chains import (
     ChainLengths,
@@ -92,7 +92,7 @@ class SampledModel(BaseEstimator):
 
     def _validate_training_data(self, X: Any, y: Any) -> tuple[pd.DataFrame, Floats]:
         """Return ``X`` as a table, and its cleaned returns of shape (n_series, n_days)."""
-        frame = read_series(self, X, reset=True, y=y, count=self._n_series)
+        frame = validate_series(self, X, reset=True, y=y, count=self._n_series)
         for _, column in frame.items():
             check_not_prices(column.dropna().to_numpy(), "X")
         raw_returns = frame.to_numpy().T
@@ -220,7 +220,7 @@ class VolatilityModel(SampledModel):
     def _validate_returns(self, X: Any) -> pd.DataFrame:
         """Check the returns that a fitted model is given, and return them as a table."""
         check_is_fitted(self)
-        frame = read_series(self, X, reset=False, count=self._n_series)
+        frame = validate_series(self, X, reset=False, count=self._n_series)
         self.training_.check_unit(frame.to_numpy()[:, 0])
         return frame
 
@@ -305,7 +305,7 @@ class VolatilityModel(SampledModel):
             raise ValueError(f"Give the returns so far: forecast(returns, steps={returns!r}).")
         frame = self._validate_returns(returns)
         history = frame.to_numpy().T
-        if self.training_.faults is not None:  # A model saved by release 0.1 has no cleaner.
+        if self.training_.cleaner is not None:  # A model saved by release 0.1 has no cleaner.
             self.training_.check_origin(Clock(frame.index))
             history = _cleaned_returns(frame)
         state = self._filter(history)[-1]

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from skforecast_bn._utils import DataWarning, Floats, QualityWarning, declare
-from skforecast_bn.base import BaseForecaster, Predictive, Rows, Start, exog_paths, regress
+from skforecast_bn.base import (
+    BaseForecaster,
+    Predictive,
+    Rows,
+    SimulationStart,
+    exog_paths,
+    regress,
+)
 from skforecast_bn.volatility._filter import MEAN_1, VARIANCE_1, filter_windows
 from skforecast_bn.volatility._model import Parameters, zero_threshold, zeros_to_nan
 from skforecast_bn.volatility._predictive import simulate, standardised_quantiles
@@ -177,12 +184,12 @@ class StochasticVolatilityForecaster(BaseForecaster):
 
         return Predictive(mean, quantile, spread=standard_deviation)
 
-    def _simulate(self, start: Start) -> Iterator[tuple[float, Floats]]:
+    def _simulate(self, start: SimulationStart) -> Iterator[tuple[float, Floats]]:
         """Yield each step's mean, and its simulated returns of shape (n_paths,)."""
         # Simulating the hidden volatility is exact, and spares filtering every path at every step.
         state = self._filter(start.window)[0]
         days = simulate(self._parameters, state, start.n_paths, start.rng)
-        exog_steps = exog_paths(start.history, start.n_paths, start.rng)
+        exog_steps = exog_paths(start.exog_history, start.n_paths, start.rng)
         for day in islice(days, start.steps):
             mean = self._point(start.window, next(exog_steps))
             yield float(mean.mean()), mean + self._residual_std_ratio * day.returns[0]

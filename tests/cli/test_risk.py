@@ -10,7 +10,14 @@ import pytest
 import skforecast_bn as lib
 from benchmarks._simulate import linked_assets, stocks
 from skforecast_bn.cli import main
-from skforecast_bn.io import Choices, Directory, Market, currencies_written, lines_of, open_book
+from skforecast_bn.io import (
+    AssetDirectory,
+    HoldingOverrides,
+    Market,
+    currencies_written,
+    match_holdings,
+    open_book,
+)
 
 LAST = {"AAPL": 200.0, "BRK B": 50.0, "7203": 10.0}
 
@@ -20,7 +27,7 @@ def read_positions(source, last_prices, value):
     dates = pd.bdate_range("2015", periods=2)
     prices = {name: pd.DataFrame({"close": last}, dates) for name, last in last_prices.items()}
     table = lib.read_holdings(source, assets=prices)
-    holdings = lines_of(table, Directory(prices), Choices(), "")
+    holdings = match_holdings(table, AssetDirectory(prices), HoldingOverrides(), "")
     market = Market.of(prices, {}, None, currencies_written(holdings), True)
     return open_book(market, holdings, value, None, []).money
 

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks._simulate import stocks
 from skforecast_bn.cli import main
-from skforecast_bn.io import Directory
+from skforecast_bn.io import AssetDirectory
 
 NAMES = ["ALDR", "BRK-B", "ES=F", "Energy"]
 EXPORT = """Positions of account 123, 28 June 2024
@@ -91,4 +91,4 @@ def test_an_isin_is_matched_through_the_assets_file(run, tmp_path):
 def test_a_loose_match_must_be_the_only_one(identifiers, asset):
     assets = ["7203.T", "AAPL", "nestlé", "MC.PA", "BP.L", "BP.DE"]
     described = pd.DataFrame({"name": ["Toyota Motor"]}, ["7203.T"])
-    assert Directory(assets, described).find(identifiers) == asset
+    assert AssetDirectory(assets, described).find(identifiers) == asset

@@ -1,4 +1,4 @@
-"""Faults in prices are named, and kept out of the models. Real crashes are neither."""
+"""Bad prices are named, and kept out of the models. Real crashes are neither."""
 
 import warnings
 

@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 import skforecast_bn as lib
 from benchmarks._simulate import arma, dated, garch
 from skforecast_bn import BayesianNetworkForecaster as Network
-from skforecast_bn.base import FACTOR_PRIORS, fit_factor
+from skforecast_bn.base import FACTOR_PRIORS, fit_factors
 
 
 def market(dates, seed=0):
@@ -208,7 +208,7 @@ def test_the_factors_weights_equal_a_general_optimisers():
         return row_weights @ losses + penalty
 
     expected = minimize(negative_log_posterior, prior_means).x[1:]
-    np.testing.assert_allclose(fit_factor(factors, absolute_errors).weights, expected, atol=3e-3)
+    np.testing.assert_allclose(fit_factors(factors, absolute_errors).weights, expected, atol=3e-3)
 
 
 def test_the_shares_add_up_and_give_the_sentence():

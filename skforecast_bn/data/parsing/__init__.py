@@ -21,11 +21,11 @@ from skforecast_bn.data.parsing._numbers import (
     MISSING,
     clean,
     convert_whole_numbers,
-    find_decimals,
+    find_decimal_marks,
     is_number,
     parse_numbers,
 )
-from skforecast_bn.data.parsing._row_labels import DATE_PARTS, labels_rows
+from skforecast_bn.data.parsing._row_labels import DATE_PARTS, is_row_label
 from skforecast_bn.data.parsing._several import PROBED_COLUMNS, Verdict, judge, non_price_columns
 
 __all__ = [
@@ -43,15 +43,15 @@ __all__ = [
     "clean",
     "convert_whole_numbers",
     "evidence",
-    "find_decimals",
+    "find_decimal_marks",
     "is_closing_role",
     "is_date",
     "is_derived",
     "is_number",
     "is_return",
+    "is_row_label",
     "is_time",
     "judge",
-    "labels_rows",
     "month_of",
     "non_price_columns",
     "parse_dates",

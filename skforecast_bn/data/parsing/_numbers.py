@@ -141,7 +141,7 @@ def _examine_marks(cells: Iterable[Any]) -> _MarkEvidence:
     return _MarkEvidence(proven_mark, first_ambiguous, last_whole_number)
 
 
-def find_decimals(
+def find_decimal_marks(
     columns: Mapping[int, Iterable[Any]],
     presumed: Mapping[str, str],
     needed: Container[int] | None = None,

@@ -33,7 +33,7 @@ _ROW_NUMBER_HEADING = re.compile(
 _LEFTOVER_INDEX_HEADINGS = ("indexlevel", "unnamed")  # pyarrow and pandas write these themselves.
 
 
-def labels_rows(name: str, values: Callable[[], Floats]) -> bool:
+def is_row_label(name: str, values: Callable[[], Floats]) -> bool:
     """Whether a column is a part of the date, or the rows' numbers, by its name and its values.
 
     ``values`` returns the column's numbers, and is called only if the name fits.

@@ -2,7 +2,7 @@
 
 There are three steps:
 
-1. ``lines_of`` matches each holding to its prices (``_lines``, ``_identifiers``).
+1. ``match_holdings`` matches each holding to its prices (``_lines``, ``_identifiers``).
 2. ``Market.of`` finds the exchange rates (``_rate_names``, ``_rate_levels``), and each asset's
    currency and closing time (``_assumptions``, ``_tickers``).
 3. ``open_book`` settles the currency of each line (``_positions``), values it (``_valuation``),
@@ -10,21 +10,21 @@ There are three steps:
 """
 
 from skforecast_bn.io.book._book import Book, open_book
-from skforecast_bn.io.book._identifiers import Directory, find_asset
-from skforecast_bn.io.book._lines import Choices, Holding, lines_of
+from skforecast_bn.io.book._identifiers import AssetDirectory, find_asset
+from skforecast_bn.io.book._lines import Holding, HoldingOverrides, match_holdings
 from skforecast_bn.io.book._market import Market
 from skforecast_bn.io.book._positions import currencies_written
 from skforecast_bn.io.book._valuation import LONG_WEEKEND
 
 __all__ = [
     "LONG_WEEKEND",
+    "AssetDirectory",
     "Book",
-    "Choices",
-    "Directory",
     "Holding",
+    "HoldingOverrides",
     "Market",
     "currencies_written",
     "find_asset",
-    "lines_of",
+    "match_holdings",
     "open_book",
 ]

@@ -56,7 +56,7 @@ class Book:
         "informs" or "stands in".
     conversions : dict
         The last rate of each currency that an amount was converted from.
-    doubts : list of str
+    rate_warnings : list of str
         A sentence on each exchange rate that looks upside down.
     lines : DataFrame or None
         A row for each line of the positions: its name ``holding``, its ``asset``, its worth
@@ -71,7 +71,7 @@ class Book:
     currency_ground: str | None
     roles: dict[str, str]
     conversions: dict[str, float]
-    doubts: list[str]
+    rate_warnings: list[str]
     lines: pd.DataFrame | None = None
     table: pd.DataFrame | None = None
 
@@ -322,7 +322,7 @@ def open_book(
         currency_ground=currency_ground,
         roles=roles,
         conversions=valuer.conversions,
-        doubts=rate_warnings,
+        rate_warnings=rate_warnings,
         lines=lines,
         table=table,
     )

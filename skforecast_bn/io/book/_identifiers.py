@@ -101,7 +101,7 @@ def _stem(text: str) -> str:
     return " ".join(words)
 
 
-class Directory:
+class AssetDirectory:
     """The assets that have prices, under their own names and those in an assets file.
 
     Parameters

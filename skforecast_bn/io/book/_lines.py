@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from skforecast_bn._utils import choices, counted, warn
-from skforecast_bn.io.book._identifiers import Directory, identifier_columns
+from skforecast_bn.io.book._identifiers import AssetDirectory, identifier_columns
 from skforecast_bn.io.book._rate_levels import USUAL_CURRENCIES
 from skforecast_bn.io.holdings import STANDARD_COLUMNS
 
@@ -54,7 +54,7 @@ class Holding:
 
 
 @dataclass(frozen=True)
-class Choices:
+class HoldingOverrides:
     """What the user said of some holdings, each named by any of its identifiers.
 
     ``mapped`` gives the series of prices that a holding is to use, and ``left_out`` names the
@@ -77,8 +77,8 @@ def extra_columns(table: pd.DataFrame) -> list[str]:
     return [heading for heading in table.columns if heading not in STANDARD_COLUMNS]
 
 
-def lines_of(
-    table: pd.DataFrame, directory: Directory, chosen: Choices, label: str
+def match_holdings(
+    table: pd.DataFrame, directory: AssetDirectory, chosen: HoldingOverrides, label: str
 ) -> list[Holding]:
     """Match each row of a table of holdings to its prices.
 
@@ -86,9 +86,9 @@ def lines_of(
     ----------
     table : DataFrame
         The result of ``read_holdings``, with its ``attrs``.
-    directory : Directory
+    directory : AssetDirectory
         The assets that have prices.
-    chosen : Choices
+    chosen : HoldingOverrides
         What the user said of some holdings.
     label : str
         What goes before a message, such as the file's name.
@@ -125,7 +125,9 @@ def _may_be_percentages(holdings: list[Holding]) -> bool:
 # Matching.
 
 
-def _match_holdings(table: pd.DataFrame, directory: Directory, chosen: Choices) -> list[Holding]:
+def _match_holdings(
+    table: pd.DataFrame, directory: AssetDirectory, chosen: HoldingOverrides
+) -> list[Holding]:
     identifiers_by_row = _identifiers_by_row(table)
     mapped_rows: dict[int, str] = {}
     for name, target in chosen.mapped.items():
@@ -181,7 +183,7 @@ def _rows_named(name: str, identifiers_by_row: list[list[str]], option: str) -> 
     return rows
 
 
-def _find_mapped_asset(name: str, directory: Directory) -> str:
+def _find_mapped_asset(name: str, directory: AssetDirectory) -> str:
     asset = directory.find([name])
     if asset is None:
         suggestions = directory.suggest([name]) or list(directory.assets)
@@ -202,7 +204,7 @@ def _why_unmodelled(kind: str, asset: str | None, is_left_out: bool) -> str | No
     return None
 
 
-def _describe_unpriced(suggestions_by_name: dict[str, list[str]], directory: Directory) -> str:
+def _describe_unpriced(suggestions_by_name: dict[str, list[str]], directory: AssetDirectory) -> str:
     """Name the holdings without prices, each with the nearest assets, and say what to do."""
     first_name, first_suggestions = next(iter(suggestions_by_name.items()))
     if len(suggestions_by_name) == 1:

@@ -11,7 +11,7 @@ A step that drops or infers something appends a sentence to the list ``notes``. 
 the notes into warnings.
 """
 
-from skforecast_bn.io.files._archive_sizes import check_members
+from skforecast_bn.io.files._archive_sizes import check_archive_size
 from skforecast_bn.io.files._arrow import is_arrow, read_arrow
 from skforecast_bn.io.files._bytes import members, read_bytes, read_member
 from skforecast_bn.io.files._encodings import decode
@@ -24,7 +24,7 @@ from skforecast_bn.io.files._workbooks import is_workbook, read_sheets
 __all__ = [
     "Request",
     "SeveralSeriesError",
-    "check_members",
+    "check_archive_size",
     "decode",
     "holds_no_prices",
     "is_arrow",

@@ -12,7 +12,7 @@ _MAX_SIGNATURE_BYTES = 6  # So many at the start of a file show its format.
 _BLOCK_BYTES = 2**20  # Unpacked at a time, counted and dropped.
 
 
-def check_members(content: bytes, names: Sequence[str]) -> None:
+def check_archive_size(content: bytes, names: Sequence[str]) -> None:
     """Refuse a zip archive whose named files together unpack to more than the limit."""
     if names:
         _UnpackedSize().add_archive(content, names, layer=1)

@@ -16,12 +16,12 @@ from skforecast_bn.data.parsing import (
     VALUES,
     clean,
     evidence,
-    find_decimals,
+    find_decimal_marks,
     is_date,
     is_derived,
     is_number,
+    is_row_label,
     is_time,
-    labels_rows,
     parse_dates,
     parse_numbers,
     role_of,
@@ -338,7 +338,7 @@ class Sample:
         if self.request.decimal is not None:
             return dict.fromkeys(columns, self.request.decimal), None
         cells = {column: self.cells[column] for column in columns}
-        return find_decimals(cells, self.presumed_marks)
+        return find_decimal_marks(cells, self.presumed_marks)
 
     @cached_property
     def presumed_marks(self) -> dict[str, str]:
@@ -370,7 +370,7 @@ class Sample:
         if cells and _FRACTION.search(str(cells[0])):  # Labels are whole, so this spares parsing.
             return False
         name = self.header.name(column)
-        return name != self.request.close and labels_rows(name, partial(self.values, column))
+        return name != self.request.close and is_row_label(name, partial(self.values, column))
 
     def _is_row_number(self, column: int) -> bool:
         """Whether a column stands before the keys, under no name or under one such as Index."""

@@ -14,7 +14,7 @@ from skforecast_bn.data.parsing import (
     clean,
     convert_whole_numbers,
     evidence,
-    find_decimals,
+    find_decimal_marks,
     parse_numbers,
 )
 from skforecast_bn.io.files._header import is_record
@@ -207,7 +207,7 @@ def _decimal_marks_from_all_rows(
     for column in columns:
         if cells[column].dtype.kind == "O":
             written[column] = cells[column]
-    marks, ambiguous_number = find_decimals(written, sample.presumed_marks, needed=columns)
+    marks, ambiguous_number = find_decimal_marks(written, sample.presumed_marks, needed=columns)
     if ambiguous_number:
         raise ValueError(
             f"The number {ambiguous_number!r} is ambiguous: its mark may be a decimal mark or a "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skforecast_bn._utils import Floats
-from skforecast_bn.data.parsing import find_decimals, is_date, parse_numbers
+from skforecast_bn.data.parsing import find_decimal_marks, is_date, parse_numbers
 from skforecast_bn.io.holdings import _words
 from skforecast_bn.io.holdings._cells import Cell, Row
 from skforecast_bn.io.holdings._money import is_currency, is_usual_code
@@ -213,11 +213,11 @@ def _set_decimal_marks(numeric: list[Column], separator: str, stated_mark: str |
     for column in numeric:
         written_numbers[column.position] = [cell.number for cell in column.cells if cell.is_amount]
     customary_marks = _customary_decimal_marks(separator)
-    marks, _ = find_decimals(written_numbers, customary_marks)
+    marks, _ = find_decimal_marks(written_numbers, customary_marks)
     for column in numeric:
         mark = marks[column.position]
         if mark is None:
-            _, example = find_decimals(written_numbers, customary_marks, [column.position])
+            _, example = find_decimal_marks(written_numbers, customary_marks, [column.position])
             column.ambiguous_number = example
         else:
             column.decimal = mark

@@ -6,11 +6,11 @@ import pytest
 
 from skforecast_bn._utils import DataWarning
 from skforecast_bn.io import (
-    Choices,
-    Directory,
+    AssetDirectory,
+    HoldingOverrides,
     Market,
     currencies_written,
-    lines_of,
+    match_holdings,
     open_book,
     read_asset_table,
     read_holdings,
@@ -36,7 +36,7 @@ def book_of(levels, positions=None, currency=None, assets=None, files=None):
     holdings = None
     if positions is not None:
         table = read_holdings(file(positions), assets=prices)
-        holdings = lines_of(table, Directory(prices), Choices(), "")
+        holdings = match_holdings(table, AssetDirectory(prices), HoldingOverrides(), "")
     currencies = currencies_written(holdings or []) | {currency} - {None}
     market = Market.of(prices, files or {}, described, currencies, True)
     return open_book(market, holdings, 1000, currency, [])

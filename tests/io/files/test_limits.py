@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from skforecast_bn import read_panel, read_prices
-from skforecast_bn.io import check_members
+from skforecast_bn.io import check_archive_size
 from skforecast_bn.io.files import _arrow_sizes, _bytes, _limits
 
 pa = pytest.importorskip("pyarrow")
@@ -92,7 +92,7 @@ def test_packing_has_a_greatest_depth():
     for _ in range(10):
         content = zipped({"inner": content})
     with pytest.raises(ValueError, match="layers of packing"):
-        check_members(content, ["inner"])
+        check_archive_size(content, ["inner"])
 
 
 def plain(note):
