@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from skforecast_bn._utils import Ints, label_text, warn
-from skforecast_bn.data import DAY, FRIDAY, MONDAY, YEAR, Clock
+from skforecast_bn.data import DAY, YEAR, Clock
+from skforecast_bn.features._holidays import is_open_weekday, is_predictable_holiday
 from skforecast_bn.features._series import Source, Target
 
 _RECENT_ROWS = 100  # Enough to show a series' usual waits, or that two series share their bars.
@@ -15,14 +16,9 @@ _LONGEST_WAIT = 1.5  # Steps. A weekly or monthly figure may come out some time 
 
 # A market's calendar.
 _MIN_RETURNS = 50  # Fewer returns show no calendar. Then only the limits on a value's age apply.
-_MIN_WEEKDAY_SHARE = 0.25  # A weekday is open with more than this share of the busiest one's rows.
 _HOLIDAY_HISTORY = 8 * YEAR  # Long enough for each date to have fallen on a weekday several times.
 _RECENT_HISTORY = 4 * YEAR  # Markets change their holidays.
 _MAX_IRREGULAR_CLOSURES = 1.0  # A year. With more, as under a lunar calendar, no rule holds.
-
-# A holiday that falls on a weekend is often observed on the Friday before or the Monday after.
-# These are the weekday on which it is observed, and the days from there to the holiday itself.
-_OBSERVED_HOLIDAYS = ((FRIDAY, 1), (MONDAY, -1), (MONDAY, -2))
 
 
 def steps_after_early_end(source: Source, target: Target, latest: Ints) -> Ints:
@@ -126,7 +122,8 @@ def _first_missing_session(source: Clock, returns: Clock) -> pd.Timestamp | None
     if recent_years >= 1 and not is_absent[is_recent].any():
         is_unexplained = is_absent
     else:
-        is_unexplained = is_absent & ~_is_predictable_holiday(pd.Series(is_closed, days))
+        is_holiday = is_predictable_holiday(pd.Series(is_closed, days), hindsight=True)
+        is_unexplained = is_absent & ~is_holiday
         # Where closures often keep no rule, one missing session cannot be told from a holiday.
         if is_unexplained[is_recent].sum() > _MAX_IRREGULAR_CLOSURES * recent_years:
             n_tolerated = 1
@@ -140,45 +137,6 @@ def _first_missing_session(source: Clock, returns: Clock) -> pd.Timestamp | None
 def _trading_weekdays(sessions: pd.DatetimeIndex, until: pd.Timestamp) -> pd.DatetimeIndex:
     """Return all the days on a market's weekdays, from some years before its end to ``until``."""
     counts = np.bincount(sessions[-_RECENT_ROWS:].day_of_week, minlength=7)
-    is_open_weekday = counts > _MIN_WEEKDAY_SHARE * counts.max()
     start = max(sessions[0], sessions[-1] - _HOLIDAY_HISTORY).normalize()
     days = pd.date_range(start, until)
-    return days[is_open_weekday[days.day_of_week]]
-
-
-def _is_predictable_holiday(is_closed: pd.Series) -> np.ndarray:
-    """Say which days a market's own earlier years would have foretold as holidays.
-
-    ``is_closed`` is indexed by day. The rules are a fixed date, the weekday on which such a date
-    is observed, the nth or the last weekday of a month, and a fixed distance from Easter.
-    """
-    days = is_closed.index
-    on_fixed_date = _was_closed_before(is_closed, days.month, days.day)
-
-    fixed_holidays = days[on_fixed_date & is_closed.to_numpy()].strftime("%m-%d")
-    is_observed = np.zeros(len(days), dtype=bool)
-    for weekday, days_to_holiday in _OBSERVED_HOLIDAYS:
-        weekend_dates = (days + days_to_holiday * DAY).strftime("%m-%d")
-        is_observed |= (days.day_of_week == weekday) & weekend_dates.isin(fixed_holidays)
-
-    # Christmas on a Monday says nothing of the last Monday in December.
-    other_closures = is_closed & ~(on_fixed_date | is_observed)
-    weeks_passed = (days.day - 1) // 7
-    weeks_left = (days.days_in_month - days.day) // 7
-    on_nth_weekday = _was_closed_before(other_closures, days.month, days.day_of_week, weeks_passed)
-    on_last_weekday = _was_closed_before(other_closures, days.month, days.day_of_week, weeks_left)
-    on_last_weekday = on_last_weekday & (weeks_left == 0)
-
-    easters = {year: pd.Timestamp(year, 1, 1) + pd.offsets.Easter() for year in set(days.year)}
-    days_from_easter = (days - days.year.map(easters)).days
-    around_easter = _was_closed_before(is_closed, days_from_easter)
-
-    return on_fixed_date | is_observed | on_nth_weekday | on_last_weekday | around_easter
-
-
-def _was_closed_before(is_closed: pd.Series, *keys: pd.Index) -> np.ndarray:
-    """Say where the last two earlier days with the same keys were closed, or the only one was."""
-    like_days = is_closed.groupby(list(keys))
-    last_time = like_days.shift(1, fill_value=False)
-    time_before_last = like_days.shift(2, fill_value=True)
-    return (last_time & time_before_last).to_numpy()
+    return days[is_open_weekday(counts)[days.day_of_week]]

@@ -10,6 +10,7 @@ import pandas as pd
 from skforecast_bn._utils import Floats, Ints
 from skforecast_bn.data import DAY, Clock
 from skforecast_bn.features._averages import lagged
+from skforecast_bn.features._holidays import unforeseen_closures
 
 # The calendar.
 _YEAR_END_FROM = 22  # Of December.
@@ -37,14 +38,14 @@ _QUARTER_DECAY = 0.9  # The weight of a quarter relative to the next.
 _WHOLE_YEAR_WEIGHT = 1.5  # The same quarter of an earlier year counts this many times.
 
 
-def calendar_columns(clock: Clock) -> dict[str, Floats]:
+def calendar_columns(clock: Clock, horizon: int) -> dict[str, Floats]:
     """Return the turn of the year, and how long a daily market has been closed before each step.
 
     ``days_closed`` is the log of the calendar days since the step before, and ``holiday`` the log
     of the business days. Both are 0 on an ordinary Tuesday.
 
-    Every closure in the dates is taken as scheduled. An unscheduled one is known when its step
-    opens, but not some steps earlier, where a row with a horizon above 1 stands.
+    Any closure is known when the step after it opens. A row with a ``horizon`` above 1 stands
+    earlier, so a closed day that it could not foresee is taken as a session.
     """
     if not (clock.dated and clock.step.daily):
         return {}
@@ -57,8 +58,14 @@ def calendar_columns(clock: Clock) -> dict[str, Floats]:
         return columns
 
     days = clock.days.to_numpy().astype("datetime64[D]")
-    calendar_days = np.append(1, np.diff(days).astype(int))
-    business_days = np.append(1, np.busday_count(days[:-1], days[1:]))
+    previous_days = days[:-1].copy()
+    if horizon > 1:
+        unforeseen = unforeseen_closures(clock.days, horizon).to_numpy().astype("datetime64[D]")
+        # The last such day in a gap takes the place of the session before the gap.
+        gap_numbers = days.searchsorted(unforeseen) - 1
+        np.maximum.at(previous_days, gap_numbers, unforeseen)
+    calendar_days = np.append(1, (days[1:] - previous_days).astype(int))
+    business_days = np.append(1, np.busday_count(previous_days, days[1:]))
     columns["days_closed"] = np.log(calendar_days.clip(1, _MAX_CALENDAR_DAYS))
     columns["holiday"] = np.log(business_days.clip(1, _MAX_BUSINESS_DAYS))
     return columns

@@ -139,7 +139,7 @@ class VolatilityInputs:
         known_ahead: dict[str, Floats] = {}
         from_past: dict[str, Floats] = {}
         if self.prices is not None:
-            known_ahead |= calendar_columns(target.clock)
+            known_ahead |= calendar_columns(target.clock, horizon)
             if horizon == 1:  # The seasonality of a later step would use unseen returns.
                 from_past |= seasonal_columns(target.clock, standardised_returns)
             from_past |= _bar_columns(self.prices, target, window)
