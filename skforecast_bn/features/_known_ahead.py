@@ -41,8 +41,9 @@ def _validate_known(known: Any) -> dict[str, pd.Series]:
     """Return the user's ``known`` as named series, which may have gaps."""
     known = to_pandas(known)
     if isinstance(known, Mapping):
-        columns = {}
+        columns: dict[str, pd.Series] = {}
         for name, values in known.items():
+            _check_name_is_new(str(name), columns)
             validated = _validate_known(values)
             columns[str(name)] = next(iter(validated.values()))
         return columns
@@ -53,9 +54,10 @@ def _validate_known(known: Any) -> dict[str, pd.Series]:
     if event_dates is not None:
         return {"event": pd.Series(1.0, event_dates.unique().sort_values())}
 
-    given = {}
+    given: dict[str, pd.Series] = {}
     for number, (label, values) in enumerate(as_frame(known, "known").items(), start=1):
         name = label if isinstance(label, str) else f"value_{number}"
+        _check_name_is_new(name, given)
         given[name] = values
     columns = {}
     for name, values in given.items():
@@ -64,6 +66,11 @@ def _validate_known(known: Any) -> dict[str, pd.Series]:
         if series.isna().all():
             raise ValueError(f"known {name!r} has no value.")
     return columns
+
+
+def _check_name_is_new(name: str, columns: Mapping[str, pd.Series]) -> None:
+    if name in columns:
+        raise ValueError(f"The known column name {name!r} is repeated. Rename one of the columns.")
 
 
 def _as_event_dates(known: Any) -> pd.Index | None:

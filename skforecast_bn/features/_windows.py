@@ -20,7 +20,11 @@ from skforecast_bn._utils import Floats, check_int
 from skforecast_bn.data import validate_returns
 from skforecast_bn.features._exog import exog_by_step, validate_exog
 from skforecast_bn.features._series import Target
-from skforecast_bn.features._volatility_inputs import FACTOR_PREFIX, VolatilityInputs
+from skforecast_bn.features._volatility_inputs import (
+    FACTOR_PREFIX,
+    VolatilityInputs,
+    keyword_of_factor,
+)
 
 _DEFAULT_WINDOW = 250  # About a year of sessions.
 _MIN_WINDOWS_IN_SERIES = 4  # The default window leaves three quarters of a short series as rows.
@@ -110,7 +114,13 @@ def make_windows(
     inputs = VolatilityInputs(prices, implied, realized, market, known)
     if inputs.given():
         for factor, column in inputs.factor_columns(target, window, horizon).items():
-            columns[FACTOR_PREFIX + factor] = column
+            name = FACTOR_PREFIX + factor
+            if name in columns:
+                raise ValueError(
+                    f"The exog column name {name!r} is also that of a volatility factor that "
+                    f"{keyword_of_factor(factor)}= brings. Rename the exog column."
+                )
+            columns[name] = column
         # A scaler would drop the names from X, so y carries them to the model.
         y.attrs["after_lags"] = " ".join(quote(name) for name in columns)
     if not columns:

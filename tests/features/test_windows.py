@@ -171,3 +171,24 @@ def test_each_undated_series_gets_one_clock(clock_lengths):
     returns = arma(100)
     lib.make_windows(returns, exog=returns, implied=np.abs(returns))
     assert clock_lengths == [100, 100, 100]
+
+
+@pytest.mark.parametrize(
+    ("name", "keyword"),
+    [("size_implied", "implied"), ("size_holiday", "prices"), ("size_known_level", "known")],
+)
+def test_an_exog_column_may_not_have_the_name_of_a_factor_column(name, keyword):
+    returns = dated(arma(100))
+    level = dated(np.linspace(10, 20, 100), "close" if keyword == "prices" else "level")
+    with pytest.raises(ValueError, match=f"exog column name '{name}' .* {keyword}= "):
+        lib.make_windows(returns, 2, exog={name: returns}, **{keyword: level})
+
+
+@pytest.mark.parametrize("labels", [["event", "event"], ["value_2", 0]])
+def test_known_columns_may_not_share_a_name(labels):
+    returns = dated(arma(100))
+    known = pd.concat([returns, -returns], axis=1).set_axis(labels, axis=1)
+    with pytest.raises(ValueError, match=f"known column name '{labels[0]}' is repeated"):
+        lib.make_windows(returns, 2, known=known)
+    with pytest.raises(ValueError, match="known column name '1' is repeated"):
+        lib.make_windows(returns, 2, known={1: returns, "1": -returns})
