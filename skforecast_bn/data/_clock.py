@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from skforecast_bn.data._labels import dates_of
-from skforecast_bn.data._step import DAY, YEAR, Step, infer_step
+from skforecast_bn.data._step import DAY, YEAR, Step, infer_step, trades_all_week
 
 HOUR = pd.Timedelta(hours=1)
 
@@ -189,6 +189,16 @@ class Clock:
         longest_gap = max(holiday, _HALT_STEPS * self.step.length)
         gaps = np.diff(self.local_times.to_numpy())
         return np.flatnonzero(gaps > longest_gap.to_timedelta64()) + 1
+
+    def may_have_halts(self, rows: np.ndarray) -> bool:
+        """Whether a clock of these rows alone could find ``halts``. This is quicker than one."""
+        if not self.dated or len(rows) < 2:
+            return False
+        times = self.local_times.to_numpy()[rows]
+        longest_gap = pd.Timedelta(np.diff(times).max())
+        if longest_gap > _HALT_WITH_WEEKENDS_CLOSED:
+            return True
+        return bool(longest_gap > _HALT_WITH_WEEKENDS_OPEN and trades_all_week(times))
 
     # What the dates mean.
 

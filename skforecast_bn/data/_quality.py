@@ -26,7 +26,6 @@ _MAX_ANNUAL_MOVE = 2  # No market's usual move is 200% a year, so larger returns
 
 # Panels.
 _MAX_DESCRIBED_ASSETS = 3  # Further assets are only named, to keep the warnings few.
-_LONGEST_HOLIDAY_SECONDS = 14 * 86_400  # An asset with a longer gap gets a closer look.
 
 # Prices that were filled in where none was due, as for a fund that is priced once a week.
 _MIN_FILLED_SHARE = 0.05  # Of the rows. Filling even one day a week repeats more prices than that.
@@ -162,9 +161,6 @@ def check_panel(
         The columns to examine. The others then serve only as their peers.
     """
     clock = Clock(closes.index)
-    seconds = None
-    if clock.dated:
-        seconds = clock.local_times.to_numpy("datetime64[s]").view(np.int64)
 
     # With a row for each asset, each one's returns are contiguous in memory.
     prices = closes.to_numpy().T
@@ -178,7 +174,7 @@ def check_panel(
         returns[position][rows] = 100 * moves
         is_examined = assets is None or asset in assets
         if is_examined and not _is_constant(moves[1:]):
-            asset_notes = _describe_panel_column(moves, rows, clock, seconds)
+            asset_notes = _describe_panel_column(moves, rows, clock)
             if asset_notes:
                 notes[asset] = asset_notes
 
@@ -187,20 +183,14 @@ def check_panel(
     _warn_by_asset(_with_suspects(notes, suspects), prefix)
 
 
-def _describe_panel_column(
-    moves: Floats, rows: Ints, panel_clock: Clock, seconds: Ints | None
-) -> list[str]:
-    """Describe the halts, bad ticks and stale prices of the asset that is priced in ``rows``.
-
-    ``seconds`` holds the time of each of the panel's rows, if they have dates.
-    """
+def _describe_panel_column(moves: Floats, rows: Ints, panel_clock: Clock) -> list[str]:
+    """Describe the halts, bad ticks and stale prices of the asset that is priced in ``rows``."""
     is_quoted = ~_is_filled_in(moves, rows, panel_clock)
     rows = rows[is_quoted]
     moves = moves[is_quoted]
     cleaner = Cleaner.of(moves)
     # Most assets pass these quick screens, and need no clock of their own.
-    has_gap = seconds is not None and (np.diff(seconds[rows]) > _LONGEST_HOLIDAY_SECONDS).any()
-    if not has_gap and not _may_have_bad_prices(moves, cleaner):
+    if not panel_clock.may_have_halts(rows) and not _may_have_bad_prices(moves, cleaner):
         return []
     clock = panel_clock
     if len(rows) < len(panel_clock.labels):

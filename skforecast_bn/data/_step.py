@@ -118,8 +118,7 @@ def infer_step(local_times: pd.DatetimeIndex) -> Step:
         return Step()
     times = local_times.to_numpy()
     days = times.astype("datetime64[D]")
-    rows_per_weekday = np.bincount(days.astype(np.int64) % 7, minlength=7)
-    weekends = bool(rows_per_weekday.min() > _MIN_WEEKDAY_SHARE * len(days))
+    weekends = trades_all_week(days)
 
     gap_seconds = np.diff(times) / np.timedelta64(1, "s")
     within_day = gap_seconds < _SHORTEST_DAY_SECONDS
@@ -132,6 +131,13 @@ def infer_step(local_times: pd.DatetimeIndex) -> Step:
     if on_next_day.mean() > _MIN_DAILY_SHARE:
         return Step("day", 1, weekends)
     return _step_of_several_days(gap_days)
+
+
+def trades_all_week(local_times: np.ndarray) -> bool:
+    """Whether each of the seven weekdays has a fair share of some datetime64 values."""
+    days = local_times.astype("datetime64[D]", copy=False)
+    rows_per_weekday = np.bincount(days.astype(np.int64) % 7, minlength=7)
+    return bool(rows_per_weekday.min() > _MIN_WEEKDAY_SHARE * len(days))
 
 
 def _intraday_step(gap_seconds: Floats, weekends: bool) -> Step:

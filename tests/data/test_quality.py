@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 import skforecast_bn as lib
 from benchmarks._simulate import dated, garch, prices_from
+from skforecast_bn.data import Clock, check_panel
 
 CLOSE = lib.load_sp500()["close"]
 MODELS = [
@@ -152,3 +153,52 @@ def test_clean_markets_seldom_warn(shared):
         warned += bool(caught)
         assert not [w for w in caught if "split" in str(w.message)]
     assert warned <= len(files) / 10
+
+
+def seven_day_panel():
+    moves = np.random.default_rng(0).normal(0, 0.01, (800, 2))
+    dates = pd.date_range("2020-01-01", periods=800)
+    return pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), dates, ["coin", "other"])
+
+
+def panel_warnings(closes):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        check_panel(closes)
+    return [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize(("n_missing", "is_halt"), [(4, False), (5, True), (8, True), (20, True)])
+def test_a_panel_finds_the_halts_that_one_series_does(n_missing, is_halt):
+    closes = seven_day_panel()
+    closes = closes.drop(closes.index[400 : 400 + n_missing])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        lib.log_returns(closes["coin"])
+    assert len(caught) == int(is_halt)
+    expected = [f"{asset}: {warning.message}" for asset in closes for warning in caught]
+    assert panel_warnings(closes) == expected
+
+
+def test_a_young_seven_day_asset_has_its_halt_in_a_five_day_panel():
+    closes = seven_day_panel()
+    closes.loc[closes.index.day_of_week > 4, "other"] = np.nan
+    closes.iloc[:720, 0] = np.nan
+    closes.iloc[750:758, 0] = np.nan
+    closes = closes.dropna(how="all")
+    assert not Clock(closes.index).step.weekends
+    (message,) = panel_warnings(closes)
+    assert message.startswith("coin: There is a gap of 9 days")
+
+
+@pytest.mark.parametrize("is_filled", [False, True])
+@pytest.mark.parametrize("frequency", ["B", "W-FRI", "W-SUN", "2W-FRI", "ME", "BME"])
+def test_slower_assets_have_no_halt_in_a_seven_day_panel(frequency, is_filled):
+    closes = seven_day_panel()
+    priced = pd.date_range(closes.index[0], closes.index[-1], freq=frequency)
+    if frequency == "B":
+        priced = priced.difference(pd.date_range("2020-10-01", "2020-10-08"))  # A golden week.
+    closes["other"] = closes["other"][priced]
+    if is_filled:
+        closes = closes.ffill()
+    assert not [message for message in panel_warnings(closes) if "gap of" in message]
