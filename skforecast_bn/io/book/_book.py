@@ -16,7 +16,7 @@ from skforecast_bn.io.book._assumptions import (
     warn_of_unknown_currencies,
     warn_of_unknown_hours,
 )
-from skforecast_bn.io.book._lines import Holding, extra_columns
+from skforecast_bn.io.book._lines import Holding, extra_columns, rematch_to_rates
 from skforecast_bn.io.book._market import Market
 from skforecast_bn.io.book._positions import Position, as_positions, assets_of, currencies_named
 from skforecast_bn.io.book._rate_levels import describe_inverted_rate
@@ -62,7 +62,7 @@ class Book:
         A row for each line of the positions: its name ``holding``, its ``asset``, its worth
         ``in_book``, and why it is ``unmodelled``, if it is.
     table : DataFrame or None
-        The holdings, as ``read_holdings`` gave them.
+        The holdings, as ``read_holdings`` gave them, with the ``kind`` of all cash as "cash".
     """
 
     market: Market
@@ -270,6 +270,13 @@ def open_book(
     Book
         The positions as money, with all that was assumed.
     """
+    # The lines were matched to the series before the exchange rates among those were known.
+    if holdings is not None:
+        holdings = [rematch_to_rates(holding, market.rate_names, label) for holding in holdings]
+        if table is not None:
+            is_cash = [holding.is_cash for holding in holdings]
+            table = table.assign(kind=table["kind"].mask(is_cash, "cash"))
+
     # Settle the currency of each position, of each asset and of the book.
     positions = _make_positions(market, holdings, currency, label)
     held = assets_of(positions)

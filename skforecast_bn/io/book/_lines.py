@@ -3,14 +3,16 @@
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import pandas as pd
 
 from skforecast_bn._utils import choices, counted, warn
+from skforecast_bn.data import currency_of
 from skforecast_bn.io.book._identifiers import AssetDirectory, identifier_columns
 from skforecast_bn.io.book._rate_levels import USUAL_CURRENCIES
+from skforecast_bn.io.book._rate_names import RateNames
 from skforecast_bn.io.holdings import STANDARD_COLUMNS
 
 _MAX_LISTED = 40  # Holdings without prices that one message names.
@@ -41,6 +43,8 @@ class Holding:
         The currency that a line of cash names.
     unmodelled : str or None
         Why its risk is not modelled, such as "an option".
+    may_be_cash : bool
+        Whether the line is cash if its ``asset`` turns out to be a currency's exchange rate.
     """
 
     name: str
@@ -51,6 +55,12 @@ class Holding:
     sign: str = ""
     cash_currency: str | None = None
     unmodelled: str | None = None
+    may_be_cash: bool = False
+
+    @property
+    def is_cash(self) -> bool:
+        """Whether the line is modelled as cash."""
+        return self.asset is None and self.unmodelled is None
 
 
 @dataclass(frozen=True)
@@ -232,6 +242,33 @@ def _describe_unpriced(suggestions_by_name: dict[str, list[str]], directory: Ass
     )
 
 
+def rematch_to_rates(holding: Holding, rate_names: RateNames, label: str) -> Holding:
+    """Match a line again if its series has turned out to be an exchange rate.
+
+    A line EUR beside a column of rates called EUR is cash in euros. A series whose name is no
+    currency's code is held under its pair. ``label`` goes before a message.
+    """
+    series = holding.asset
+    if series is None or not (series in rate_names.pairs or series in rate_names.unusable):
+        return holding
+
+    unit = currency_of(series.upper())
+    if unit is not None and holding.may_be_cash:
+        return replace(holding, asset=None, cash_currency=unit.currency)
+    if unit is None and series in rate_names.pairs:
+        return replace(holding, asset=rate_names.pairs[series])
+
+    if series in rate_names.pairs:
+        remedy = f"If it is one, name it {rate_names.pairs[series]} in the prices."
+    else:
+        remedy = rate_names.unusable[series]
+    raise ValueError(
+        f"{label}{holding.name!r} matches the series {series!r}, which was read as an exchange "
+        f"rate. {remedy} If it is a security, give its exchange in a file for --assets, and keep "
+        "it out of a file of rates."
+    )
+
+
 # Amounts and currencies.
 
 
@@ -269,7 +306,16 @@ def _make_holding(
         sign=value_sign or value_currency,
         cash_currency=cash_currency,
         unmodelled=unmodelled,
+        may_be_cash=_may_be_cash(line, name, asset),
     )
+
+
+def _may_be_cash(line: pd.Series, name: str, asset: str | None) -> bool:
+    """Return whether a line is cash, or has only its series' name and no market price."""
+    if line["kind"] == "cash":
+        return True
+    has_name_of_series = asset is not None and name.casefold() == str(asset).casefold()
+    return bool(line["kind"] == "security" and has_name_of_series and pd.isna(line["price"]))
 
 
 def _amount_of(line: pd.Series) -> _Amount:

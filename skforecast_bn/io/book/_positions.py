@@ -135,8 +135,7 @@ class _SignResolver:
 
 def _as_position(holding: Holding, signs: _SignResolver) -> Position:
     currency = signs.code_of(holding.currency)
-    is_cash = holding.asset is None and holding.unmodelled is None
-    if is_cash:
+    if holding.is_cash:
         return _cash_position(holding, currency, signs)
 
     amount_currency = signs.code_of(holding.sign, currency) or currency

@@ -34,12 +34,13 @@ def book_of(levels, positions=None, currency=None, assets=None, files=None):
     }
     described = assets and read_asset_table(file(assets), prices)
     holdings = None
+    table = None
     if positions is not None:
         table = read_holdings(file(positions), assets=prices)
         holdings = match_holdings(table, AssetDirectory(prices), HoldingOverrides(), "")
     currencies = currencies_written(holdings or []) | {currency} - {None}
     market = Market.of(prices, files or {}, described, currencies, True)
-    return open_book(market, holdings, 1000, currency, [])
+    return open_book(market, holdings, 1000, currency, [], table=table)
 
 
 @pytest.mark.parametrize(
@@ -245,3 +246,53 @@ def test_a_guessed_exchange_counts_only_beside_another_close():
     pytest.importorskip("exchange_calendars")
     assert book_of({"BP.L": 400, "GSK.L": 900}).assets()["BP.L"] == {"currency": "GBX"}
     assert book_of(WORLD, "BP.L,500").assets()["BP.L"] == {"currency": "GBX", "exchange": "XLON"}
+
+
+BARE_RATES = {"SAP.DE": 80, "JPY": 125, "EUR": 0.8}
+RATES_FILE = {"JPY": "fx.csv", "EUR": "fx.csv", "USD": "fx.csv"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "SAP.DE,500\nEUR,900",
+        "SAP.DE,500\neur,900",
+        "SAP.DE,500\nEUR,$1125",
+        "SAP.DE,50%\nEUR,112.5%",
+        "symbol,quantity\nSAP.DE,5\nEUR,900",
+        "symbol,quantity,price,value\nSAP.DE,5,80,400\nEUR,900,1,900",
+    ],
+)
+def test_a_line_with_the_code_of_a_rate_is_cash(text):
+    book = book_of(BARE_RATES, text, "USD", files=RATES_FILE)
+    assert book.money["EUR"] == pytest.approx(900 / 0.8)
+    by_pairs = book_of({"SAP.DE": 80, "USDJPY": 125, "USDEUR": 0.8}, text, "USD")
+    pd.testing.assert_frame_equal(book.lines, by_pairs.lines)
+    assert book.roles == by_pairs.roles
+    assert book.table["kind"].tolist() == ["security", "cash"]
+
+
+def test_cash_with_the_code_of_a_rate_has_no_risk_in_its_own_currency():
+    book = book_of(BARE_RATES, "SAP.DE,500\nEUR,900", files=RATES_FILE)
+    assert (book.currency, book.money.to_dict(), book.gross) == ("EUR", {"SAP.DE": 500}, 1400)
+
+
+def test_cash_may_have_the_code_of_a_column_that_is_no_usable_rate():
+    book = book_of(BARE_RATES | {"USD": 1}, "SAP.DE,500\nUSD,1000", "EUR", files=RATES_FILE)
+    assert book.money["USD"] == pytest.approx(1000 * 0.8)
+    assert book.money["SAP.DE"] == pytest.approx(500)
+
+
+@pytest.mark.parametrize(
+    "text", ["SAP.DE,500\nEUR US,900", "symbol,quantity,price,value\nEUR,10,45,450"]
+)
+def test_a_security_is_not_priced_by_a_rate_with_its_name(text):
+    with pytest.raises(ValueError, match="'EUR', which was read as an exchange rate"):
+        book_of(BARE_RATES, text, "USD", files=RATES_FILE)
+
+
+def test_a_position_follows_a_series_that_is_renamed_to_its_pair():
+    yen = pd.DataFrame({"close": 125}, DATES)
+    yen.attrs["columns"] = {"close": "USDJPY"}
+    book = book_of({"AAPL": 200, "yen": yen}, "AAPL,500\nyen,900", "USD")
+    assert book.money.to_dict() == {"AAPL": 500, "USDJPY": 900}
