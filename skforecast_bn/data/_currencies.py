@@ -55,12 +55,16 @@ CURRENCY_SIGNS = {
     "r$": ("BRL",),
 }
 
-# Vendors' codes of the hundredths in which some exchanges quote, each with its currency.
-_HUNDREDTHS = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
+# Vendors' codes of the minor units in which some exchanges quote.
+_MINOR_UNITS = {
+    "GBX": CurrencyUnit("GBP", 0.01),
+    "ZAC": CurrencyUnit("ZAR", 0.01),
+    "ILA": CurrencyUnit("ILS", 0.01),
+    "USX": CurrencyUnit("USD", 0.01),
+    "KWF": CurrencyUnit("KWD", 0.001),
+}
 # Other spellings of those codes. The letter case tells GBp (pence) from GBP (pounds).
-_MIXED_CASE_CODES = {"GBp": "GBX", "ZAc": "ZAC", "ILa": "ILA", "USd": "USX"}
-# Minor units that ``currency_of`` knows, and ``standard_code`` does not.
-_RARE_MINOR_UNITS = {"ZAr": CurrencyUnit("ZAR", 0.01), "KWF": CurrencyUnit("KWD", 0.001)}
+_MIXED_CASE_CODES = {"GBp": "GBX", "ZAc": "ZAC", "ZAr": "ZAC", "ILa": "ILA", "USd": "USX"}
 # ISO lists the metals too, but "XAUUSD" is the price of an asset and not a rate to convert by.
 _METALS = {"XAU", "XAG", "XPT", "XPD"}
 _OFFSHORE_YUAN = "CNH"  # It is traded, but has no ISO code.
@@ -82,7 +86,7 @@ def _currency_codes() -> frozenset[str]:
 
 
 def standard_code(text: str) -> str | None:
-    """Return the code of a currency, a hundredth or a metal in capitals, or None for other text.
+    """Return the code of a currency, a minor unit or a metal in capitals, or else None.
 
     "usd" gives "USD", and "GBp" gives "GBX".
     """
@@ -91,7 +95,7 @@ def standard_code(text: str) -> str | None:
     if len(text) != _CODE_LENGTH:
         return None
     code = text.upper()
-    if code in _HUNDREDTHS or code in _METALS or code in _currency_codes():
+    if code in _MINOR_UNITS or code in _METALS or code in _currency_codes():
         return code
     return None
 
@@ -103,15 +107,11 @@ def currency_of(code: Any) -> CurrencyUnit | None:
     """
     if not isinstance(code, str):
         return None
-    written = code.strip()
-    for spelling in (written, written.upper()):
-        if spelling in _RARE_MINOR_UNITS:
-            return _RARE_MINOR_UNITS[spelling]
-    standard = standard_code(written)
+    standard = standard_code(code.strip())
     if standard is None or standard in _METALS:
         return None
-    if standard in _HUNDREDTHS:
-        return CurrencyUnit(_HUNDREDTHS[standard], 0.01)
+    if standard in _MINOR_UNITS:
+        return _MINOR_UNITS[standard]
     return CurrencyUnit(standard, 1.0)
 
 

@@ -11,14 +11,16 @@ from skforecast_bn.data import CURRENCY_SIGNS
 from skforecast_bn.io.holdings import _words
 from skforecast_bn.io.holdings._lines import HoldingsTable, Line
 from skforecast_bn.io.holdings._money import (
+    FILS,
     PENCE,
-    USUAL_CODES,
     currency_code,
     find_currency_sign,
     is_currency,
     is_minor_unit,
     is_shared_sign,
+    is_usual_code,
     major_or_none,
+    unit_worth,
 )
 from skforecast_bn.io.holdings._roles import (
     PER_HUNDRED,
@@ -132,9 +134,9 @@ def _set_currencies(line: Line) -> None:
         return
 
     if line.kind == "cash" and line.value_currency is None:
-        code_in_name = find_currency_sign(line.id).upper()  # As in "JPY cash".
-        if code_in_name in USUAL_CODES:
-            line.value_currency = code_in_name
+        code_in_name = find_currency_sign(line.id)  # As in "JPY cash".
+        if is_usual_code(code_in_name):
+            line.value_currency = currency_code(code_in_name)
     if is_shared_sign(line.listing_currency_text):  # The book may know which currency is meant.
         line.value_sign = line.listing_currency_text
 
@@ -237,6 +239,9 @@ def _explain_by_convention(line: Line, table: HoldingsTable, peers: list[Line]) 
     if fits_contract and (line.kind == "option" or _is_shared_factor(PER_OPTION_CONTRACT, peers)):
         return "× 100"
 
+    if line.price_currency == FILS:
+        return _explain_price_in_fils(line)
+
     if _fits(line, PER_HUNDRED, _ACCRUED_INTEREST_TOLERANCE):
         reading = _explain_price_in_hundredths(line, peers)
         if reading is not None:
@@ -247,9 +252,7 @@ def _explain_by_convention(line: Line, table: HoldingsTable, peers: list[Line]) 
     ):
         return "price per 10,000"
 
-    if _fits(line, PER_UNIT, QUOTE_TOLERANCE) and line.price_currency == line.value_currency:
-        return f"{_MULTIPLIES_OUT}, within {QUOTE_TOLERANCE:.0%}"
-    return None
+    return _explain_by_moved_quote(line)
 
 
 def _has_two_currencies(line: Line) -> bool:
@@ -268,6 +271,21 @@ def _is_shared_factor(factor: float, peers: list[Line]) -> bool:
 def _looks_japanese(line: Line, table: HoldingsTable) -> bool:
     texts = [line.id, line.name, *table.raw.headings]
     return line.value_currency == "JPY" or any(map(_EAST_ASIAN_CHARACTER.search, texts))
+
+
+def _explain_price_in_fils(line: Line) -> str | None:
+    """Explain the value of a line that is priced in fils as one in dinars, or nearly in fils."""
+    if _fits(line, unit_worth(FILS), QUOTE_TOLERANCE):
+        line.value_currency = major_or_none(FILS)
+        return "price in fils"
+    return _explain_by_moved_quote(line)
+
+
+def _explain_by_moved_quote(line: Line) -> str | None:
+    """Explain a value that is near quantity × price, in the same unit, or return None."""
+    if _fits(line, PER_UNIT, QUOTE_TOLERANCE) and line.price_currency == line.value_currency:
+        return f"{_MULTIPLIES_OUT}, within {QUOTE_TOLERANCE:.0%}"
+    return None
 
 
 def _explain_price_in_hundredths(line: Line, peers: list[Line]) -> str | None:
@@ -351,9 +369,9 @@ def _implied_rate(line: Line) -> float:
         rate /= line.multiplier
     elif line.kind == "option":
         rate /= PER_OPTION_CONTRACT
-    if line.kind == "bond" or is_minor_unit(line.price_currency):
-        rate *= 100  # The price is in hundredths.
-    return rate
+    if line.kind == "bond":
+        return rate / PER_HUNDRED
+    return rate / unit_worth(line.price_currency)
 
 
 def _is_stated_rate(rate: float, line: Line) -> bool:

@@ -16,8 +16,9 @@ _FORCED_TEXT = re.compile(r'="(.*)"|\'(.*?)\'?')
 _WORD_FOR_SHARES = re.compile(
     r"\s*(shares?|shs?\.?|units?|stück|stk\.?|st\.|pcs|株|口)$", re.IGNORECASE
 )
+_CODE = "[A-Z]{2}[A-Za-z]"  # A minor unit may end in a small letter, as ZAc does.
 # What may be a rare currency's code or the sign for pence: "PEN 500", "500 PEN", "245p".
-_CODE_BESIDE_NUMBER = re.compile(r"^[A-Z]{3}(?= [-+(]?\d)|(?<=\d )[A-Z]{3}$|(?<=\d)p$")
+_CODE_BESIDE_NUMBER = re.compile(rf"^{_CODE}(?= [-+(]?\d)|(?<=\d ){_CODE}$|(?<=\d)p$")
 _LEADING_DASH = re.compile(r"^–")
 _TRAILING_MINUS = re.compile(r"^([\d.,' ]+)-$")  # Ledgers put the minus last.
 _NUMERIC_TICKER = re.compile(r"\d+\.[a-z]")  # 7203.T is a ticker, and not 7,203 trillion.

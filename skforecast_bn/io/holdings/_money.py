@@ -3,9 +3,10 @@
 import re
 import unicodedata
 
-from skforecast_bn.data import CURRENCY_SIGNS, major_currency, standard_code
+from skforecast_bn.data import CURRENCY_SIGNS, currency_of, major_currency, standard_code
 
 PENCE = "GBX"
+FILS = "KWF"  # A thousandth of a Kuwaiti dinar.
 # Rarer codes are also words and tickers (ALL, TOP, PEN), so they count only beside an amount or in
 # a column of currencies.
 USUAL_CODES = (
@@ -68,6 +69,14 @@ def major_or_none(code: str | None) -> str | None:
     if code is None:
         return None
     return major_currency(code)
+
+
+def unit_worth(code: str | None) -> float:
+    """Return the worth of a code's unit in its own currency: 0.01 for GBX, and 1 without a code."""
+    unit = currency_of(code)
+    if unit is None:
+        return 1.0
+    return unit.worth
 
 
 def is_minor_unit(code: str | None) -> bool:

@@ -17,7 +17,7 @@ from skforecast_bn.io.holdings._columns import (
     text_columns,
 )
 from skforecast_bn.io.holdings._lines import HoldingsTable, Line, SkippedRow, all_lines, read_lines
-from skforecast_bn.io.holdings._money import is_usual_code
+from skforecast_bn.io.holdings._money import currency_code, is_usual_code
 from skforecast_bn.io.holdings._roles import ROUNDING_TOLERANCE, find_roles, find_stated_amount
 from skforecast_bn.io.holdings._tables import Table
 from skforecast_bn.io.holdings._totals import take_out_totals
@@ -325,16 +325,16 @@ def _cash_balances(table: Table, columns: list[Column]) -> list[Line]:
 
     lines = []
     for row, balance in zip(table.rows, balances, strict=True):
-        codes = [text.upper() for text in row.texts if is_usual_code(text)]
+        codes = [text for text in row.texts if is_usual_code(text)]
         is_balance = is_cash_table or _words.CLOSING_CASH.occur_in(*row.texts)
         if codes and is_balance and not math.isnan(balance):
             line = Line(
                 row,
                 table.place(row),
-                id=codes[0],
+                id=codes[0].upper(),
                 kind="cash",
                 value=float(balance),
-                value_currency=codes[0],
+                value_currency=currency_code(codes[0]),
                 readings=[AMOUNT_ALONE],
             )
             lines.append(line)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from skforecast_bn import DataWarning, read_holdings
+from skforecast_bn.data import currency_of
 
 FOLDER = Path(__file__).with_name("files")
 EXPECTED = json.loads((FOLDER / "expected.json").read_text("utf-8"))
@@ -200,3 +201,48 @@ def test_workbooks():
         read_holdings(workbook({"May": small, "June": small}))
     levered = {"Book": [["ticker", "weight %"], ["AAA", 2.0], ["BBB", -1.5]]}
     assert list(read_holdings(workbook(levered, number_format="0.0%"))["weight"]) == [2, -1.5]
+
+
+UNITS = [
+    ("ZAR", ("ZAR", 1)),
+    ("ZAr", ("ZAR", 0.01)),
+    ("ZAc", ("ZAR", 0.01)),
+    ("GBp", ("GBP", 0.01)),
+    ("KWD", ("KWD", 1)),
+    ("KWF", ("KWD", 0.001)),
+]
+
+
+@pytest.mark.parametrize(("code", "unit"), UNITS)
+@pytest.mark.parametrize("layout", ["symbol,value,currency\nNPN,5000,{}", "NPN,5000 {}"])
+def test_a_currency_means_what_it_does_elsewhere(layout, code, unit):
+    holdings = read(layout.format(code))
+    assert currency_of(holdings["currency"][0]) == currency_of(code) == unit
+
+
+@pytest.mark.parametrize(
+    ("code", "unit"), [("ZAR", ("ZAR", 1)), ("ZAr", ("ZAR", 0.01)), ("GBp", ("GBP", 0.01))]
+)
+def test_cash_keeps_the_unit_that_names_it(code, unit):
+    typed = read(f"NPN,5000\n{code} cash,700")
+    assert currency_of(typed["currency"][1]) == unit
+    balances = f"Cash balances\nCurrency,Value\n{code},700\nEUR,50"
+    export = read(f"Symbol,Quantity,Price,Value\nNPN,10,500,5000\n\n{balances}")
+    assert currency_of(export["currency"][1]) == unit
+
+
+@pytest.mark.parametrize(
+    ("code", "value", "currency", "reading"),
+    [("ZAr", 2550, "ZAR", "price in cents"), ("KWF", 255, "KWD", "price in fils")],
+)
+def test_a_price_in_a_minor_unit_gives_a_value_in_the_currency(code, value, currency, reading):
+    holdings = read(f"symbol,quantity,price,currency,value\nNBK,300,850,{code},{value}")
+    assert records(holdings, "value", "currency") == [[value, currency]]
+    assert holdings.attrs["readings"] == [reading]
+
+
+def test_fils_are_not_hundredths():
+    with pytest.raises(ValueError, match="Which is right"):
+        read("symbol,quantity,price,currency,value\nNBK,300,850,KWF,2550")
+    converted = read("symbol,quantity,price,currency,value (USD)\nNBK,300,850,KWF,828.75")
+    assert converted.attrs["readings"] == ["converted at 3.25"]
