@@ -147,13 +147,13 @@ def _returns_of_table(prices: Any) -> pd.DataFrame:
 
 def _without_row_labels(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop columns such as Year, Month and the row numbers that another library has kept."""
-    is_row_label = [
+    holds_labels = [
         is_row_label(str(label), partial(_first_numbers, frame, position))
         for position, label in enumerate(frame.columns)
     ]
-    if all(is_row_label) or not any(is_row_label):
+    if all(holds_labels) or not any(holds_labels):
         return frame
-    return frame.loc[:, np.logical_not(is_row_label)]
+    return frame.loc[:, np.logical_not(holds_labels)]
 
 
 def _first_numbers(frame: pd.DataFrame, position: int) -> Floats:
