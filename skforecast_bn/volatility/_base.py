@@ -1,6 +1,5 @@
 """The base classes of the stochastic-volatility estimators."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import islice
 from typing import Any
@@ -13,7 +12,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skforecast_bn._utils import (
-    DataWarning,
     Floats,
     check_flag,
     check_int,
@@ -21,6 +19,7 @@ from skforecast_bn._utils import (
     check_real,
     declare,
     make_rng,
+    warn,
 )
 from skforecast_bn.base import Training, quantile_name, validate_series
 from skforecast_bn.data import Cleaner, Clock, check_not_prices, check_returns, following
@@ -82,6 +81,7 @@ class SampledModel(BaseEstimator):
     random_state: Any
     draws_: pd.DataFrame
     volatility_: Any
+    converged_: bool
     _log_variance_moments: Floats
 
     _saved = declare(
@@ -92,6 +92,9 @@ class SampledModel(BaseEstimator):
 
     def _validate_training_data(self, X: Any, y: Any) -> tuple[pd.DataFrame, Floats]:
         """Return ``X`` as a table, and its cleaned returns of shape (n_series, n_days)."""
+        # An earlier fit ends here: its draws must not be used with the new data's names and unit.
+        if hasattr(self, "converged_"):
+            del self.converged_
         frame = validate_series(self, X, reset=True, y=y, count=self._n_series)
         for _, column in frame.items():
             check_not_prices(column.dropna().to_numpy(), "X")
@@ -103,11 +106,7 @@ class SampledModel(BaseEstimator):
         returns = zeros_to_nan(_cleaned_returns(frame), self._zero_thresholds)
         n_usable = np.isfinite(returns).sum(axis=1).min()
         if n_usable < _MIN_INFORMATIVE_RETURNS:
-            warnings.warn(
-                f"With only {n_usable} non-zero returns, the result mostly repeats the priors.",
-                DataWarning,
-                stacklevel=3,
-            )
+            warn(f"With only {n_usable} non-zero returns, the result mostly repeats the priors.")
         return frame, returns
 
     def _validate_chain_lengths(self) -> ChainLengths:
@@ -169,6 +168,10 @@ class SampledModel(BaseEstimator):
         """
         check_is_fitted(self)
         return {str(name): draws.unstack().to_numpy() for name, draws in self.draws_.items()}
+
+    def __sklearn_is_fitted__(self) -> bool:
+        """Return whether the latest ``fit`` ran to its end, where it sets ``converged_``."""
+        return hasattr(self, "converged_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -214,13 +214,13 @@ class VolatilitySpillover(SampledModel):
         draws = np.array(self._run_jobs(jobs, "Sampling"))
         self.draws_ = tabulate_draws(draws, PARAMETER_NAMES)
         self.summary_ = summarise(self.draws_)
-        self.converged_ = check_convergence(self.summary_, self.n_draws, self.n_burn)
 
         self._set_volatility(full_sample.walker, frame.index)
         self.dic_ = full_sample.dic
         self.log_marginal_likelihood_ = full_sample.log_evidence
         self.models_ = _tabulate_models(samples)
         self.leads_ = self._tabulate_leads(samples)
+        self.converged_ = check_convergence(self.summary_, self.n_draws, self.n_burn)
         return self
 
     def _run_jobs(self, jobs: list[Any], label: str) -> list[Any]:

@@ -1,13 +1,12 @@
 """Tables of the chains' draws, and the check that the chains have converged."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from skforecast_bn._utils import Floats
+from skforecast_bn._utils import Floats, warn
 from skforecast_bn.diagnostics import effective_sample_size, split_rhat
 
 # The chains have converged if no parameter has a larger R-hat, or fewer effective draws.
@@ -52,12 +51,11 @@ def check_convergence(summary: pd.DataFrame, n_draws: int, n_burn: int) -> bool:
     shortfall = np.ceil(2 * _MIN_EFFECTIVE_DRAWS / max(n_effective.min(), 1))
     factor = int(np.clip(shortfall, _MIN_ADVISED_FACTOR, _MAX_ADVISED_FACTOR))
     advised_burn_in = max(2 * n_burn, _MIN_ADVISED_BURN_IN)
-    warnings.warn(
+    warn(
         f"The chains have not converged: R-hat is {rhat.max():.2f} for {rhat.idxmax()} (at most "
         f"{_MAX_RHAT} is wanted), and {n_effective.idxmin()} has {n_effective.min():.0f} effective "
         f"draws (at least {_MIN_EFFECTIVE_DRAWS}). Raise n_draws to {factor * n_draws} and n_burn "
         f"to {advised_burn_in}.",
         ConvergenceWarning,
-        stacklevel=4,
     )
     return False
