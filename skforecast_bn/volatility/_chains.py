@@ -142,6 +142,8 @@ def deviance(log_squares: Floats, log_variance: Floats, nu: float) -> float:
 
         normal:  h + s + log 2π
         t:       h + (ν + 1)·log(1 + s / (ν - 2)) + log(π·(ν - 2)) + 2·log(Γ(ν/2) / Γ((ν + 1)/2)).
+
+    It leaves out leverage, under which h[t+1] also tells of y[t].
     """
     is_observed = ~np.isnan(log_squares)
     squares = np.exp((log_squares - log_variance)[is_observed])
@@ -202,7 +204,7 @@ class _Chain:
         self.volatility_sum = np.zeros((n_series, n_days))
 
     def burn_in(self, n_sweeps: int) -> None:
-        """Tune the steps, which then stay fixed so that the kept draws are exact."""
+        """Tune the steps, which then stay fixed so that tuning cannot bias the kept draws."""
         history: list[Floats] = []
         for n_done in range(0, n_sweeps, _SWEEPS_PER_BATCH):
             batch = self._run(min(_SWEEPS_PER_BATCH, n_sweeps - n_done))

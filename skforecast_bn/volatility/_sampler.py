@@ -12,6 +12,9 @@ each day's component, the model is linear and Gaussian. So a sweep has four step
 The components let σ move only a little in a sweep. Two things keep the chain from diffusing: each
 component is mirrored in its conditional distribution, and each Metropolis step keeps its direction
 until it is refused.
+
+The draws are not reweighted for the mixture's error, so they follow the posterior of the mixture
+model, which approximates that of the exact one.
 """
 
 import math
@@ -165,14 +168,15 @@ def run_sweeps(
                     rng,
                 )
 
-        # 3. The Metropolis steps. Pass -1 takes a step of length zero, which evaluates the current
-        # point under the new components.
+        # 3. The Metropolis steps. Turn -1 is no move: its step of length zero evaluates the current
+        # point under the new components, which gives the density that the moves must compete with.
         log_density = -np.inf
         current_slot = 0
         for turn in range(-1, len(schedule)):
+            is_move = turn >= 0
             step = steps[schedule[turn]]
             length = 0.5 + rng.random()
-            if turn < 0:
+            if not is_move:
                 length = 0.0
             for i in range(n_coordinates):
                 trial[i] = coordinates[i] + length * step[i]
@@ -187,8 +191,8 @@ def run_sweeps(
                     trial, linear_models, prior, filtered[trial_slot], mu_posteriors[trial_slot]
                 )
 
-            is_accepted = turn < 0
-            if turn >= 0 and trial_log_density < np.inf:  # This also refuses NaN.
+            is_accepted = not is_move
+            if is_move and trial_log_density < np.inf:  # This also refuses NaN.
                 log_uniform = -rng.standard_exponential()
                 is_accepted = trial_log_density - log_density > log_uniform
             if is_accepted:
@@ -196,7 +200,7 @@ def run_sweeps(
                 current_slot = trial_slot
                 for i in range(n_coordinates):
                     coordinates[i] = trial[i]
-                if turn >= 0:
+                if is_move:
                     n_accepted[schedule[turn]] += 1
             else:
                 for i in range(n_coordinates):

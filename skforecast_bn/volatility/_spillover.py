@@ -64,8 +64,9 @@ class VolatilitySpillover(SampledModel):
     All shocks are standard normal. The two :math:`\epsilon_{i,t}` of a day have the correlation
     ``rho_returns``, and the two :math:`\eta_{i,t}` have ``rho_volatility``. The priors are normal
     for :math:`\mu_i` and the leads, half-normal with scale 0.5 for :math:`\sigma_i`, Beta(20, 1.5)
-    for :math:`(\phi_i + 1) / 2`, and uniform for the correlations. The log variances are
-    integrated out by Laplace's approximation.
+    for :math:`(\phi_i + 1) / 2`, and uniform for the correlations. They are restricted to
+    stationary models, and the first log variances have the stationary distribution. The log
+    variances are integrated out by Laplace's approximation.
 
     Four models are weighed: with both leads, with either one, and with neither. Let :math:`Z_m` be
     the marginal likelihood of model :math:`m`, and :math:`P_m` its posterior probability that a
@@ -233,6 +234,8 @@ class VolatilitySpillover(SampledModel):
 
         For a normal h with the mean m and the variance v, the mean of exp(h / 2) is
         exp(m / 2 + v / 8), and the return's standard deviation is exp(m / 2 + v / 4).
+
+        The walker's latest evaluation must be at its point, since its workspace is read.
         """
         parameters = walker.model.parameters_at(walker.point)
         means = walker.log_variance
@@ -278,6 +281,7 @@ def _log_bayes_factor(samples: dict[str, ImportanceSample], lead: int) -> float:
     for name, sample in samples.items():
         if _MODELS[name][lead]:
             # Half of the prior's mass is on a positive lead, so restricting it doubles its density.
+            # That holds among stationary models too: turning both leads' signs keeps stationarity.
             probability = sample.positive_lead_probabilities()[lead]
             with_positive_lead.append(sample.log_evidence + np.log(2 * probability))
         else:

@@ -382,7 +382,9 @@ def _starting_point(model: LeadModel) -> Floats:
     start[MUS] = model.data_levels
     start[PERSISTENCES] = _START_PHI
     start[SIGMAS] = _START_LOG_SIGMA
-    start[CORRELATIONS] = [np.arctanh(rho), abs(rho)]
+    atanh_rho_returns = np.arctanh(rho)
+    atanh_rho_volatility = abs(rho)  # A rough guess, which is positive for either sign of ρ.
+    start[CORRELATIONS] = [atanh_rho_returns, atanh_rho_volatility]
     return start[model.is_free]
 
 

@@ -82,7 +82,8 @@ class StochasticVolatility(VolatilityModel):
         smoothed: it has seen the days after.
     dic_ : float
         The deviance information criterion, conditional on the log variances: twice the mean
-        deviance, less the deviance at their posterior mean. It is a poor guide between models.
+        deviance, less the deviance at their posterior mean. It is a poor guide between models,
+        and its deviance leaves out leverage.
     log_marginal_likelihood_ : float
         The log evidence for the model. A difference between two models is a log Bayes factor.
     log_marginal_likelihood_error_ : float
@@ -93,6 +94,12 @@ class StochasticVolatility(VolatilityModel):
     training_ : Training
         The ``step`` of the training data, its last date ``end``, and its ``unit``: the mean
         absolute return. The model warns when it is used against them.
+
+    Notes
+    -----
+    With normal returns and no leverage, these are equations (1) and (2) of the source paper, a
+    study of whether the S&P 500's volatility leads that of TOPIX. ``dic_`` follows its equations
+    (8) and (9).
 
     References
     ----------
