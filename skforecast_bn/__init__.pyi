@@ -44,6 +44,7 @@ from .evaluation import (
     walk_forward,
 )
 from .features import make_windows
+from .graphs import to_networkx, to_pgmpy
 from .io import read_holdings, read_panel, read_prices
 from .network import BayesianNetworkForecaster, K2NetworkClassifier, k2_score
 from .persistence import load_model, save_model
@@ -165,6 +166,8 @@ __all__ = [
     "simulate_crash",
     "split_rhat",
     "study_timing",
+    "to_networkx",
+    "to_pgmpy",
     "turning_points",
     "verdict",
     "walk_forward",

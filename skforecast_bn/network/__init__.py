@@ -13,6 +13,7 @@ Using Bayesian Network". The docstring of ``BayesianNetworkForecaster`` states t
 """
 
 from skforecast_bn.network._classifier import K2NetworkClassifier
+from skforecast_bn.network._discrete import DiscreteNetwork, as_discrete
 from skforecast_bn.network._forecaster import BayesianNetworkForecaster
 from skforecast_bn.network._k2 import k2_score
 from skforecast_bn.network._marginal import MarginalModel, VolatilityPaths, fit_marginal_model
@@ -21,10 +22,12 @@ from skforecast_bn.network._search import search_parents
 
 __all__ = [
     "BayesianNetworkForecaster",
+    "DiscreteNetwork",
     "K2NetworkClassifier",
     "MarginalModel",
     "ResidualDistribution",
     "VolatilityPaths",
+    "as_discrete",
     "fit_marginal_model",
     "k2_score",
     "search_parents",

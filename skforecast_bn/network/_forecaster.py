@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
@@ -367,10 +368,27 @@ class BayesianNetworkForecaster(BaseForecaster):
         """
         lags, exog = self._validate_rows(X)
         shares = self._network.volatility_shares(lags, exog)
-        index = None
-        if has_labels(X):
-            index = getattr(to_pandas(X), "index", None)
-        return pd.DataFrame(shares, index=index)
+        return pd.DataFrame(shares, index=_row_labels(X))
+
+    def parent_states(self, X: Any) -> pd.DataFrame:
+        """Give the state of each of the table's parents, error nodes included.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            Windows with the columns that were seen in ``fit``.
+
+        Returns
+        -------
+        DataFrame of shape (n_rows, n_table_parents)
+            States are numbered from 0 for the lowest, as in ``probability_table``. A row is the
+            evidence for a query to the network of ``to_pgmpy``.
+        """
+        lags, exog = self._validate_rows(X)
+        nodes = self._network.nodes(lags, exog)
+        parent_bins = self._network.stage.parent_bins
+        states = {name: bins.encode(nodes[name]) for name, bins in parent_bins.items()}
+        return pd.DataFrame(states, index=_row_labels(X), dtype="int64")
 
     def predict_state_proba(self, X: Any) -> Floats:
         """Forecast the probability of each state.
@@ -503,3 +521,11 @@ class BayesianNetworkForecaster(BaseForecaster):
             self._warn_short_window(f"its error nodes need {n_lags}")
         if self._network.volatility.share_beyond_window(self.window_) > _MAX_SHARE_BEYOND_WINDOW:
             self._warn_short_window("its conditional volatility would draw on older errors")
+
+
+def _row_labels(X: Any) -> pd.Index:
+    """Return the labels of some rows, or their numbers if they have none."""
+    rows = to_pandas(X)
+    if has_labels(X):
+        return rows.index
+    return pd.RangeIndex(np.shape(rows)[0])
