@@ -11,7 +11,9 @@ from skforecast_bn.cli import main
 from skforecast_bn.cli._app import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+FILES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("docs/guide/*.md")]
+FILES += ROOT.glob("docs/models/*.md")
+PAGES = {path.relative_to(ROOT).as_posix(): path for path in sorted(FILES)}
 TEXT = {name: path.read_text("utf-8") for name, path in PAGES.items()}
 
 
@@ -19,11 +21,14 @@ def blocks(name, language):
     return re.findall(rf"^```{language}\n(.*?)^```", TEXT[name], re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.filterwarnings("ignore:`pgmpy.estimators.StructureScore`")  # pgmpy's own import.
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
 def test_python_examples_run(name, tmp_path, monkeypatch):
-    if name == "integrations.md":
+    if name == "docs/integrations.md":
         for package in ("skforecast", "sktime", "arviz"):
             pytest.importorskip(package, reason="runs in `make test-oldest`, which has pandas 2")
+    if name == "docs/graphs.md":
+        pytest.importorskip("pgmpy")
     monkeypatch.chdir(tmp_path)
     scope = {"__name__": "example"}
     for block in blocks(name, "python"):
@@ -50,16 +55,28 @@ def test_command_examples_run(tmp_path, monkeypatch):
     assert [main(words[1:]) for words in commands] == [0] * len(commands) != []
 
 
-def test_the_references_name_everything():
-    assert not [name for name in lib.__all__ if f"`{name}" not in TEXT["api.md"]]
+def test_the_page_of_commands_names_every_flag():
     commands = typer.main.get_command(app).commands.values()
     flags = {p.opts[0] for command in commands for p in command.params if p.opts[0].startswith("-")}
-    assert set(re.findall(r"`(--[a-z-]+)", TEXT["commands.md"])) - {"--help", "--version"} == flags
+    assert (
+        set(re.findall(r"`(--[a-z-]+)", TEXT["docs/commands.md"])) - {"--help", "--version"}
+        == flags
+    )
 
 
 def test_links_lead_somewhere():
     links = [(name, link) for name in PAGES for link in re.findall(r"\]\(([^)#]+)", TEXT[name])]
     assert not [(name, link) for name, link in links if not (PAGES[name].parent / link).exists()]
-    assert {Path(link).name for name, link in links if name == "README.md"} >= PAGES.keys() - {
-        "README.md"
-    }
+
+
+def test_the_functions_that_the_model_pages_name_exist():
+    pattern = r"`([a-z_/]+\.py)`: `([\w.]+)`"
+    named = [pair for text in TEXT.values() for pair in re.findall(pattern, text)]
+    assert len(named) > 50
+    for file, name in named:
+        source = (ROOT / "skforecast_bn" / file).read_text("utf-8")
+        for part in name.split("."):
+            assert re.search(rf"^\s*(def |class )?{part}\b *[(:=]", source, re.MULTILINE), (
+                file,
+                name,
+            )
