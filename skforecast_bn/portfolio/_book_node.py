@@ -66,9 +66,7 @@ class BookForecast:
     Attributes
     ----------
     mean : float
-        In percent. It is the shrunk mean of the book's returns, each over the root of its span k.
-        Unlike an asset's it is not divided by √k again, so it is about √k times one step's mean:
-        4.6 times for a book of monthly funds.
+        The percent return that is expected in one trading step.
     volatility : ndarray of shape (n_origins,)
         n^(1 - λ) × s^λ, in percent.
     shocks : ShockDistribution
@@ -157,8 +155,10 @@ class BookNode:
         own_volatility *= np.exp(trend_slope * trend)
         residuals = errors / own_volatility[:-1]
 
+        # A return over k steps has k times the mean, and √k times once it is divided by √k.
+        mean_root_span = float(np.sqrt(source.spans[:n_fitted]).mean())
         return BookForecast(
-            mean=shrunk_mean(volatility_model, n_fitted),
+            mean=shrunk_mean(volatility_model, n_fitted) / mean_root_span,
             volatility=self._combine_volatilities(own_volatility[self.n_seen], errors),
             shocks=ShockDistribution(degrees_of_freedom, distribution, n_fitted, residuals),
             volatility_model=volatility_model,

@@ -215,8 +215,8 @@ class PortfolioNetwork(BaseEstimator):
 
         r_{xt} = p_{xt} + \mu_x + n_t^{1 - \lambda_t} s_t^{\lambda_t} \varepsilon_t
 
-    with :math:`p_{xt}` its return from the pending moves. Its mean :math:`\mu_x` is shrunk as
-    :math:`\mu_i` is, but is not divided by :math:`q`. The weight :math:`\lambda_t` is a posterior
+    with :math:`p_{xt}` its return from the pending moves. Its mean :math:`\mu_x` comes from its
+    own returns as :math:`\mu_i` does from an asset's. The weight :math:`\lambda_t` is a posterior
     mean on the grid 0, 0.1, ..., 1. Its prior is a normal curve with a standard deviation of 0.15
     about :math:`0.25 + 0.75 c_t`, where :math:`c_t` is the share of :math:`n_t^2` that comes from
     :math:`\ell_t`, and a further 3% is put at 1. Its likelihood is Laplace's, over the last 250
@@ -245,9 +245,7 @@ class PortfolioNetwork(BaseEstimator):
     **The mean over a span.** A return over :math:`k` steps has :math:`k` times a step's mean, but
     the model does not hold to that. The residuals take off :math:`\sqrt{k} \, m_i`, while ``score``
     and every forecast count one step's mean once, whatever the span. That hardly matters for daily
-    prices. A book of monthly funds among daily rows has a :math:`\mu_x` that is about
-    :math:`\sqrt{21}` times too large, so where their mean is large beside their volatility, the
-    risk of several steps is far too low. Fit such a book on monthly rows.
+    prices.
 
     **Closing times.** A session is the assets that close at one time, and its news is their common
     move, less what earlier closes predicted. Let :math:`U_{ijt}` be the sum of session :math:`j`'s

@@ -259,3 +259,13 @@ def test_the_levels_hold_in_a_market_with_fat_tails_and_clusters(weights):
     # Half of each forecast's distribution is from the training rows, whose chance error persists.
     errors = np.sqrt(levels * (1 - levels) * (1 / 7500 + 0.25 / 1500))
     assert (np.abs(below - levels) < 3 * errors).all()
+
+
+def test_a_monthly_fund_among_daily_rows_has_a_months_mean_and_risk_in_21_steps():
+    noise = np.random.default_rng(0).standard_normal(180)
+    monthly = 0.5 + (noise - noise.mean()) / noise.std()
+    days = pd.bdate_range("2005", periods=21 * 180)
+    returns = pd.DataFrame({"fund": monthly}, days[20::21]).reindex(days)
+    risk = lib.PortfolioNetwork().fit(returns).risk(returns, {"fund": 100}, steps=21)
+    assert -risk.expected_loss == pytest.approx(0.5, abs=0.15)
+    assert risk.value_at_risk == pytest.approx(2.326 - 0.5, rel=0.25)
