@@ -45,7 +45,7 @@ class FactorGARCHForecaster(VarianceForecaster):
 
     Each :math:`f_{k,t}` is a volatility factor less its training mean, with extreme values clipped.
     A factor that measures a level, such as implied volatility, is taken relative to
-    :math:`\sigma_t`. A factor that is missing from a row adds nothing, and missing returns are
+    :math:`\sigma_t`. A factor that is missing from a row counts as 0, and missing returns are
     refused. Without factor columns, :math:`m_t` is 1.
 
     The fit has three steps. GJR-GARCH is fitted as in :class:`GARCHForecaster`. The weights
