@@ -45,6 +45,7 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "show_signature": False,
     "remove_config_comments": True,
+    "min_reported_time": 3600,  # Seconds. A time would depend on the machine that built the site.
     "reset_modules": ("matplotlib",),
 }
 # An example that warns teaches a mistake.

@@ -85,8 +85,16 @@ first_stage.probability_table().round(2).head(10)
 
 print("States of the errors:", network.n_error_states_)
 print("Parents after the second stage:", network.parents_)
-_, ax = plt.subplots(figsize=(6, 2), layout="constrained")
-bn.plot_network(network, ax=ax)
+
+# %%
+# On the S&P 500 no error node is kept. They do help where past errors drive the series, as in this
+# simulated moving average.
+
+shocks = np.random.default_rng(0).standard_normal(5001)
+moving_average = shocks[1:] + 0.9 * shocks[:-1]
+simulated = bn.BayesianNetworkForecaster.published().fit(*bn.make_windows(moving_average, 30))
+_, ax = plt.subplots(figsize=(6, 1.8), layout="constrained")
+bn.plot_network(simulated, ax=ax)
 plt.show()
 
 # %%
@@ -108,7 +116,7 @@ scores = bn.compare(models, X, y, train_size="2010")
 scores[["rmse", "rmse_vs_zero", "dm_zero_p", "crps", "coverage"]].round(3)
 
 # %%
-# The published network loses to a forecast of zero, and no model clearly beats it. The default
-# network wins on the distribution, because it forecasts the volatility.
+# No model clearly beats a forecast of zero, so the paper's gain does not appear out of sample. The
+# default network wins on the distribution, because it forecasts the volatility.
 
-print(bn.verdict(scores).replace(". ", ".\n"))
+print(bn.verdict(scores))

@@ -46,7 +46,7 @@ models = {"search": search, "GARCH": bn.GARCHForecaster(), "AR": bn.ARForecaster
 scores, forecasts = bn.compare(
     models, X, y, baseline="GARCH", train_size="2013", return_forecasts=True
 )
-print(bn.verdict(scores, "GARCH").replace(". ", ".\n"))
+print(bn.verdict(scores, "GARCH"))
 
 # %%
 # A falling line is beating GARCH. A gain that builds up over the years deserves more trust than one

@@ -21,7 +21,7 @@ import skforecast_bn as bn
 log_prices = bn.simulate_crash(random_state=0)
 test = bn.PSYDetector().fit(log_prices)
 
-_, (top, bottom) = plt.subplots(2, figsize=(8, 5.5), layout="constrained")
+_, (top, bottom) = plt.subplots(2, figsize=(8, 5.5), layout="constrained", sharex=True)
 bn.plot_episodes(test, np.exp(log_prices), ax=top)
 bn.plot_episodes(test, ax=bottom).set_xlabel("day")
 plt.show()
@@ -30,6 +30,9 @@ print(f"p = {test.p_value_:.3f}")
 test.episodes_.round(2)
 
 # %%
+# The statistic peaks on the crash's last day. The episode runs on long after it, because windows
+# that reach back to the crash still look explosive. So trust an episode's start more than its end.
+#
 # Alerts as they would have come
 # ------------------------------
 # The test's threshold has seen the whole series, so its dates are hindsight. The monitor uses only
@@ -42,7 +45,8 @@ _, ax = plt.subplots(figsize=(8, 3.2), layout="constrained")
 ax.plot(close, color="0.4", linewidth=0.8, label="NASDAQ")
 for direction, marker in (("rise", "^"), ("crash", "v")):
     dates = monitor.alerts_.loc[monitor.alerts_["direction"] == direction, "start"]
-    ax.plot(close[dates], marker, markersize=9, label=f"alert: {direction}")
+    if len(dates):
+        ax.plot(close[dates], marker, markersize=9, label=f"alert: {direction}")
 ax.legend(frameon=False)
 plt.show()
 monitor.alerts_.round({"statistic": 2, "strength": 2})

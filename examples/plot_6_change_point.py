@@ -9,7 +9,7 @@ vary far more than Poisson counts do, and this script shows why the default allo
 # %%
 # A break whose date is known
 # ---------------------------
-# The mean of these counts rises from 100 to 130 after day 150. Their variance is 20 times their
+# The mean of these counts rises from 100 to 160 after day 150. Their variance is 20 times their
 # mean, where a Poisson count's would equal it.
 
 import matplotlib.pyplot as plt
@@ -27,19 +27,24 @@ def simulate_counts(means, dispersion=20):
     return pd.Series(counts, pd.RangeIndex(1, len(means) + 1), name="trades")
 
 
-counts = simulate_counts(np.repeat([100, 130], 150))
+counts = simulate_counts(np.repeat([100, 160], 150))
 model = bn.PoissonChangePoint().fit(counts)
 paper = bn.PoissonChangePoint.published().fit(counts)
 
-_, (top, bottom) = plt.subplots(2, figsize=(8, 5.5), layout="constrained", sharex=True)
+_, (top, bottom) = plt.subplots(2, figsize=(8, 5.5), layout="constrained")
 bn.plot_change_point(model, counts, ax=top)
 bottom.plot(paper.posterior_, color="C1", label="published")
 bottom.plot(model.posterior_, color="C0", label="default")
 bottom.set(xlabel="last day of the old rate", ylabel="posterior probability")
 bottom.legend(frameon=False)
+bottom.set_xlim(100, 200)
 plt.show()
 
 # %%
+# Both find the break. The published posterior is the narrower, because it takes each count for
+# twenty times the evidence that it is. A much smaller step would pass for a smooth trend under the
+# default, which ``trend=False`` rules out.
+#
 # No break at all
 # ---------------
 # The paper's model takes the extra variation for evidence. On counts whose mean never changes, it

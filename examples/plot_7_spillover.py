@@ -10,7 +10,7 @@ lets the model find it and its direction.
 # %%
 # Two markets, one of which leads
 # -------------------------------
-# Each log variance is an autoregression. The follower's also takes 0.15 of the leader's from the
+# Each log variance is an autoregression. Europe's also takes 0.15 of America's from the
 # day before. The returns are correlated on the same day, and so are the shocks to the volatility.
 
 import matplotlib.pyplot as plt
@@ -32,7 +32,7 @@ noise = rng.multivariate_normal([0, 0], correlation, n_days)
 returns = pd.DataFrame(
     np.exp(log_variance / 2) * noise,
     index=pd.bdate_range("2015", periods=n_days),
-    columns=["follower", "leader"],
+    columns=["europe", "america"],
 )
 
 model = bn.VolatilitySpillover().fit(returns)
@@ -42,8 +42,8 @@ plt.show()
 # %%
 # The evidence
 # ------------
-# A log Bayes factor above 2.3 means odds of over 10 to 1 for a lead. One below zero speaks against
-# it.
+# A log Bayes factor above 2.3 means odds of over 10 to 1 for a lead. The planted lead passes that
+# mark, and its reverse does not. The margin is modest, since the volatility is never observed.
 
 model.leads_.round(2)
 
