@@ -308,7 +308,7 @@ class VolatilityModel(SampledModel):
             raise ValueError(f"Give the returns so far: forecast(returns, steps={returns!r}).")
         frame = self._validate_returns(returns)
         history = frame.to_numpy().T
-        if self.training_.cleaner is not None:  # A model saved by release 0.1 has no cleaner.
+        if self.training_.cleaner is not None:  # A model saved in format 1 has no cleaner.
             self.training_.check_origin(Clock(frame.index))
             history = _cleaned_returns(frame)
         state = self._filter(history)[-1]
