@@ -16,7 +16,7 @@ from skforecast_bn._utils import Floats, check_flag, check_int, check_real, decl
 from skforecast_bn.base import Training, clock_of
 from skforecast_bn.data import to_pandas
 from skforecast_bn.timing._labels import DEFAULT_HORIZON, HOLD, SIGNALS, carry_forward
-from skforecast_bn.timing._pruning import validation_losses
+from skforecast_bn.timing._pruning import impurity_importances, kept_splits, validation_losses
 from skforecast_bn.timing._tree import ROOT, Tree
 
 # Two probabilities that are closer than this differ only by rounding, and tie.
@@ -209,16 +209,19 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
                 "to learn. Give a longer period, or a smaller horizon or min_move."
             )
         y = carry_forward(y, check_int("carry", self.carry, low=0))
+        # scikit-learn sorts the labels several times in each fit, which is slow for text.
+        class_numbers = np.searchsorted(self.classes_, y)
 
-        tree = self._make_tree()
-        self.ccp_alpha_, self.validation_loss_ = self._choose_pruning(tree, X, y, gap)
-        tree.set_params(ccp_alpha=self.ccp_alpha_)
-        tree.fit(X, y)
+        unpruned = self._make_tree().fit(X, class_numbers)
+        self.ccp_alpha_, self.validation_loss_ = self._choose_pruning(
+            unpruned, X, class_numbers, gap
+        )
+        is_split = kept_splits(unpruned.tree_, self.ccp_alpha_)
 
-        self._tree = Tree.copy_of(tree, self.classes_)
-        self.n_leaves_ = int(tree.get_n_leaves())
-        self.depth_ = int(tree.get_depth())
-        self.feature_importances_ = tree.feature_importances_
+        self._tree = Tree.copy_of(unpruned, is_split, len(self.classes_))
+        self.n_leaves_ = self._tree.n_leaves()
+        self.depth_ = self._tree.depth()
+        self.feature_importances_ = impurity_importances(unpruned.tree_, is_split)
         return self
 
     def _validate_training_rows(self, X: Any, y: Any) -> tuple[Floats, np.ndarray, int]:

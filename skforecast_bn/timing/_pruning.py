@@ -5,7 +5,7 @@ Pruning with strength alpha keeps the subtree that minimises
     sum over its leaves of (share of the training weight * impurity + alpha)
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
@@ -22,10 +22,19 @@ _MOST_CANDIDATES = 30
 _BEYOND_THE_ROOT = 1.01
 
 
+class _Link(NamedTuple):
+    """A split node, and the strength of pruning at which it becomes a leaf."""
+
+    node: int
+    alpha: float
+
+
 def validation_losses(
     tree: DecisionTreeClassifier, X: Floats, y: np.ndarray, n_splits: int, gap: int
 ) -> dict[float, float]:
     """Return the validation Brier score of each pruning strength, strongest first.
+
+    ``tree`` is grown on all the rows and not pruned. Each fold grows a clone of it.
 
     A row's score is the sum over the classes of (probability - outcome)**2. It is averaged within
     each time-ordered fold, with balanced weights if the tree has them, and then over the folds.
@@ -33,7 +42,7 @@ def validation_losses(
     A class that a fold's training rows lack is left out of its sum. That lowers the score of every
     strength by the same amount, so it does not change which is best.
     """
-    alphas = _candidate_alphas(tree, X, y)
+    alphas = _candidate_alphas(tree.tree_)
     total_losses = np.zeros(len(alphas))
     for train, test in TimeSeriesSplit(n_splits, gap=gap).split(X):
         unpruned = clone(tree).fit(X[train], y[train])
@@ -49,16 +58,97 @@ def validation_losses(
     return dict(zip(alphas.tolist(), mean_losses.tolist(), strict=True))
 
 
-def _candidate_alphas(tree: DecisionTreeClassifier, X: Floats, y: np.ndarray) -> Floats:
+def _candidate_alphas(nodes: Any) -> Floats:
     """Return strengths for the subtrees of the tree grown on all the rows, strongest first."""
-    path = tree.cost_complexity_pruning_path(X, y)
-    breakpoints = np.unique(np.maximum(path.ccp_alphas, 0))
+    path = [0.0] + [link.alpha for link in weakest_links(nodes)]
+    breakpoints = np.unique(np.maximum(path, 0))
     # Each subtree is optimal between two breakpoints, and their geometric mean stands for it.
     midpoints = np.sqrt(breakpoints[:-1] * breakpoints[1:])
     alphas = np.append(midpoints, _BEYOND_THE_ROOT * breakpoints[-1])[::-1]
     # Geometric spacing keeps all of the smallest subtrees, and ever fewer of the larger ones.
     ranks = np.geomspace(1, len(alphas), _MOST_CANDIDATES).round().astype(int)
     return alphas[np.unique(ranks) - 1]
+
+
+def weakest_links(nodes: Any) -> list[_Link]:
+    """Return the split nodes in the order in which ever stronger pruning makes leaves of them.
+
+    ``nodes`` is the ``tree_`` of a fitted scikit-learn tree. A node's risk is its share of the
+    training weight times its impurity. The next link is the node with the least
+
+        alpha = (its risk - the summed risk of the leaves below it) / (those leaves' number - 1)
+
+    These are the alphas of scikit-learn's ``cost_complexity_pruning_path``. That method, and a fit
+    with ``ccp_alpha``, would each grow the tree again, and growing takes nearly all of the time.
+    """
+    left = nodes.children_left
+    right = nodes.children_right
+    weights = nodes.weighted_n_node_samples
+    risk = weights * nodes.impurity / weights[ROOT]
+    is_split = left >= 0
+
+    ancestors: dict[int, list[int]] = {ROOT: []}
+    for node in np.flatnonzero(is_split).tolist():  # Children are numbered after their parent.
+        ancestors[left[node]] = [*ancestors[node], node]
+        ancestors[right[node]] = [*ancestors[node], node]
+
+    risk_below = np.zeros(len(left))
+    n_leaves_below = np.zeros(len(left), dtype=np.int64)
+    for leaf in np.flatnonzero(~is_split).tolist():
+        risk_below[ancestors[leaf]] += risk[leaf]
+        n_leaves_below[ancestors[leaf]] += 1
+
+    links = []
+    while is_split[ROOT]:
+        candidates = np.flatnonzero(is_split)
+        added_risks = risk[candidates] - risk_below[candidates]
+        n_leaves_saved = n_leaves_below[candidates] - 1
+        alphas = added_risks / n_leaves_saved
+        weakest = alphas.argmin()
+        node = int(candidates[weakest])
+        links.append(_Link(node, float(alphas[weakest])))
+
+        risk_below[ancestors[node]] += added_risks[weakest]
+        n_leaves_below[ancestors[node]] -= n_leaves_saved[weakest]
+        _remove_splits(nodes, node, is_split)
+    return links
+
+
+def kept_splits(nodes: Any, alpha: float) -> np.ndarray:
+    """Mark the nodes that are still split after pruning. A strength of zero prunes nothing."""
+    is_split = nodes.children_left >= 0
+    if alpha == 0:
+        return is_split
+    for link in weakest_links(nodes):
+        if link.alpha > alpha:
+            break
+        _remove_splits(nodes, link.node, is_split)
+    return is_split
+
+
+def _remove_splits(nodes: Any, top: int, is_split: np.ndarray) -> None:
+    """Clear ``is_split`` at a node and at all those below it."""
+    waiting = [top]
+    while waiting:
+        node = waiting.pop()
+        if is_split[node]:
+            is_split[node] = False
+            waiting += [nodes.children_left[node], nodes.children_right[node]]
+
+
+def impurity_importances(nodes: Any, is_split: np.ndarray) -> Floats:
+    """Return each feature's share of the reduction in impurity that the marked splits make."""
+    splits = np.flatnonzero(is_split)
+    risk = nodes.weighted_n_node_samples * nodes.impurity
+    reductions = (
+        risk[splits] - risk[nodes.children_left[splits]] - risk[nodes.children_right[splits]]
+    )
+    importances = np.zeros(nodes.n_features)
+    np.add.at(importances, nodes.feature[splits], reductions)
+    total = importances.sum()
+    if total <= 0:
+        return importances
+    return importances / total
 
 
 def surviving_nodes(nodes: Any, alpha: float) -> Ints:

@@ -11,6 +11,9 @@ from sklearn.tree import DecisionTreeClassifier
 from skforecast_bn._utils import Floats, Ints, declare, stored
 
 ROOT = 0
+# What a leaf holds, as in scikit-learn's trees.
+_NO_CHILD = -1
+_UNDEFINED = -2  # Its feature and its threshold.
 
 
 @stored("tree")
@@ -45,21 +48,45 @@ class Tree:
     _saved = declare(shares="class_shares", days="n_rows")
 
     @classmethod
-    def copy_of(cls, fitted: DecisionTreeClassifier, classes: np.ndarray) -> "Tree":
-        """Copy a fitted tree. Of ``classes``, one that it never saw gets a share of zero."""
+    def copy_of(
+        cls, fitted: DecisionTreeClassifier, is_split: np.ndarray, n_classes: int
+    ) -> "Tree":
+        """Copy a fitted tree with only the splits that ``is_split`` marks among its nodes.
+
+        The tree's labels are the classes' numbers. A class that it never saw gets a share of zero.
+        """
         nodes = fitted.tree_
-        class_shares = np.zeros((nodes.node_count, len(classes)))
-        was_seen = np.isin(classes, fitted.classes_)  # Both are sorted.
-        class_shares[:, was_seen] = nodes.value[:, 0]
+        left = nodes.children_left
+        right = nodes.children_right
+        is_kept = np.zeros(nodes.node_count, dtype=bool)
+        is_kept[ROOT] = True
+        is_kept[left[is_split]] = True
+        is_kept[right[is_split]] = True
+        new_number = np.cumsum(is_kept) - 1
+
+        class_shares = np.zeros((nodes.node_count, n_classes))
+        class_shares[:, fitted.classes_] = nodes.value[:, 0]
+        missing_left = is_split & nodes.missing_go_to_left.astype(bool)
         return cls(
-            feature=np.array(nodes.feature),
-            threshold=np.array(nodes.threshold),
-            left=np.array(nodes.children_left),
-            right=np.array(nodes.children_right),
-            missing_left=np.array(nodes.missing_go_to_left, dtype=bool),
-            class_shares=class_shares,
-            n_rows=np.array(nodes.n_node_samples),
+            feature=np.where(is_split, nodes.feature, _UNDEFINED)[is_kept],
+            threshold=np.where(is_split, nodes.threshold, _UNDEFINED)[is_kept],
+            left=np.where(is_split, new_number[left], _NO_CHILD)[is_kept],
+            right=np.where(is_split, new_number[right], _NO_CHILD)[is_kept],
+            missing_left=missing_left[is_kept],
+            class_shares=class_shares[is_kept],
+            n_rows=nodes.n_node_samples[is_kept],
         )
+
+    def n_leaves(self) -> int:
+        """Count the leaves."""
+        return int(np.count_nonzero(self.left == _NO_CHILD))
+
+    def depth(self) -> int:
+        """Count the splits on the longest path from the root to a leaf."""
+        depths = np.zeros(len(self.left), dtype=np.int64)
+        for node in np.flatnonzero(self.left >= 0):  # Children are numbered after their parent.
+            depths[[self.left[node], self.right[node]]] = depths[node] + 1
+        return int(depths.max())
 
     def leaves(self, X: np.ndarray) -> Ints:
         """Return the leaf of each row of ``X``, moving all the rows down one level at a time."""

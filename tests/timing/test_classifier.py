@@ -10,7 +10,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 import skforecast_bn as lib
 from benchmarks._simulate import arma, irregular_cycle, prices_from
-from skforecast_bn.timing._pruning import surviving_nodes
+from skforecast_bn.timing._pruning import surviving_nodes, weakest_links
 
 
 def signals_for(close, **options):
@@ -83,6 +83,28 @@ def test_pruning_equals_scikit_learns():
         np.testing.assert_allclose(
             full.tree_.value[surviving_nodes(full.tree_, alpha)[full.apply(X)], 0], expected
         )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_tree_grown_once_is_pruned_as_scikit_learn_prunes_it(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((400, 3))
+    y = np.digitize(X[:, 0] * X[:, 1] + rng.standard_normal(400) / 4, [-0.5, 0.5])
+    X[rng.random(X.shape) < 0.05] = np.nan
+    model = lib.CARTTimingClassifier(max_depth=None, min_samples_leaf=3, carry=0, gap=0)
+    peer = model._make_tree()
+    path = peer.cost_complexity_pruning_path(X, y).ccp_alphas
+    alphas = [link.alpha for link in weakest_links(peer.fit(X, y).tree_)]
+    np.testing.assert_allclose(alphas, path[1:], atol=1e-15)
+
+    for alpha in (0, 1e-4, 0.004, 0.008, 0.02, 1):
+        model.set_params(ccp_alpha=alpha).fit(X, y)
+        peer.set_params(ccp_alpha=alpha).fit(X, y)
+        assert (model.n_leaves_, model.depth_) == (peer.get_n_leaves(), peer.get_depth())
+        np.testing.assert_array_equal(model._tree.left, peer.tree_.children_left)
+        np.testing.assert_array_equal(model._tree.threshold, peer.tree_.threshold)
+        np.testing.assert_allclose(model.feature_importances_, peer.feature_importances_)
+        np.testing.assert_allclose(model.predict_proba(X), peer.predict_proba(X))
 
 
 def test_predictions_equal_scikit_learns_tree_with_missing_values():
