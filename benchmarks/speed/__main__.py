@@ -81,6 +81,8 @@ def main(wanted):
         startup.report()
     if not wanted or "commands" in wanted:
         startup.commands()
+    if not wanted or "overhead" in wanted:
+        startup.overhead()
 
 
 if __name__ == "__main__":

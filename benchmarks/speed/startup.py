@@ -1,6 +1,7 @@
 """What only a fresh process shows: start-up, compilation, and total memory."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks._simulate import garch
+
+COMMANDS = ("benchmark", "forecast", "risk", "timing", "detect", "volatility")
+# What any program on pandas and scikit-learn pays before it does anything.
+BASELINE = "import pandas, sklearn.base"
+# The most CPU time that a command may take on the samples, as a multiple of the baseline's.
+CPU_TARGETS = {"forecast": 1.6, "risk": 2, "timing": 2.3, "detect": 3}
 
 MILLION = """
 import re, warnings, numpy as np, skforecast_bn as lib
@@ -61,7 +68,7 @@ print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) *
 
 def commands():
     """Time each command on a file of the usual size, and on one ten times as long."""
-    print("\ncommand      seconds and MB at 5,000 rows, and at 50,000")
+    print("\ncommand      seconds and MB at 5,000 rows, at 50,000, and the ratio of the seconds")
     with tempfile.TemporaryDirectory() as folder:
         for rows in (5000, 50_000):
             days = pd.bdate_range("1830", periods=rows, name="date")
@@ -70,13 +77,48 @@ def commands():
                 volume = np.random.default_rng(k).lognormal(12, 0.3, rows).round()
                 frame = pd.DataFrame({"close": close, "volume": volume}, days)
                 frame.to_csv(f"{folder}/{rows} {k}.csv")
-        for name in ("benchmark", "forecast", "risk", "timing", "detect", "volatility"):
+        for name in COMMANDS:
             cells = []
+            times = []
             for rows, repeat in ((5000, 2), (50_000, 1)):
                 files = [f"{folder}/{rows} {k}.csv" for k in range(1 + (name == "risk"))]
                 seconds, megabytes = run("-c", COMMAND, name, *files, repeat=repeat)
                 cells.append(f"{seconds:7.1f}{megabytes:>6}")
-            print(f"{name:<12}", *cells, flush=True)
+                times.append(seconds)
+            usual_time, long_time = times
+            print(f"{name:<12}", *cells, f"{long_time / usual_time:7.1f}", flush=True)
+
+
+def cpu_seconds(*arguments, **environment):
+    """Return the user and system time of a new process, and of the workers that it waits for."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    run(*arguments, **environment)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return (after.ru_utime - before.ru_utime) + (after.ru_stime - before.ru_stime)
+
+
+def overhead(names=COMMANDS, repeat=5):
+    """Compare each command's CPU time on the samples with that of the baseline's imports."""
+    row = "{:<12}{:>8}{:>10}{:>7}{:>8}{}"
+    print(f"\nCPU seconds on the samples, best of {repeat}. The baseline is `{BASELINE}`.")
+    print(row.format("command", "seconds", "baseline", "ratio", "target", ""))
+    # The commands ask for one BLAS thread. Idle threads would add to the baseline's time alone.
+    environment = {"OPENBLAS_NUM_THREADS": "1"}
+    for name in names:
+        command = ("-m", "skforecast_bn", name)
+        run(*command, PYTHONDONTWRITEBYTECODE="")  # Fills Python's and numba's caches.
+        baseline_times = []
+        command_times = []
+        for _ in range(repeat):  # They take turns, so noise hits them alike.
+            baseline_times.append(cpu_seconds("-c", BASELINE, **environment))
+            command_times.append(cpu_seconds(*command, **environment))
+        seconds = min(command_times)
+        baseline = min(baseline_times)
+        ratio = seconds / baseline
+        target = CPU_TARGETS.get(name)
+        note = "  (target missed)" if target and ratio > target else ""
+        cells = (f"{seconds:.2f}", f"{baseline:.2f}", f"{ratio:.2f}", target or "-")
+        print(row.format(name, *cells, note), flush=True)
 
 
 def report():
