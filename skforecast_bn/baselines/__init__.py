@@ -1,20 +1,6 @@
 """The baseline forecasters: the random walk, AR, MA, ARMA, ARCH, GARCH and HAR."""
 
-from skforecast_bn.baselines._ar import ARForecaster
-from skforecast_bn.baselines._arch import ARCHForecaster
-from skforecast_bn.baselines._arma import ARMAForecaster, MAForecaster
-from skforecast_bn.baselines._factor_garch import FactorGARCHForecaster
-from skforecast_bn.baselines._garch import GARCHForecaster
-from skforecast_bn.baselines._har import HARForecaster
-from skforecast_bn.baselines._random_walk import RandomWalkForecaster
+import lazy_loader
 
-__all__ = [
-    "ARCHForecaster",
-    "ARForecaster",
-    "ARMAForecaster",
-    "FactorGARCHForecaster",
-    "GARCHForecaster",
-    "HARForecaster",
-    "MAForecaster",
-    "RandomWalkForecaster",
-]
+# __init__.pyi lists the names. Each is imported on first use, since a run needs few of them.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,6 +4,8 @@ A command is a function of a ``Context`` and its own options, which returns a ``
 module adds the shared options to each, writes the report, and turns errors into exit statuses.
 """
 
+import atexit
+import gc
 import inspect
 import io
 import os
@@ -110,9 +112,7 @@ def _paths_among(arguments: dict[str, Any]) -> list[str]:
 
 def _execute(command: Command, context: Context, arguments: dict[str, Any]) -> int:
     """Run a command, write all its output, and return its exit status."""
-    # What a library warns of as it is imported is no warning of the command's.
-    import skforecast_bn.report  # noqa: F401
-
+    _import_libraries()
     context.claim_output(context.report)
     context.claim_output(context.csv)
     with warnings.catch_warnings(record=True) as caught:
@@ -124,6 +124,28 @@ def _execute(command: Command, context: Context, arguments: dict[str, Any]) -> i
         print(f"Warning: {message}", file=sys.stderr)
     _write_output(command.__name__, report, messages, context)
     return int(report.status)
+
+
+def _import_libraries() -> None:
+    """Import what every command needs, so that no warning of an import counts as the command's.
+
+    These modules make a few hundred thousand objects that live until the process ends. The garbage
+    collector would search them again and again, and at the exit too, and find next to nothing. So
+    it rests during the imports, and ``gc.freeze`` then takes them out of its sight.
+    """
+    was_collecting = gc.isenabled()
+    is_first_import = "sklearn" not in sys.modules  # Else the objects are a calling program's.
+    gc.disable()
+    try:
+        import pandas  # noqa: F401
+        import sklearn.base  # noqa: F401
+
+        if is_first_import:
+            gc.freeze()
+            atexit.register(gc.freeze)  # For the modules that the command goes on to import.
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _warnings_to_show(caught: list[warnings.WarningMessage], context: Context) -> list[str]:

@@ -96,14 +96,14 @@ def _expand_folders(files: list[Path]) -> list[Path]:
 
 def _read_file(context: Context, path: Path | None, in_folder: bool) -> _FileContents:
     """Read a file's assets, and keep its error and its warnings for later."""
-    from skforecast_bn.io import read_if_prices
+    from skforecast_bn import io
 
     n_earlier_sources = len(context.sources)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             if in_folder:
-                assets = read_if_prices(path, context.read_assets, context.encoding)
+                assets = io.read_if_prices(path, context.read_assets, context.encoding)
             else:
                 assets = context.read_assets(path)
         except (ValueError, OSError) as error:

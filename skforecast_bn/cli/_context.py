@@ -95,11 +95,12 @@ class Context:
     def read_prices(self, path: Path | None, *, need_close: bool = True) -> "pd.DataFrame":
         """Read one asset's prices between --start and --end. Without a path, give the sample."""
         from skforecast_bn.data import check_prices, load_sp500
-        from skforecast_bn.io import Request, read_frames
 
         if path is None:
             prices = self._between_dates(load_sp500())
         else:
+            from skforecast_bn.io import Request, read_frames
+
             self.protect(path)
             options = self._parsing_options() | self._selecting_options()
             (whole,) = read_frames(path, Request(**options, need_close=need_close)).values()
@@ -117,10 +118,12 @@ class Context:
     def read_assets(self, path: Path | None) -> "dict[str, pd.DataFrame]":
         """Read a file's one asset, or all its tickers if no option picks one."""
         from skforecast_bn.data import check_prices
-        from skforecast_bn.io import Request, read_assets
 
         if path is None or self.ticker is not None:
             return {name_of(path): self.read_prices(path)}
+
+        from skforecast_bn.io import Request, read_assets
+
         self.protect(path)
         options = self._parsing_options() | self._selecting_options()
         assets = read_assets(path, Request(**options, wanted="all"))
@@ -372,10 +375,11 @@ def _describe_source(source: dict[str, Any], used_as: str) -> str:
 
 def name_of(path: Path | None) -> str:
     """Name a series after its file, or after the sample if there is no file."""
-    from skforecast_bn.io import asset_name_of_file
-
     if path is None:
         return _SAMPLE_NAME
+
+    from skforecast_bn.io import asset_name_of_file
+
     return asset_name_of_file(path)
 
 

@@ -51,10 +51,9 @@ def forecast(
     scheduler: Scheduler = None,
 ) -> "Report":
     """Forecast the next steps' returns and prices, with their risk."""
-    from skforecast_bn import forecast_many, make_windows
     from skforecast_bn.cli import _options
     from skforecast_bn.data import as_series, closing_prices
-    from skforecast_bn.evaluation import FEWEST_RETURNS
+    from skforecast_bn.features import FEWEST_RETURNS, make_windows
     from skforecast_bn.report import forecast_report, many_forecasts_report
 
     is_saved_model = model not in MODELS
@@ -76,6 +75,8 @@ def forecast(
     }
 
     if len(loaders) > 1:
+        from skforecast_bn import forecast_many
+
         if save or realized or is_saved_model:
             raise ValueError(
                 f"--save, --realized and a saved model belong to one series, and there are "

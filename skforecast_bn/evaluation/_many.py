@@ -28,11 +28,9 @@ from skforecast_bn._utils import (
 )
 from skforecast_bn.data import Clock, as_returns, as_series, closing_prices, log_returns, to_pandas
 from skforecast_bn.evaluation._compare import SCORES, compare, name_models
-from skforecast_bn.features import make_windows
+from skforecast_bn.features import FEWEST_RETURNS, make_windows
 from skforecast_bn.io import read_prices
 
-# A shorter series is refused before a forecaster is fitted to it.
-FEWEST_RETURNS = 40
 # The options of ``compare`` that ``compare_many`` passes on.
 _COMPARE_OPTIONS = ("baseline", "train_size", "refit", "rolling", "gap", "coverage", "random_state")
 

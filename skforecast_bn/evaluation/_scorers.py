@@ -1,15 +1,18 @@
 """Scorers of the forecast distribution, which see through pipelines and searches."""
 
+import sys
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 
 from skforecast_bn._utils import Floats, check_levels, stored
 from skforecast_bn.data import to_pandas
 from skforecast_bn.evaluation._metrics import CRPS_LEVELS, crps_losses, pinball_losses
+
+if TYPE_CHECKING:
+    from sklearn.compose import TransformedTargetRegressor
 
 # The order of these two quantiles shows whether a transform of the target rises or falls.
 _QUARTILE_LEVELS = (0.25, 0.75)
@@ -63,7 +66,7 @@ def predict_quantiles(model: Any, X: Any, quantiles: Any) -> Floats:
     [[-2.0, 2.0]]
     """
     estimator, X = unwrap(model, X)
-    if isinstance(estimator, TransformedTargetRegressor):
+    if _transforms_target(estimator):
         levels = check_levels("quantiles", quantiles)
         return _quantiles_of_transformed_target(estimator, X, levels)
     if not hasattr(estimator, "predict_quantiles"):
@@ -77,13 +80,20 @@ def predict_quantiles(model: Any, X: Any, quantiles: Any) -> Floats:
 def has_quantiles(model: Any) -> bool:
     """Return whether ``predict_quantiles`` can find a distribution in this fitted model."""
     estimator, _ = unwrap(model, None)
-    if isinstance(estimator, TransformedTargetRegressor):
+    if _transforms_target(estimator):
         return has_quantiles(estimator.regressor_)
     return hasattr(estimator, "predict_quantiles")
 
 
+def _transforms_target(estimator: Any) -> bool:
+    """Return whether this is a ``TransformedTargetRegressor``."""
+    # Its package is slow to import, and whoever made one has imported it.
+    compose = sys.modules.get("sklearn.compose")
+    return compose is not None and isinstance(estimator, compose.TransformedTargetRegressor)
+
+
 def _quantiles_of_transformed_target(
-    model: TransformedTargetRegressor, X: Any, levels: Floats
+    model: "TransformedTargetRegressor", X: Any, levels: Floats
 ) -> Floats:
     """Return the target's quantiles, of shape (n_rows, n_levels), from those of its transform.
 
@@ -99,7 +109,7 @@ def _quantiles_of_transformed_target(
 
 
 def _inverse_transformed_quantiles(
-    model: TransformedTargetRegressor, X: Any, levels: Floats
+    model: "TransformedTargetRegressor", X: Any, levels: Floats
 ) -> Floats:
     """Return the inverse transform of the inner model's quantiles, of shape (n_rows, n_levels)."""
     transformed = predict_quantiles(model.regressor_, X, levels)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.signal import correlate
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.sparse import issparse
 
 from skforecast_bn._utils import Floats
@@ -131,10 +131,12 @@ def _cross_correlations(earlier: Floats, later: Floats) -> Floats:
     capped, _ = standardise(standardised.clip(-_OUTLIER_CAP, _OUTLIER_CAP))
     capped_earlier, capped_later = capped.T
 
-    sums_of_products = correlate(capped_later, capped_earlier, method="fft")
-    lag_0 = n_rows - 1  # The negative lags come first.
+    # scipy.signal.correlate does the same, but its import takes longer than most runs of this.
+    padded_length = next_fast_len(2 * n_rows, real=True)  # No lag wraps around.
+    cross_spectrum = rfft(capped_later, padded_length) * rfft(capped_earlier, padded_length).conj()
+    sums_of_products = irfft(cross_spectrum, padded_length)
     n_lags = min(_MAX_LAGS, n_rows // _MIN_ROWS_PER_LAG)
-    return sums_of_products[lag_0 : lag_0 + n_lags] / n_rows
+    return sums_of_products[:n_lags] / n_rows
 
 
 def _autocorrelations(series: Floats) -> Floats:

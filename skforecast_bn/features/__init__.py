@@ -19,9 +19,10 @@ from skforecast_bn.features._volatility_inputs import (
     is_known_ahead,
     keyword_of_factor,
 )
-from skforecast_bn.features._windows import lag_matrix, lag_names, make_windows
+from skforecast_bn.features._windows import FEWEST_RETURNS, lag_matrix, lag_names, make_windows
 
 __all__ = [
+    "FEWEST_RETURNS",
     "LAG_NAME",
     "LONGEST_WINDOW",
     "LONG_DECAY",

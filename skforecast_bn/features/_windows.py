@@ -26,6 +26,8 @@ from skforecast_bn.features._volatility_inputs import (
     keyword_of_factor,
 )
 
+# The commands and ``forecast_many`` refuse a shorter series before they fit a forecaster to it.
+FEWEST_RETURNS = 40
 _DEFAULT_WINDOW = 250  # About a year of sessions.
 _MIN_WINDOWS_IN_SERIES = 4  # The default window leaves three quarters of a short series as rows.
 

@@ -1,59 +1,6 @@
 """From bytes to cells to tables, and on to prices, a panel or holdings."""
 
-from skforecast_bn.io._assets_file import read_asset_table
-from skforecast_bn.io._panel import (
-    asset_name_of_file,
-    note_other_files,
-    price_files,
-    read_assets,
-    read_if_prices,
-    read_panel,
-    side_by_side,
-    unread_files,
-    volumes_of,
-)
-from skforecast_bn.io._prices import label_of, read_columns, read_frames, read_prices
-from skforecast_bn.io.book import (
-    LONG_WEEKEND,
-    AssetDirectory,
-    Book,
-    Holding,
-    HoldingOverrides,
-    Market,
-    currencies_written,
-    find_asset,
-    match_holdings,
-    open_book,
-)
-from skforecast_bn.io.files import Request, check_archive_size
-from skforecast_bn.io.holdings import read_holdings
+import lazy_loader
 
-__all__ = [
-    "LONG_WEEKEND",
-    "AssetDirectory",
-    "Book",
-    "Holding",
-    "HoldingOverrides",
-    "Market",
-    "Request",
-    "asset_name_of_file",
-    "check_archive_size",
-    "currencies_written",
-    "find_asset",
-    "label_of",
-    "match_holdings",
-    "note_other_files",
-    "open_book",
-    "price_files",
-    "read_asset_table",
-    "read_assets",
-    "read_columns",
-    "read_frames",
-    "read_holdings",
-    "read_if_prices",
-    "read_panel",
-    "read_prices",
-    "side_by_side",
-    "unread_files",
-    "volumes_of",
-]
+# __init__.pyi lists the names. Each is imported on first use, since a run needs few of them.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

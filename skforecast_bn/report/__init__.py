@@ -1,55 +1,6 @@
 """Plots and the HTML report."""
 
-from skforecast_bn.report._benchmark import RISK_ALPHA, many_series_report, one_series_report
-from skforecast_bn.report._cells import to_csv, to_json
-from skforecast_bn.report._detection import PriceFindings, VolumeFindings, findings_report
-from skforecast_bn.report._detection_plots import plot_alarms, plot_change_point, plot_episodes
-from skforecast_bn.report._document import Report
-from skforecast_bn.report._forecast import forecast_report, many_forecasts_report
-from skforecast_bn.report._forecast_plots import (
-    plot_calibration,
-    plot_cumulative_loss,
-    plot_fan_chart,
-)
-from skforecast_bn.report._html import render_html
-from skforecast_bn.report._network_plot import plot_network
-from skforecast_bn.report._risk import risk_report
-from skforecast_bn.report._terminal import print_report
-from skforecast_bn.report._timing import timing_report
-from skforecast_bn.report._timing_plots import plot_equity, plot_rules, plot_signals
-from skforecast_bn.report._volatility import spillover_report, volatility_report
-from skforecast_bn.report._volatility_factors import describe_risk
-from skforecast_bn.report._volatility_plots import plot_chains, plot_volatility
+import lazy_loader
 
-__all__ = [
-    "RISK_ALPHA",
-    "PriceFindings",
-    "Report",
-    "VolumeFindings",
-    "describe_risk",
-    "findings_report",
-    "forecast_report",
-    "many_forecasts_report",
-    "many_series_report",
-    "one_series_report",
-    "plot_alarms",
-    "plot_calibration",
-    "plot_chains",
-    "plot_change_point",
-    "plot_cumulative_loss",
-    "plot_episodes",
-    "plot_equity",
-    "plot_fan_chart",
-    "plot_network",
-    "plot_rules",
-    "plot_signals",
-    "plot_volatility",
-    "print_report",
-    "render_html",
-    "risk_report",
-    "spillover_report",
-    "timing_report",
-    "to_csv",
-    "to_json",
-    "volatility_report",
-]
+# __init__.pyi lists the names. Each is imported on first use, since a run needs few of them.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

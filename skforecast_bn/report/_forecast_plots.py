@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from skforecast_bn import evaluation
 from skforecast_bn._utils import check_choice, label_text
 from skforecast_bn.data import Clock, as_series
-from skforecast_bn.evaluation import row_losses
 from skforecast_bn.report._style import (
     BLUE,
     COLOURS,
@@ -130,7 +130,7 @@ def plot_cumulative_loss(
     check_choice("loss", loss, ("crps", "rmse"))
     losses = {}
     for name, frame in forecasts.items():
-        by_kind = row_losses(frame)
+        by_kind = evaluation.row_losses(frame)
         if loss in by_kind:
             losses[name] = by_kind[loss]
     check_choice("baseline", baseline, losses)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from skforecast_bn.portfolio import PortfolioNetwork
 from skforecast_bn.report._document import Plot
 from skforecast_bn.report._risk_plots import plot_assets
 from skforecast_bn.report._sessions_plot import plot_sessions
@@ -51,6 +50,8 @@ def plot_network(model: Any, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
+    from skforecast_bn.portfolio import PortfolioNetwork  # A report may never draw this plot.
+
     if not hasattr(model, "parents_"):
         raise ValueError("model must be a fitted network.")
     if not isinstance(model, PortfolioNetwork):

@@ -185,6 +185,28 @@ def test_heavy_libraries_wait_until_they_are_used(code, absent):
     assert subprocess.run([sys.executable, "-c", check], capture_output=True).returncode == 0
 
 
+@pytest.mark.parametrize(
+    ("command", "libraries", "packages"),
+    [
+        ("forecast", "sklearn.pipeline", "portfolio timing baselines io.files"),
+        ("risk", "numba sklearn.pipeline", "timing baselines volatility detection"),
+        ("timing --train-size 0.95", "scipy.signal", "portfolio network baselines io.files"),
+    ],
+)
+def test_a_command_imports_only_what_it_runs(command, libraries, packages):
+    unused = {"arch", "statsmodels", "matplotlib", "skops", "sklearn.compose", *libraries.split()}
+    unused |= {f"skforecast_bn.{package}" for package in packages.split()}
+    code = (
+        "import gc, sys; from skforecast_bn.cli import main; "
+        "assert main(sys.argv[1:]) == 0; assert gc.isenabled(); print(*sys.modules)"
+    )
+    words = [sys.executable, "-c", code, *command.split()]
+    output = subprocess.run(words, capture_output=True, text=True, check=True).stdout
+    imported = set(output.splitlines()[-1].split())
+    assert "skforecast_bn.report" in imported
+    assert unused & imported == set()
+
+
 @pytest.mark.parametrize("command", QUICK)
 def test_every_command_writes_its_main_table(command, run, file, tmp_path):
     run(command, file, *QUICK[command], "--csv", tmp_path / "table.csv")

@@ -1,4 +1,6 @@
 import json
+import re
+import subprocess
 import sys
 import zipfile
 from importlib.metadata import version
@@ -273,6 +275,17 @@ def test_every_estimator_is_stored_in_the_current_format():
     classes = {getattr(lib, name) for name in lib.__all__} - {lib.BaseForecaster}
     public = {c for c in classes if isinstance(c, type) and issubclass(c, BaseEstimator)}
     assert public <= {type(model) for model in [*TIMING, *(case[0] for case in CASES.values())]}
+
+
+def test_a_new_process_finds_every_stored_part():
+    sources = [path.read_text("utf-8") for path in Path(lib.__file__).parent.rglob("*.py")]
+    names = re.findall(r'^@stored\("(.+)"\)', "\n".join(sources), flags=re.MULTILINE)
+    assert {"tree", "crps scorer"} < set(names)
+    code = (
+        "import sys; from skforecast_bn.persistence._codec import _find_by_name; "
+        "[_find_by_name(name) for name in sys.argv[1:]]"
+    )
+    subprocess.run([sys.executable, "-c", code, *names], check=True)
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
