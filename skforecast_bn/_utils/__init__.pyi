@@ -20,7 +20,7 @@ from ._fingerprint import fingerprint
 from ._jit import kernel
 from ._jobs import Outcome, attempt, run_jobs
 from ._numeric import hessian
-from ._progress import track
+from ._progress import showing_compilation, track
 from ._state import PARTS, declare, declared, stored
 from ._text import choices, counted, in_all, merge_notes, printable
 
@@ -54,6 +54,7 @@ __all__ = [
     "merge_notes",
     "printable",
     "run_jobs",
+    "showing_compilation",
     "stored",
     "track",
     "warn",

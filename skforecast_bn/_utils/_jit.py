@@ -3,14 +3,17 @@
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial, update_wrapper
+from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
+
+from skforecast_bn._utils._progress import report_compilation
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 # Kernels release the GIL, and a division by zero gives infinity or NaN, as it does in numpy.
-_NUMBA_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+# None is called through a C pointer, so the wrapper for that is not compiled.
+_NUMBA_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _F) -> _F:
@@ -35,13 +38,24 @@ class _Kernel:
     @property
     def _numba_type_(self) -> Any:
         """Let one kernel call another: numba asks a global for its type by this name."""
-        return self._dispatcher._numba_type_
+        return self._inner_dispatcher._numba_type_
+
+    @cached_property
+    def _inner_dispatcher(self) -> Any:
+        """The function as other kernels call it. Its code is cached as a part of theirs.
+
+        It has no wrapper for calls from Python, which can take longer to compile than the function.
+        """
+        import numba
+
+        return numba.njit(no_cpython_wrapper=True, **_NUMBA_OPTIONS)(self._function)
 
     @cached_property
     def _dispatcher(self) -> Any:
         """The compiled function, with a cache on disk where one can be written."""
         import numba
 
+        _listen_for_compilation()
         self._tie_cache_to_called_kernels()
         try:
             dispatcher = numba.njit(cache=True, **_NUMBA_OPTIONS)(self._function)
@@ -74,11 +88,29 @@ class _Kernel:
         return files
 
 
-def _load_or_discard(cache: Any, *key: Any) -> Any:
+@cache
+def _listen_for_compilation() -> None:
+    """Have numba say when it compiles a kernel. It says nothing when it loads one from a cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, compilation: Any) -> None:
+            function = compilation.data["dispatcher"].py_func
+            # numba also compiles parts of itself, and other packages' functions.
+            if isinstance(function.__globals__.get(function.__name__), _Kernel):
+                report_compilation(function.__name__.lstrip("_"))
+
+        def on_end(self, compilation: Any) -> None:
+            """Say nothing: the next line of progress shows that it is over."""
+
+    event.register("numba:compile", Listener())
+
+
+def _load_or_discard(disk_cache: Any, *key: Any) -> Any:
     """Load compiled code. A damaged cache is emptied, so that numba compiles and fills it again."""
     try:
-        return type(cache).load_overload(cache, *key)
+        return type(disk_cache).load_overload(disk_cache, *key)
     except Exception:  # Unpickling raises many kinds.
         with suppress(OSError):
-            cache.flush()
+            disk_cache.flush()
         return None

@@ -3,11 +3,34 @@
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 _T = TypeVar("_T")
 
 _SECONDS_BETWEEN_LINES = 5.0  # Keeps the log of a long run short.
+
+# One entry for each open ``showing_compilation``. Threads share it, since any of them may compile.
+_compilation_viewers: list[None] = []
+
+
+@contextmanager
+def showing_compilation(progress: bool) -> Iterator[None]:
+    """With ``progress``, name each kernel that this process has to compile within the block."""
+    if not progress:
+        yield
+        return
+    _compilation_viewers.append(None)
+    try:
+        yield
+    finally:
+        _compilation_viewers.pop()
+
+
+def report_compilation(name: str) -> None:
+    """Say that a kernel is being compiled, if progress is being shown."""
+    if _compilation_viewers:
+        print(f"Compiling for first use: {name}", file=sys.stderr, flush=True)
 
 
 def track(items: Iterable[_T], total: int, description: str, progress: bool) -> Iterator[_T]:
@@ -15,9 +38,21 @@ def track(items: Iterable[_T], total: int, description: str, progress: bool) -> 
     if not progress:
         yield from items
     elif sys.stderr.isatty():
-        yield from _track_with_bar(items, total, description)
+        yield from _track_with_bar(_compile_visibly(items), total, description)
     else:
-        yield from _track_with_lines(items, total, description)
+        yield from _track_with_lines(_compile_visibly(items), total, description)
+
+
+def _compile_visibly(items: Iterable[_T]) -> Iterator[_T]:
+    """Yield ``items``, and show compilation while each is made. A loop left early shows no more."""
+    iterator = iter(items)
+    while True:
+        with showing_compilation(True):
+            try:
+                item = next(iterator)
+            except StopIteration:
+                return
+        yield item
 
 
 def _track_with_bar(items: Iterable[_T], total: int, description: str) -> Iterable[_T]:

@@ -52,6 +52,7 @@ def detect(
     import numpy as np
 
     import skforecast_bn as bn
+    from skforecast_bn._utils import showing_compilation
     from skforecast_bn.cli import _options
     from skforecast_bn.report import PriceFindings, VolumeFindings, findings_report
     from skforecast_bn.timing import validate_close
@@ -89,12 +90,14 @@ def detect(
         )
         psy_monitor = _new_psy_monitor(arl, reference, lag_order, max_window, seed)
         psy_test.fit(tested_prices)
-        psy_monitor.fit(tested_prices)
+        with showing_compilation(not context.quiet):
+            psy_monitor.fit(tested_prices)
 
         cusum_monitor = None
         if len(returns) > reference:
             cusum_monitor = bn.CusumMonitor(arl, reference=reference, random_state=seed)
-            cusum_monitor.fit(returns)
+            with showing_compilation(not context.quiet):
+                cusum_monitor.fit(returns)
         else:
             _warn_of_skipping(f"Monitoring needs more than reference={reference} returns.")
         price_findings = PriceFindings(close, psy_test, psy_monitor, cusum_monitor)

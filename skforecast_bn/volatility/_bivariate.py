@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skforecast_bn._utils import Floats, check_flag, check_pair, make_rng
+from skforecast_bn._utils import Floats, check_flag, check_pair, make_rng, showing_compilation
 from skforecast_bn.volatility._base import VolatilityModel
 from skforecast_bn.volatility._chains import Posterior
 from skforecast_bn.volatility._model import (
@@ -214,7 +214,8 @@ class BivariateStochasticVolatility(VolatilityModel):
         else:
             posterior = self._sample_separately(returns, prior, rng)
             parameter_names.remove("phi_12")
-        self._set_results(frame.index, returns, posterior, parameter_names, prior, rng)
+        with showing_compilation(self.progress):
+            self._set_results(frame.index, returns, posterior, parameter_names, prior, rng)
 
         self.spillover_probability_ = np.nan
         if has_spillover:

@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.special import gammaln
 
-from skforecast_bn._utils import Floats, track
+from skforecast_bn._utils import Floats, showing_compilation, track
 from skforecast_bn.volatility._mixture import NO_COMPONENT
 from skforecast_bn.volatility._model import (
     ATANH_PHI,
@@ -23,7 +23,7 @@ from skforecast_bn.volatility._model import (
     Parameters,
     Prior,
 )
-from skforecast_bn.volatility._sampler import run_sweeps
+from skforecast_bn.volatility._sampler import model_form, new_workspace, run_sweeps
 
 # One path in this many sweeps enters the averages. Neighbouring paths differ little.
 _SWEEPS_PER_PATH = 8
@@ -244,6 +244,8 @@ class _Chain:
             draws,
             n_accepted,
             self.rng,
+            new_workspace(self.centred_log_squares, len(self.coordinates)),
+            *model_form(len(self.signs), self.prior),
         )
         tries_per_sweep = np.bincount(self.schedule)
         return _Batch(draws, n_accepted / n_sweeps / tries_per_sweep, nu_acceptance / n_sweeps)
@@ -306,7 +308,7 @@ def sample_posterior(
     round_ends = np.linspace(0, lengths.n_draws, _N_ROUNDS + 1).astype(int)
     for n_sweeps in np.diff(round_ends):
         rounds.append((_Chain.sample, n_sweeps))
-    with Parallel(n_jobs, require="sharedmem") as parallel:
+    with showing_compilation(progress), Parallel(n_jobs, require="sharedmem") as parallel:
         for advance, n_sweeps in track(rounds, len(rounds), "Sampling", progress):
             parallel(delayed(advance)(chain, n_sweeps) for chain in chains)
     return _pool(chains, prior)

@@ -18,6 +18,7 @@ model, which approximates that of the exact one.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,6 +58,41 @@ from skforecast_bn.volatility._student_t import draw_mixing, draw_mixing_with_le
 _SWEEPS_PER_MIXING_DRAW = 2
 
 
+class Workspace(NamedTuple):
+    """The working arrays of ``run_sweeps``. Making them inside it would add to its compilation."""
+
+    trial: Floats  # The coordinates that a Metropolis step proposes.
+    gaussian_log_squares: Floats  # log y² - log λ
+    linear_models: Floats
+    # The filter's results have two slots: one for the current point, and one for a trial.
+    filtered: Floats
+    mu_posteriors: Floats
+
+
+def new_workspace(log_squares: Floats, n_coordinates: int) -> Workspace:
+    """Return the working arrays for ``log_squares``, of shape (n_series, n_days)."""
+    n_series, n_days = log_squares.shape
+    n_filtered_rows = N_FILTERED_ROWS_ONE if n_series == 1 else N_FILTERED_ROWS_TWO
+    return Workspace(
+        trial=np.empty(n_coordinates),
+        gaussian_log_squares=log_squares.copy(),
+        linear_models=np.zeros((n_series, N_LINEAR_MODEL_ROWS, n_days)),
+        filtered=np.empty((2, n_filtered_rows, n_days)),
+        mu_posteriors=np.empty((2, N_MU_POSTERIOR_ENTRIES)),
+    )
+
+
+def model_form(n_series: int, prior: Prior) -> list[bool | None]:
+    """Return the last five arguments of ``run_sweeps``: True where each applies, or else None.
+
+    numba leaves out a branch under ``if argument is not None`` when the argument is None, and it
+    leaves out no other. So each alternative has its own argument, and a fit compiles only the
+    kernels that its model runs.
+    """
+    conditions = [n_series == 1, n_series == 2, prior.student, prior.leverage, not prior.leverage]
+    return [True if applies else None for applies in conditions]
+
+
 @kernel
 def run_sweeps(
     log_squares: Floats,
@@ -73,6 +109,12 @@ def run_sweeps(
     draws: Floats,
     n_accepted: Floats,
     rng: np.random.Generator,
+    workspace: Workspace,
+    one_series: bool | None,
+    two_series: bool | None,
+    student: bool | None,
+    with_leverage: bool | None,
+    without_leverage: bool | None,
 ) -> float:
     """Run one sweep for each row of ``draws``, and change the chain's state in place.
 
@@ -105,6 +147,10 @@ def run_sweeps(
         Output: how often each row of ``steps`` was accepted is added to it.
     rng : Generator
         The chain's random numbers.
+    workspace : Workspace
+        Working arrays, from ``new_workspace``.
+    one_series, two_series, student, with_leverage, without_leverage : True or None
+        The form of the model, from ``model_form``.
 
     Returns
     -------
@@ -113,19 +159,13 @@ def run_sweeps(
     """
     n_series, n_days = log_squares.shape
     n_coordinates = len(coordinates)
-    trial = coordinates.copy()
-    gaussian_log_squares = log_squares.copy()  # log y² - log λ
-    linear_models = np.zeros((n_series, N_LINEAR_MODEL_ROWS, n_days))
-    # The filter's results have two slots: one for the current point, and one for a trial.
-    n_filtered_rows = N_FILTERED_ROWS_ONE if n_series == 1 else N_FILTERED_ROWS_TWO
-    filtered = np.empty((2, n_filtered_rows, n_days))
-    mu_posteriors = np.empty((2, N_MU_POSTERIOR_ENTRIES))
+    trial, gaussian_log_squares, linear_models, filtered, mu_posteriors = workspace
     sweeps_per_mixing_draw = 1 if prior.leverage else _SWEEPS_PER_MIXING_DRAW
     nu_acceptance = 0.0
 
     for sweep in range(len(draws)):
         # 1. Student's t, which only a single series has.
-        if prior.student and sweep % sweeps_per_mixing_draw == 0:
+        if student is not None and sweep % sweeps_per_mixing_draw == 0:
             arguments = (
                 log_squares[0],
                 signs[0],
@@ -136,9 +176,9 @@ def run_sweeps(
                 nu_step,
                 rng,
             )
-            if prior.leverage:
+            if with_leverage is not None:
                 acceptance_rate = draw_mixing_with_leverage(*arguments)
-            else:
+            if without_leverage is not None:
                 acceptance_rate = draw_mixing(*arguments)
             nu_acceptance += acceptance_rate * sweeps_per_mixing_draw
             for t in range(n_days):
@@ -148,7 +188,7 @@ def run_sweeps(
 
         # 2. The mixture components.
         for series in range(n_series):
-            if prior.leverage:
+            if with_leverage is not None:
                 draw_components_with_leverage(
                     gaussian_log_squares[series],
                     signs[series],
@@ -158,7 +198,7 @@ def run_sweeps(
                     linear_models[series],
                     rng,
                 )
-            else:
+            if without_leverage is not None:
                 draw_components(
                     gaussian_log_squares[series],
                     signs[series],
@@ -182,11 +222,11 @@ def run_sweeps(
                 trial[i] = coordinates[i] + length * step[i]
 
             trial_slot = 1 - current_slot
-            if n_series == 1:
+            if one_series is not None:
                 trial_log_density = filter_one(
                     trial, linear_models[0], prior, filtered[trial_slot], mu_posteriors[trial_slot]
                 )
-            else:
+            if two_series is not None:
                 trial_log_density = filter_two(
                     trial, linear_models, prior, filtered[trial_slot], mu_posteriors[trial_slot]
                 )
@@ -209,7 +249,7 @@ def run_sweeps(
         # 4. μ and the path.
         parameters[PHI] = math.tanh(coordinates[ATANH_PHI])
         parameters[SIGMA] = math.exp(coordinates[LOG_SIGMA])
-        if n_series == 1:
+        if one_series is not None:
             if prior.leverage:
                 parameters[RHO] = math.tanh(coordinates[ATANH_RHO])
             draw_path_one(
@@ -220,7 +260,7 @@ def run_sweeps(
                 log_variance[0],
                 rng,
             )
-        else:
+        if two_series is not None:
             parameters[PHI_2] = math.tanh(coordinates[ATANH_PHI_2])
             parameters[SIGMA_2] = math.exp(coordinates[LOG_SIGMA_2])
             parameters[PHI_12] = coordinates[SCALED_PHI_12] * math.sqrt(1 - parameters[PHI])

@@ -7,7 +7,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import logsumexp
 
-from skforecast_bn._utils import check_real, make_rng, track
+from skforecast_bn._utils import check_real, make_rng, showing_compilation, track
 from skforecast_bn.volatility._base import SampledModel
 from skforecast_bn.volatility._chains import independent_generators
 from skforecast_bn.volatility._laplace import MUS, PARAMETER_NAMES, dynamics, path_covariances
@@ -227,7 +227,8 @@ class VolatilitySpillover(SampledModel):
     def _run_jobs(self, jobs: list[Any], label: str) -> list[Any]:
         """Run joblib's delayed calls in threads, and return their results in order."""
         parallel = Parallel(self.n_jobs, require="sharedmem", return_as="generator")
-        return list(track(parallel(jobs), len(jobs), label, self.progress))
+        with showing_compilation(self.progress):
+            return list(track(parallel(jobs), len(jobs), label, self.progress))
 
     def _set_volatility(self, walker: Walker, index: pd.Index) -> None:
         """Set the smoothed and the next volatility, from the paths at the walker's point.

@@ -2,7 +2,14 @@
 
 from typing import Any, Self
 
-from skforecast_bn._utils import check_choice, check_flag, check_pair, check_real, make_rng
+from skforecast_bn._utils import (
+    check_choice,
+    check_flag,
+    check_pair,
+    check_real,
+    make_rng,
+    showing_compilation,
+)
 from skforecast_bn.volatility._base import VolatilityModel
 from skforecast_bn.volatility._model import APPENDIX_PRIORS, validate_prior
 
@@ -206,5 +213,6 @@ class StochasticVolatility(VolatilityModel):
 
         rng = make_rng(self.random_state)
         posterior = self._sample(returns, prior, rng)
-        self._set_results(frame.index, returns, posterior, parameter_names, prior, rng)
+        with showing_compilation(self.progress):
+            self._set_results(frame.index, returns, posterior, parameter_names, prior, rng)
         return self

@@ -21,3 +21,26 @@ def test_a_change_in_a_called_kernel_reaches_its_caller(tmp_path):
         (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef g(): return {value}\n")
         code = f"import outer; assert outer.f() == {value}"
         subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def test_compilation_is_shown_only_with_progress_and_not_from_the_cache(tmp_path):
+    (tmp_path / "loops.py").write_text(
+        "from skforecast_bn._utils import kernel\n"
+        "@kernel\ndef shown(): return 1\n"
+        "@kernel\ndef tracked(): return 2\n"
+        "@kernel\ndef quiet(): return 3\n"
+    )
+    code = (
+        "import loops\n"
+        "from skforecast_bn._utils import showing_compilation, track\n"
+        "with showing_compilation(True): loops.shown()\n"
+        "list(track((loops.tracked() for _ in range(1)), 1, 'Run', True))\n"
+        "with showing_compilation(False): loops.quiet()\n"
+    )
+    first, second = (
+        subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+        for _ in range(2)
+    )
+    compiling = "Compiling for first use: shown\nCompiling for first use: tracked\n"
+    assert first.stderr == f"{compiling}Run: 1/1\n"
+    assert second.stderr == "Run: 1/1\n"
