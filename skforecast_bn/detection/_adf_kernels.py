@@ -29,7 +29,7 @@ _BLOCK = 256
 # Window lengths in one pass over a block, during which the sums stay in registers.
 _STRIDE = 4
 # A window with less than this share of its variation left is flat or fitted exactly.
-_FLAT = 1e-10
+FLAT = 1e-10
 
 # The running values that ``bsadf_without_lags`` keeps for each end.
 _SUM_X = 0
@@ -116,7 +116,7 @@ def bsadf_without_lags(
                     signed_square = (n_rows - 2) * sxy * abs(sxy) / determinant
                     # Unlike "and", "&" does not branch, so the loop still vectorises.
                     allowed = (n_rows >= shortest) & (n_rows <= longest)
-                    usable = allowed & (determinant > _FLAT * sum_xx * sum_yy)
+                    usable = allowed & (determinant > FLAT * sum_xx * sum_yy)
                     if usable & (signed_square > largest):
                         largest = signed_square
 
@@ -239,7 +239,7 @@ def _regress_out(
     pivot = products[variable, variable]
     for left in range(variable + 1, len(products)):
         for i in range(n_ends):
-            if pivot[i] > _FLAT * raw_squares[i]:
+            if pivot[i] > FLAT * raw_squares[i]:
                 slopes[i] = products[variable, left, i] / pivot[i]
             else:
                 slopes[i] = 0.0
@@ -275,7 +275,7 @@ def _keep_lower_criterion(
         determinant = sxx[i] * syy[i] - sxy[i] * sxy[i]
         criterion = penalty * determinant / sxx[i]
         signed_square = degrees_of_freedom * sxy[i] * abs(sxy[i]) / determinant
-        usable = (determinant > _FLAT * raw_xx[i] * raw_yy[i]) & (sxx[i] > 0)
+        usable = (determinant > FLAT * raw_xx[i] * raw_yy[i]) & (sxx[i] > 0)
         better = usable & (criterion < criteria[i])
         # Writing in either case keeps the loop free of branches.
         criteria[i] = criterion if better else criteria[i]

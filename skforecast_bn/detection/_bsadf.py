@@ -15,6 +15,7 @@ from skforecast_bn.detection._adf_kernels import (
     bsadf_with_lags,
     bsadf_without_lags,
 )
+from skforecast_bn.detection._adf_screen import screened_bsadf
 
 # The cost grows with the square of the length, so a longer series needs ``max_window``.
 _LONGEST_SERIES = 50_000
@@ -101,9 +102,7 @@ class AdfWindows:
         observation count.
         """
         first = max(first, self.warm_up)
-        # A power of two rescales without rounding, and keeps fourth powers within a float's range.
-        _, exponent = np.frexp(np.abs(levels).max())
-        rescaled = levels * 2.0**-exponent
+        rescaled = _rescale(levels)
 
         signed_squares = np.full(len(levels), -np.inf)
         if self.lags or from_start:
@@ -124,6 +123,25 @@ class AdfWindows:
         signed_squares[signed_squares == -np.inf] = 0  # No window was usable.
         return np.sign(signed_squares) * np.sqrt(np.abs(signed_squares))
 
+    def bsadf_above(self, levels: Floats, floors: Floats) -> Floats:
+        """Return BSADF at the last ``len(floors)`` positions, or -inf if it is not above the floor.
+
+        The positions must be past the warm-up. A floor is -inf, or else at least 0, which saves
+        most of the work when there are no lags.
+        """
+        first = len(levels) - len(floors)
+        if self.lags:
+            statistics = self.bsadf(levels, first)
+        else:
+            signed_floors = floors * np.abs(floors)
+            signed_squares = screened_bsadf(
+                _rescale(levels), first, self.shortest, self.longest, signed_floors
+            )
+            # As in ``bsadf``, a position without a usable window gets 0.
+            signed_squares[(signed_squares == -np.inf) & (floors == -np.inf)] = 0
+            statistics = np.sign(signed_squares) * np.sqrt(np.abs(signed_squares))
+        return np.where(statistics > floors, statistics, -np.inf)
+
     def padded_bsadf(self, levels: Floats) -> Floats:
         """Return BSADF at every observation, with NaN during the warm-up."""
         padding = np.full(min(self.warm_up, len(levels)), np.nan)
@@ -133,6 +151,12 @@ class AdfWindows:
         """Return SADF: the largest statistic of the windows that start at the first observation."""
         within_reach = levels[: self.longest + self.lags + 1]
         return float(self.bsadf(within_reach, from_start=True).max())
+
+
+def _rescale(levels: Floats) -> Floats:
+    """Divide by a power of two, which rounds nothing and keeps fourth powers in a float's range."""
+    _, exponent = np.frexp(np.abs(levels).max())
+    return levels * 2.0**-exponent
 
 
 def _default_min_window(n_obs: int) -> int:

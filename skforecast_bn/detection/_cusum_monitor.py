@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skforecast_bn._utils import Floats, check_real, declare, kernel
+from skforecast_bn._utils import Floats, Ints, check_real, declare, kernel
 from skforecast_bn.data import check_not_prices, check_returns
 from skforecast_bn.detection._market_null import (
     SEARCH_FACTOR,
@@ -375,25 +375,76 @@ def _cusum_recursion(
             ages[:] = 0
 
 
-@kernel
-def _count_events(log_ratios: Floats, thresholds: Floats) -> int:
-    """Count the events of one direction's charts, which start at zero.
+class _Excursions(NamedTuple):
+    """The stretches in which a chart that never restarts is above zero.
 
-    The sums follow ``_cusum_recursion``. An alarm starts an event unless another came at most 40
-    steps before it. ``log_ratios`` has shape (n_charts, n_steps), and ``thresholds`` (n_charts,).
+    A restart only lowers a chart. So a chart can raise an alarm only within an excursion whose peak
+    reaches its threshold, and most steps need not be run again for each trial threshold.
+    """
+
+    starts: Ints
+    stops: Ints  # Exclusive.
+    peaks: Floats
+
+    @classmethod
+    def of_chart(cls, log_ratios: Floats) -> "_Excursions":
+        """Find the excursions from the chart's log-likelihood ratios, of shape (n_steps,)."""
+        most = len(log_ratios) // 2 + 1  # A step at zero lies between any two.
+        starts = np.empty(most, dtype=np.int64)
+        stops = np.empty(most, dtype=np.int64)
+        peaks = np.empty(most)
+        count = _find_excursions(log_ratios, starts, stops, peaks)
+        return cls(starts[:count].copy(), stops[:count].copy(), peaks[:count].copy())
+
+
+@kernel
+def _find_excursions(log_ratios: Floats, starts: Ints, stops: Ints, peaks: Floats) -> int:
+    """Write the excursions of one chart, from ratios of shape (n_steps,), and count them."""
+    count = 0
+    t = 0
+    while t < len(log_ratios):
+        start = t
+        total = 0.0
+        peak = 0.0
+        while t < len(log_ratios) and total + log_ratios[t] > 0:
+            total += log_ratios[t]
+            peak = max(peak, total)
+            t += 1
+        if t > start:
+            starts[count] = start
+            stops[count] = t
+            peaks[count] = peak
+            count += 1
+        t += 1
+    return count
+
+
+@kernel
+def _count_events(log_ratios: Floats, thresholds: Floats, starts: Ints, stops: Ints) -> int:
+    """Count the events of one direction's charts, within stretches that are sorted by their start.
+
+    The sums follow ``_cusum_recursion``, and are zero after steps that no stretch covers. An alarm
+    starts an event unless another came at most 40 steps before it. ``log_ratios`` has shape
+    (n_charts, n_steps), and ``thresholds`` (n_charts,).
     """
     sums = np.zeros(len(log_ratios))
     n_events = 0
     last_alarm = -_MERGE_STEPS - 1
-    for t in range(log_ratios.shape[1]):
-        for chart in range(len(log_ratios)):
-            sums[chart] = max(sums[chart] + log_ratios[chart, t], 0.0)
-            if sums[chart] >= thresholds[chart]:
-                if t - last_alarm > _MERGE_STEPS:
-                    n_events += 1
-                last_alarm = t
-                sums[:] = 0
-                break
+    n_done = 0
+    for stretch in range(len(starts)):
+        if starts[stretch] > n_done:
+            sums[:] = 0
+            n_done = starts[stretch]
+        for t in range(n_done, stops[stretch]):
+            for chart in range(len(log_ratios)):
+                sums[chart] = max(sums[chart] + log_ratios[chart, t], 0.0)
+                if sums[chart] >= thresholds[chart]:
+                    if t - last_alarm > _MERGE_STEPS:
+                        n_events += 1
+                    last_alarm = t
+                    sums[:] = 0
+                    break
+        n_done = max(n_done, stops[stretch])
     return n_events
 
 
@@ -403,22 +454,43 @@ def _balanced_thresholds(log_ratios: Floats, n_events: float) -> Floats:
     Each chart first gets the threshold at which it alone has that many. All are then multiplied by
     one factor. ``log_ratios`` has shape (n_charts, n_steps), and the result (n_charts,).
     """
+    excursions = [_Excursions.of_chart(chart_ratios) for chart_ratios in log_ratios]
     single_thresholds = np.empty(len(log_ratios))
     for chart in range(len(log_ratios)):
-        alone = log_ratios[chart : chart + 1]
+        alone = slice(chart, chart + 1)
         single_thresholds[chart] = _threshold_factor(
-            alone, np.ones(1), n_events, _HIGHEST_THRESHOLD
+            log_ratios[alone], excursions[alone], np.ones(1), n_events, _HIGHEST_THRESHOLD
         )
-    factor = _threshold_factor(log_ratios, single_thresholds, n_events, _HIGHEST_FACTOR)
+    factor = _threshold_factor(log_ratios, excursions, single_thresholds, n_events, _HIGHEST_FACTOR)
     return single_thresholds * factor
 
 
 def _threshold_factor(
-    log_ratios: Floats, thresholds: Floats, n_events: float, highest: float
+    log_ratios: Floats,
+    excursions: list[_Excursions],
+    thresholds: Floats,
+    n_events: float,
+    highest: float,
 ) -> float:
     """Find the factor on ``thresholds`` at which the charts have ``n_events`` events."""
 
     def count_events(factor: float) -> int:
-        return _count_events(log_ratios, factor * thresholds)
+        trial_thresholds = factor * thresholds
+        starts, stops = _stretches_with_alarms(excursions, trial_thresholds)
+        return _count_events(log_ratios, trial_thresholds, starts, stops)
 
     return find_threshold(count_events, n_events, highest)
+
+
+def _stretches_with_alarms(excursions: list[_Excursions], thresholds: Floats) -> tuple[Ints, Ints]:
+    """Return the starts, in order, and the stops of the excursions that reach their threshold."""
+    starts_by_chart = []
+    stops_by_chart = []
+    for chart, threshold in zip(excursions, thresholds, strict=True):
+        reaching = np.flatnonzero(chart.peaks >= threshold)
+        starts_by_chart.append(chart.starts[reaching])
+        stops_by_chart.append(chart.stops[reaching])
+    starts = np.concatenate(starts_by_chart)
+    stops = np.concatenate(stops_by_chart)
+    order = np.argsort(starts)
+    return starts[order], stops[order]

@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from skforecast_bn._utils import Floats, check_int, check_real, make_rng, track
+from skforecast_bn._utils import Floats, check_int, check_real, make_rng, showing_compilation, track
 from skforecast_bn.detection._bsadf import AdfWindows
 from skforecast_bn.features import lag_matrix
 
 NULLS = ("wild", "monte_carlo", "phillips_shi")
 # Simulations in one job of a thread, and in one step of the progress bar.
 _BATCH = 25
+# The first statistics have few windows, so they cost little, and their critical values are often
+# negative. This many are computed without a floor, which mostly spares a second pass.
+_N_WITHOUT_FLOOR = 96
 # The price on day 0 of the paper's example.
 _INITIAL_PRICE = 100
 
@@ -27,11 +30,17 @@ def simulate_null_bsadf(
     windows: AdfWindows,
     null: str,
     n_simulations: int,
+    n_largest: int,
+    observed_gsadf: float,
     rng: np.random.Generator,
     n_jobs: int | None,
     progress: bool,
 ) -> np.ndarray:
     """Return BSADF sequences under the null, with shape (n_simulations, n_obs - warm_up).
+
+    The table serves to compare each row's maximum with ``observed_gsadf``, and to find the
+    ``n_largest`` values of each column or of the rows' maxima. A statistic that can change none of
+    those may be -inf.
 
     Each simulation has a seed of its own, so the result does not depend on ``n_jobs``. It is in
     single precision, which halves its memory.
@@ -39,20 +48,41 @@ def simulate_null_bsadf(
     draw_differences = _make_sampler(np.diff(levels), null, windows.lags)
     root_seed = np.random.SeedSequence(int(rng.integers(2**63)))
     seeds = root_seed.spawn(n_simulations)
-    statistics = np.empty((n_simulations, len(levels) - windows.warm_up), dtype=np.float32)
+    n_positions = len(levels) - windows.warm_up
+    statistics = np.full((n_simulations, n_positions), -np.inf, dtype=np.float32)
 
-    def simulate_batch(start: int) -> None:
+    def simulate_batch(start: int, floors: Floats) -> None:
         stop = min(start + _BATCH, n_simulations)
         for simulation in range(start, stop):
             differences = draw_differences(np.random.default_rng(seeds[simulation]))
-            path = np.append(0, np.cumsum(differences))
-            statistics[simulation] = windows.bsadf(path)
+            path = np.append(0, np.cumsum(differences))[: windows.warm_up + len(floors)]
+            row = statistics[simulation, : len(floors)]
+            np.maximum(row, windows.bsadf_above(path, floors), out=row)
 
-    starts = range(0, n_simulations, _BATCH)
-    parallel = Parallel(n_jobs, require="sharedmem", return_as="generator")
-    batches = parallel(delayed(simulate_batch)(start) for start in starts)
-    for _ in track(batches, len(starts), "Simulating", progress):
-        pass  # Each batch fills its own rows, so there is only its end to wait for.
+    def simulate_above(floors: Floats, description: str) -> None:
+        starts = range(0, n_simulations, _BATCH)
+        parallel = Parallel(n_jobs, require="sharedmem", return_as="generator")
+        with showing_compilation(progress):
+            batches = parallel(delayed(simulate_batch)(start, floors) for start in starts)
+            for _ in track(batches, len(starts), description, progress):
+                pass  # Each batch fills its own rows, so there is only its end to wait for.
+
+    # Most statistics are negative, and most critical values positive. With lags a floor saves
+    # nothing, and the p-value of a GSADF that is not positive needs the negative statistics too.
+    if windows.lags or observed_gsadf <= 0:
+        simulate_above(np.full(n_positions, -np.inf), "Simulating")
+        return statistics
+    floors = np.zeros(n_positions)
+    floors[:_N_WITHOUT_FLOOR] = -np.inf
+    simulate_above(floors, "Simulating")
+
+    # Where too few were positive, the same series are run again without a floor.
+    has_too_few = np.count_nonzero(statistics > 0, axis=0) < n_largest
+    has_too_few[:_N_WITHOUT_FLOOR] = False
+    if has_too_few.any():
+        floors = np.where(has_too_few, -np.inf, np.inf)
+        last_needed = np.flatnonzero(has_too_few)[-1]
+        simulate_above(floors[: last_needed + 1], "Refining")
     return statistics
 
 

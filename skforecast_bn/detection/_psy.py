@@ -15,6 +15,7 @@ from skforecast_bn._utils import (
     check_real,
     declare,
     make_rng,
+    showing_compilation,
     warn,
 )
 from skforecast_bn.base import Training, validate_series
@@ -259,9 +260,10 @@ class PSYDetector(BaseEstimator):
         check_log_prices(series)
         self.training_ = Training.of(Clock(series.index))
 
-        statistics = self._windows.padded_bsadf(levels)
+        with showing_compilation(self.progress):
+            statistics = self._windows.padded_bsadf(levels)
+            self.sadf_ = self._windows.sadf(levels)
         self.min_window_ = self._windows.shortest
-        self.sadf_ = self._windows.sadf(levels)
         self.bsadf_ = pd.Series(statistics, index=series.index, name="bsadf")
         self.gsadf_ = float(self.bsadf_.max())
         self._compare_with_null(levels, alpha, n_simulations)
@@ -271,16 +273,23 @@ class PSYDetector(BaseEstimator):
 
     def _compare_with_null(self, levels: Floats, alpha: float, n_simulations: int) -> None:
         """Simulate the null, and set ``p_value_``, ``threshold_`` and ``critical_values_``."""
-        rng = make_rng(self.random_state)
+        # A critical value is the m-th largest. Exactly above it, the p-value is at most alpha.
+        rank_from_top = int(alpha * (n_simulations + 1) + _RANK_TOLERANCE)
         simulated = simulate_null_bsadf(
-            levels, self._windows, self.null, n_simulations, rng, self.n_jobs, self.progress
+            levels,
+            self._windows,
+            self.null,
+            n_simulations,
+            n_largest=rank_from_top,
+            observed_gsadf=self.gsadf_,
+            rng=make_rng(self.random_state),
+            n_jobs=self.n_jobs,
+            progress=self.progress,
         )
         simulated_gsadf = simulated.max(axis=1)
         n_as_extreme = np.count_nonzero(simulated_gsadf >= np.float32(self.gsadf_))
         self.p_value_ = float(1 + n_as_extreme) / (1 + n_simulations)
 
-        # A critical value is the m-th largest. Exactly above it, the p-value is at most alpha.
-        rank_from_top = int(alpha * (n_simulations + 1) + _RANK_TOLERANCE)
         sorted_position = n_simulations - rank_from_top
         controlled_maxima = simulated[:, : self.control_window].max(axis=1)
         self.threshold_ = float(np.sort(controlled_maxima)[sorted_position])

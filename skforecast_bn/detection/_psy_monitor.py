@@ -1,13 +1,13 @@
 """PSY alerts, dated as they would have been seen on the day."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from skforecast_bn._utils import Floats, check_int, declare
+from skforecast_bn._utils import Floats, Ints, check_int, declare
 from skforecast_bn.detection._bsadf import MOST_LAGS, AdfWindows
 from skforecast_bn.detection._market_null import find_threshold, simulate_null_returns
 from skforecast_bn.detection._monitor import FEWEST_RETURNS, Monitor
@@ -22,6 +22,9 @@ _LONGEST_WINDOW = 5000
 _LONGEST_SIMULATED_ARL_WITH_LAGS = 1000
 # The search for the threshold on the statistic comes down from here.
 _HIGHEST_THRESHOLD = 50
+# Simulated statistics below this are computed only if the search comes down so far. It is just
+# under a step of the search, 50 / 1.5**8. The default run length has a threshold of about 4.
+_SCREENING_FLOOR = 1.9
 
 
 class PSYMonitor(Monitor):
@@ -171,14 +174,16 @@ class PSYMonitor(Monitor):
         warm_up = self._windows.longest
         paths = simulate_null_returns(returns, simulated_arl, rng, warm_up).cumsum(axis=1)
 
-        n_steps = paths.shape[1] - warm_up
-        statistics = np.empty((len(paths), n_steps))
-        is_rise = np.empty((len(paths), n_steps), dtype=bool)
-        for row, path in enumerate(paths):
-            statistics[row], is_rise[row] = self._statistics_and_directions(path, warm_up)
+        steps_above = cache(partial(_steps_above, paths, self._windows))
 
-        count_alerts = partial(_count_alerts, statistics.ravel(), is_rise.ravel())
-        n_false_alerts = statistics.size / self.arl
+        def count_alerts(threshold: float) -> int:
+            # With lags a floor saves nothing, so one pass at zero serves every threshold.
+            is_screened = threshold >= _SCREENING_FLOOR and not self._windows.lags
+            steps, statistics, is_rise = steps_above(_SCREENING_FLOOR if is_screened else 0.0)
+            is_above = statistics > threshold
+            return _count_alerts(steps[is_above], is_rise[is_above])
+
+        n_false_alerts = paths[:, warm_up:].size / self.arl
         self.threshold_ = find_threshold(count_alerts, n_false_alerts, _HIGHEST_THRESHOLD)
 
     def _watch(self, start: int, stop: int) -> Floats:
@@ -220,11 +225,34 @@ class PSYMonitor(Monitor):
         return {(event["start"], event["direction"]) for event in self._events}
 
 
-def _count_alerts(statistics: Floats, is_rise: np.ndarray, threshold: float) -> int:
-    """Count the alerts that a threshold gives. Both arrays have shape (n_steps,)."""
-    rows = np.flatnonzero(statistics > threshold)
-    if len(rows) == 0:
+def _steps_above(
+    paths: Floats, windows: AdfWindows, floor: float
+) -> tuple[Ints, Floats, np.ndarray]:
+    """Return the steps whose statistic is above a floor, those statistics, and which are rises.
+
+    The first ``windows.longest`` levels of each path only fill its windows. The other steps are
+    numbered through all the paths, one after the other.
+    """
+    n_steps = paths.shape[1] - windows.longest
+    first = max(windows.longest, windows.warm_up)
+    floors = np.full(paths.shape[1] - first, floor)
+    steps = []
+    statistics = []
+    is_rise = []
+    for number, path in enumerate(paths):
+        path_statistics = windows.bsadf_above(path, floors)
+        rows = first + np.flatnonzero(path_statistics > floor)
+        preceding = sliding_window_view(path, windows.shortest)[rows - windows.shortest]
+        steps.append(number * n_steps + rows - windows.longest)
+        statistics.append(path_statistics[rows - first])
+        is_rise.append(path[rows] > preceding.mean(axis=1))
+    return np.concatenate(steps), np.concatenate(statistics), np.concatenate(is_rise)
+
+
+def _count_alerts(steps: Ints, is_rise: np.ndarray) -> int:
+    """Count the alerts among the steps that are above a threshold, given each one's direction."""
+    if len(steps) == 0:
         return 0
-    after_pause = np.diff(rows) > _MERGE_STEPS
-    changes_direction = is_rise[rows[1:]] != is_rise[rows[:-1]]
+    after_pause = np.diff(steps) > _MERGE_STEPS
+    changes_direction = is_rise[1:] != is_rise[:-1]
     return 1 + int(np.count_nonzero(after_pause | changes_direction))
