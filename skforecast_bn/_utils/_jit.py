@@ -48,7 +48,8 @@ class _Kernel:
         """
         import numba
 
-        return numba.njit(no_cpython_wrapper=True, **_NUMBA_OPTIONS)(self._function)
+        options: dict[str, Any] = _NUMBA_OPTIONS | {"no_cpython_wrapper": True}
+        return numba.njit(**options)(self._function)
 
     @cached_property
     def _dispatcher(self) -> Any:
@@ -95,9 +96,12 @@ def _listen_for_compilation() -> None:
 
     class Listener(event.Listener):
         def on_start(self, compilation: Any) -> None:
-            function = compilation.data["dispatcher"].py_func
+            dispatcher = compilation.data["dispatcher"]
+            function = dispatcher.py_func
             # numba also compiles parts of itself, and other packages' functions.
-            if isinstance(function.__globals__.get(function.__name__), _Kernel):
+            is_kernel = isinstance(function.__globals__.get(function.__name__), _Kernel)
+            is_inner = dispatcher.targetoptions.get("no_cpython_wrapper", False)
+            if is_kernel and not is_inner:
                 report_compilation(function.__name__.lstrip("_"))
 
         def on_end(self, compilation: Any) -> None:

@@ -63,7 +63,8 @@ def draw_mixing(
     """
     n_days = len(log_variance)
     squares = np.zeros(n_days)
-    n_observed = np.int64(0)  # For a plain 0, numba would compile the posterior a second time.
+    # For a plain 0, numba would compile the posterior a second time.
+    n_observed = int(np.int64(0))
     for t in range(n_days):
         if signs[t] != 0:
             squares[t] = math.exp(log_squares[t] - log_variance[t])
