@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from skforecast_bn._utils import DataWarning, Floats, Ints, check_choice, check_int, declare
 from skforecast_bn.base import Training, clock_of
@@ -145,9 +146,7 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         """
         X = to_pandas(X)
         self.training_ = Training.of(clock_of(X))
-        validate_data(
-            self, X, dtype=np.float64, ensure_all_finite="allow-nan", ensure_min_features=2
-        )
+        self._validate(X, reset=True, ensure_min_features=2)
         periods = [
             check_int("Each period", period, low=2) for period in np.ravel(self.periods).tolist()
         ]
@@ -190,10 +189,20 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         X = to_pandas(X)
         self.training_.check_step(clock_of(X))
-        X = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
+        X = self._validate(X, reset=False)
         starts = range(0, len(X), _BLOCK)
         blocks = [self._transform_block(X[start : start + _BLOCK]) for start in starts]
         return np.concatenate(blocks)
+
+    def _validate(self, X: Any, reset: bool, **checks: Any) -> Floats:
+        """Return ``X`` as floats, and record its columns or compare them with those of ``fit``."""
+        checks |= {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
+        is_frame_of_floats = isinstance(X, pd.DataFrame) and set(X.dtypes) == {np.dtype(np.float64)}
+        if not is_frame_of_floats:
+            return validate_data(self, X, reset=reset, **checks)
+        # scikit-learn examines a frame column by column, which is slow for hundreds of columns.
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        return check_array(X.to_numpy(), estimator=self, input_name="X", **checks)
 
     def _transform_block(self, X: Floats) -> Floats:
         """Return the indicators of some validated rows, with shape (n_rows, n_indicators)."""
