@@ -186,6 +186,7 @@ def fit_network(
         has_switch = edges.switch_node is not None
         edges = fit_edges(nodes, target, settings.first_stage_nodes, settings, has_switch)
         first_stage = None
+    del standardiser  # It holds every term of every row, and the stages need the memory.
 
     # 4. Fit the paper's first stage to what the edges leave, unless that of step 3 still holds.
     if first_stage is None:

@@ -117,6 +117,7 @@ def fit_first_stage(
         states = settings.return_states.cut(child_tree, n_states)
         candidate_bins = _first_stage_bins(return_tree, exog_trees, n_states, settings)
         trials[n_states] = _Trial(states, candidate_bins)
+    del child_tree, return_tree, exog_trees  # They are large, and the search needs the memory.
     return _fit_best_trial(nodes, target, edges, trials, settings)
 
 
@@ -169,16 +170,17 @@ def fit_second_stage(
         not first.parent_bins and settings.criterion == "likelihood" and len(first.aic) > 1
     )
     trials = {}
+    error_bins = {}
     for n_error_states in settings.error_states.n_states_to_try:
         n_states = n_error_states if child_follows_errors else len(first.states)
         states = settings.return_states.cut(child_tree, n_states)
-        error_bins = settings.error_states.cut(error_tree, n_error_states)
-        candidate_bins = other_bins | dict.fromkeys(settings.error_nodes, error_bins)
-        trials[n_error_states] = _Trial(states, candidate_bins)
+        error_bins[n_error_states] = settings.error_states.cut(error_tree, n_error_states)
+        bins_of_errors = dict.fromkeys(settings.error_nodes, error_bins[n_error_states])
+        trials[n_error_states] = _Trial(states, other_bins | bins_of_errors)
+    del child_tree, error_tree  # They are large, and the search needs the memory.
 
     stage = _fit_best_trial(nodes, target, edges, trials, settings, initial_parents)
-    best_error_bins = settings.error_states.cut(error_tree, stage.best_n_states)
-    return stage, len(best_error_bins)
+    return stage, len(error_bins[stage.best_n_states])
 
 
 def _exog_trees(nodes: NodeValues, settings: NetworkSettings) -> dict[str, WardTree]:
