@@ -79,8 +79,11 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         Returns
         -------
         self
-            The fitted forecaster.
+            The fitted forecaster. If the fit fails, it is left unfitted.
         """
+        # An earlier fit ends here, so that one that fails leaves no mixture of the two.
+        if hasattr(self, "training_"):
+            del self.training_
         X = to_pandas(X)
         y = to_pandas(y)
         if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
@@ -106,11 +109,16 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
 
         cleaner = Cleaner.of(y)
         _check_targets(y, dates, cleaner, in_sequence)
-        self.training_ = Training.of_rows(dates, cleaner, is_thinned)
         exog_without_factors, _ = self._split_factors(exog)
         self._exog_is_scaled = looks_scaled(exog_without_factors)
 
-        self._fit(clean_rows(rows, cleaner))
+        # A subclass may read training_ in _fit, so it is set first and taken back on a failure.
+        self.training_: Training = Training.of_rows(dates, cleaner, is_thinned)
+        try:
+            self._fit(clean_rows(rows, cleaner))
+        except BaseException:
+            del self.training_
+            raise
         return self
 
     def _learn_columns(self, X: Floats, y: Floats, names_after_lags: list[str]) -> None:
@@ -181,6 +189,10 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
             f"The window of {self.window_} lags is too short for this model: {reason}. Raise "
             "window= in make_windows()."
         )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        """Return whether the latest ``fit`` ran to its end, and so left ``training_``."""
+        return hasattr(self, "training_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -121,6 +121,9 @@ class WardDiscretizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
             The fitted discretiser.
         """
+        # An earlier fit ends here, so that one that fails leaves no mixture of the two.
+        if hasattr(self, "n_bins_"):
+            del self.n_bins_
         max_bins = check_int("max_bins", self.max_bins, low=2)
         n_bins_to_try = check_count_or_aic("n_bins", self.n_bins, "max_bins", max_bins)
         if y is None:
@@ -142,7 +145,7 @@ class WardDiscretizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             self.bin_edges_[feature] = _all_edges(bins, tree)
             self.centroids_[feature] = bins.centroids
             self.aic_.append(aic)
-        self.n_bins_ = np.array([len(centroids) for centroids in self.centroids_])
+        self.n_bins_: np.ndarray = np.array([len(centroids) for centroids in self.centroids_])
         return self
 
     def transform(self, X: Any) -> Floats:
@@ -189,6 +192,10 @@ class WardDiscretizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         for feature, centroids in enumerate(self.centroids_):
             values[:, feature] = centroids[codes[:, feature].astype(np.intp)]
         return values
+
+    def __sklearn_is_fitted__(self) -> bool:
+        """Return whether the latest ``fit`` ran to its end, where it sets ``n_bins_``."""
+        return hasattr(self, "n_bins_")
 
 
 def _all_edges(bins: Bins, tree: WardTree) -> Floats:

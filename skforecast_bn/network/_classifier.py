@@ -146,6 +146,9 @@ class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
         self
             The fitted classifier.
         """
+        # An earlier fit ends here, so that one that fails leaves no mixture of the two.
+        if hasattr(self, "k2_score_"):
+            del self.k2_score_
         X, y = validate_data(self, to_pandas(X), y, dtype=None)
         check_classification_targets(y)
         default_names = [f"x{column}" for column in range(X.shape[1])]
@@ -167,7 +170,7 @@ class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
         self.parents_, self._table = fit_table(codes, child, len(self.classes_), settings)
         self._parent_columns = [names.index(name) for name in self.parents_]
         self._parent_categories = [categories[name] for name in self.parents_]
-        self.k2_score_ = log_k2(self._table.counts)
+        self.k2_score_: float = log_k2(self._table.counts)
         return self
 
     def predict_proba(self, X: Any) -> Floats:
@@ -217,6 +220,10 @@ class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         table = self._table.to_frame(self.parents_, self._parent_categories)
         return table.set_axis(self.classes_, axis=1)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        """Return whether the latest ``fit`` ran to its end, where it sets ``k2_score_``."""
+        return hasattr(self, "k2_score_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

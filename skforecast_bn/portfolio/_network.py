@@ -327,6 +327,9 @@ class PortfolioNetwork(BaseEstimator):
         self
             The fitted estimator.
         """
+        # An earlier fit ends here, so that one that fails leaves no mixture of the two.
+        if hasattr(self, "training_"):
+            del self.training_
         settings = self._validate_settings()
         returns = validate_returns(self, X, reset=True)
         _checks.check_asset_count(returns.shape[1])
@@ -364,7 +367,7 @@ class PortfolioNetwork(BaseEstimator):
         self.covariance_ = model.filter(history.without_empty_rows(), n_rows=0).next_covariance()
         self.degrees_of_freedom_ = model.degrees_of_freedom
         self.recent_ = model.correlations.recent
-        self.training_ = Training.of(clock, mean_returns(panel.returns))
+        self.training_: Training = Training.of(clock, mean_returns(panel.returns))
         return self
 
     def predict_quantiles(
@@ -652,6 +655,10 @@ class PortfolioNetwork(BaseEstimator):
                 "riskier assets and the usual correlation, until it has a history of its own."
             )
         return lend_to_short_histories(marginals)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        """Return whether the latest ``fit`` ran to its end, where it sets ``training_``."""
+        return hasattr(self, "training_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
