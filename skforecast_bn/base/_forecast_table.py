@@ -113,9 +113,10 @@ def _as_frame(summaries: list[_StepSummary], levels: Floats) -> pd.DataFrame:
     step_columns = ["mean"] + [quantile_name(level) for level in levels]
     cumulative_columns = [f"cumulative_{name}" for name in step_columns]
     columns = [*step_columns, *cumulative_columns, "value_at_risk", "expected_shortfall"]
-    rows = [np.hstack(summary) for summary in summaries]  # The fields are in the columns' order.
-    index = pd.RangeIndex(1, len(rows) + 1, name="step")
-    return pd.DataFrame(np.array(rows), index=index, columns=columns)
+    # The fields are in the columns' order. Stacking by field takes far fewer calls than by step.
+    fields = [np.array(field) for field in zip(*summaries, strict=True)]
+    index = pd.RangeIndex(1, len(summaries) + 1, name="step")
+    return pd.DataFrame(np.column_stack(fields), index=index, columns=columns)
 
 
 def price_quantiles(
