@@ -1,0 +1,293 @@
+"""Spans, schedules and marginals, against counts on the calendar and the documented formulas."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import skforecast_bn as lib
+from skforecast_bn.data import Clock
+from skforecast_bn.network import fit_marginal_model
+from skforecast_bn.portfolio import _given, _horizon, _marginals, _spans, _world, check_period
+from skforecast_bn.portfolio._panel import Panel
+from skforecast_bn.portfolio._schedule import (
+    Schedule,
+    find_trading_steps,
+    fit_schedule,
+    next_trading_rows,
+)
+from skforecast_bn.portfolio._timeline import Timeline
+
+WEEKDAYS = np.arange(7) < 5
+STOCK = Schedule(WEEKDAYS, np.array([True]), holiday_weight=0.4, closure_weight=0.1)
+
+
+def timeline_of(dates):
+    clock = Clock(dates)
+    return Timeline.from_clock(clock, clock.step)
+
+
+def gap(previous, date):
+    """Count the weekdays that were missed, and the days of a weekend that were crossed."""
+    missed = int(np.busday_count(previous.date(), date.date())) - 1
+    return missed, (date - previous).days - missed - 1
+
+
+def span(previous, date):
+    missed, closures = gap(previous, date)
+    return 1 + 0.4 * min(missed, 5) + max(missed - 5, 0) + 0.1 * closures
+
+
+def test_spans_equal_counts_on_the_calendar():
+    dates = pd.bdate_range("2021-01-04", periods=50).delete([20, 21])
+    returns = np.ones((48, 3))
+    returns[[0, 3, 9, 10, 47], 0] = returns[25:33, 1] = returns[5, 1:] = returns[5, 0] = np.nan
+    returns[43:, 1] = returns[42:, 2] = np.nan
+    returns[42:, 0] = [1, 1, 1, 1, np.nan, 1]
+    panel = Panel(returns, timeline_of(dates))
+    realised = _spans.realised_spans(panel, [STOCK] * 3)
+    expected = _spans.expected_spans(panel, [STOCK] * 3)
+    for row, asset in product(range(48), range(3)):
+        own_rows = np.flatnonzero(~np.isnan(returns[:row, asset]))
+        if not len(own_rows):
+            assert realised.total[row, asset] == 1
+            continue
+        last_own = dates[own_rows[-1]]
+        last_any = dates[np.flatnonzero(~np.isnan(returns[:row]).all(axis=1))[-1]]
+        total = span(last_own, dates[row])
+        assert realised.total[row, asset] == pytest.approx(total)
+        assert realised.shared[row, asset] == pytest.approx(span(last_any, dates[row]))
+        is_halted = gap(last_own, dates[row])[0] > 5
+        assert expected.total[row, asset] == pytest.approx(1 if is_halted else total)
+
+    # The last row is a Friday. One market is shut on Tuesday, and one from Wednesday on.
+    future = next_trading_rows(panel.timeline, [STOCK], 3)
+    is_open = np.array([[1, 1, 1], [0, 1, 1], [1, 1, 0]], dtype=bool)
+    coming = _spans.future_spans(panel, [STOCK] * 3, future, is_open)
+    assert_allclose(coming.shared, [[1.2, 1.2, 1.2], [0.4, 1, 1], [1, 1, 0]])
+    assert_allclose(coming.backlog, [[0, 5 * 0.4 + 2 * 0.1, 0], [0, 0, 0], [0, 0, 0]])
+
+
+def test_bars_count_missed_hours_and_nights():
+    every_hour = pd.date_range("2021-01-04", periods=24 * 20, freq="h")
+    bars = every_hour[(every_hour.day_of_week < 5) & every_hour.hour.isin(range(10, 14))]
+    kept = np.delete(np.arange(len(bars)), [5, 11, 12, 19, 20, 21, 22, 23])
+    timeline = timeline_of(bars[kept])
+    schedule = find_trading_steps(np.ones(len(kept)), timeline)
+    assert np.flatnonzero(schedule.slots).tolist() == [10, 11, 12, 13]
+    gaps = schedule.gaps(np.ones(len(kept), dtype=bool), timeline)
+    assert gaps.missed.tolist() == [0, *(np.diff(kept) - 1)]
+    assert gaps.closures.tolist() == [0, *np.diff(kept // 4)]
+    following = next_trading_rows(timeline[:2], [schedule], 20)
+    assert following.times.tolist() == timeline_of(bars).times[2:22].tolist()
+
+
+@pytest.mark.parametrize("freq", ["D", "W-MON", "MS", "QS", "30min"])
+def test_a_timeline_counts_steps_and_gives_its_dates_back(freq):
+    dates = pd.date_range("2021-01-01", periods=60, freq=freq)
+    timeline = timeline_of(dates)
+    assert set(np.diff(timeline.times)) == {1}
+    assert [timeline.label(row, Clock(dates).step) for row in range(60)] == list(dates)
+    assert timeline[:20].union(timeline[10:]).times.tolist() == timeline.times.tolist()
+    if freq != "30min":
+        longest = 11 if freq == "D" else 1
+        assert not timeline[4 + longest :].starts_long_after(timeline[:5])
+        assert timeline[5 + longest :].starts_long_after(timeline[:5])
+
+
+def gap_weights(returns, dates):
+    missed, closures = np.transpose([(0, 0), *map(gap, dates[:-1], dates[1:])])
+    local = np.convolve(np.pad(abs(returns), 20, "symmetric"), np.ones(41) / 41, "valid")
+    moves = np.minimum(abs(returns) / local, 8)
+    ordinary = moves[(missed == 0) & (closures == 0)]
+
+    def estimate(rows, lengths):
+        ratio = (moves[rows].mean() / ordinary.mean()) ** 2
+        error = 2 * max(ratio, 1) * ordinary.std() / ordinary.mean() / np.sqrt(rows.sum())
+        return np.array([ratio - 1, error]) / lengths[rows].mean()
+
+    closure, error = estimate((missed == 0) & (closures > 0), closures)
+    if closure < 4 * error:
+        closure = 0
+    elif abs(closure - 1) < 3 * error:
+        closure = 1
+    holiday, error = estimate((missed > 0) & (missed <= 5) & (closure * closures == 0), missed)
+    holiday = np.average([0.3, holiday], weights=[0.3**-2, error**-2])
+    return np.clip(holiday, 0, 1), closure
+
+
+def test_the_weights_of_holidays_and_weekends_equal_their_estimators():
+    rng = np.random.default_rng(0)
+    is_kept = rng.random(900) > 0.15
+    is_kept[299:307] = is_kept[399:406] = True
+    is_kept[300:306] = is_kept[400:405] = False
+    dates = pd.bdate_range("2010-01-04", periods=900)[is_kept]
+    missed, closures = np.transpose([(0, 0), *map(gap, dates[:-1], dates[1:])])
+    noise = rng.standard_normal(len(dates))
+    noise[100] = 30
+    closure_weights = []
+    for holiday, weekend in [*product([0.5], np.arange(0, 0.9, 0.06)), (4, 0), (0, 4), (-0.15, 0)]:
+        returns = noise * np.sqrt(1 + holiday * missed + weekend * closures)
+        schedule = fit_schedule(returns, timeline_of(dates))
+        expected = gap_weights(returns, dates)
+        assert (schedule.holiday_weight, schedule.closure_weight) == pytest.approx(expected)
+        closure_weights.append(schedule.closure_weight)
+    assert {0, 1} < set(closure_weights)
+
+
+@pytest.mark.parametrize(
+    ("period", "filler", "missed"),
+    [(1, np.nan, 0), (2, np.nan, 0), (3, np.nan, 2), (5, 0.0, 4), (21, np.nan, 20)],
+)
+def test_how_often_an_asset_is_priced_is_found(period, filler, missed):
+    timeline = timeline_of(pd.bdate_range("2020-01-06", periods=300))
+    returns = np.where(np.arange(300) % period == 0, 1.0, filler)
+    schedule = find_trading_steps(returns, timeline)
+    assert schedule.usually_missed == missed
+    assert schedule.holiday_weight == (1 if missed else 0.3)
+    assert schedule.closure_weight == 0
+    assert schedule.weekdays.tolist() == WEEKDAYS.tolist()
+    assert schedule.has_new_price(returns, timeline).sum() == len(range(0, 300, period))
+
+
+def test_a_price_that_mostly_repeats_is_stale_unless_it_has_hardly_moved():
+    returns = np.append(np.tile([1.0, 0], 20), 0)
+    undated = Timeline.undated(41)
+    schedule = find_trading_steps(returns, undated)
+    assert (schedule.usually_missed, schedule.holiday_weight) == (1, 1)
+    assert not find_trading_steps(returns[:40], undated[:40]).is_infrequent
+    for n_moves in (4, 5):
+        few = returns * (np.arange(41) < 2 * n_moves)
+        assert find_trading_steps(few, undated).is_infrequent == (n_moves == 5)
+
+
+@pytest.mark.parametrize(
+    ("recent", "week"),
+    [("1111001", "1111001"), ("0111010", "0111010"), ("1111111", "1111111")],
+)
+def test_the_trading_week_is_that_of_the_last_500_days_with_a_move(recent, week):
+    dates = pd.date_range("2000-01-03", periods=3000)
+    moves = np.array([int(flag) for flag in recent])[dates.day_of_week]
+    moves[:2000] = dates.day_of_week[:2000] < 5
+    returns = np.where(moves, 1.0, np.nan)
+    schedule = find_trading_steps(returns, timeline_of(dates))
+    assert "".join(map(str, schedule.weekdays.astype(int))) == week
+
+
+@pytest.mark.parametrize(("n_saturdays", "is_open"), [(10, False), (11, True)])
+def test_a_weekday_is_open_with_over_a_quarter_of_the_busiest_ones_moves(n_saturdays, is_open):
+    dates = pd.date_range("2021-01-04", periods=7 * 40)
+    returns = (dates.day_of_week < 5).astype(float)
+    returns[5 : 7 * n_saturdays : 7] = 1
+    timeline = timeline_of(dates)
+    schedule = find_trading_steps(returns, timeline)
+    assert schedule.weekdays[5] == is_open
+    assert schedule.has_new_price(returns, timeline).sum() == 200 + (40 if is_open else 10)
+
+
+@pytest.mark.parametrize(("period", "mean"), [(1, 0.02), (1, 0.5), (5, 1.0)])
+def test_a_marginal_is_fitted_to_returns_per_step(period, mean):
+    rng = np.random.default_rng(0)
+    returns = np.where(np.arange(600) % period == 0, mean + rng.standard_normal(600), np.nan)
+    returns[300:310] = np.nan
+    timeline = Timeline.undated(600)
+    marginal = _marginals.fit_marginal(returns, timeline)
+    rows = np.flatnonzero(~np.isnan(returns))
+    missed = np.diff(rows, prepend=-period) - 1
+    spans = 1 + marginal.schedule.holiday_weight * np.minimum(missed, 5) + np.maximum(missed - 5, 0)
+    per_step = returns[rows] / np.sqrt(spans)
+    model = fit_marginal_model(per_step, period)
+    t_squared = len(rows) * model.mean**2 / model.usual_volatility**2
+    shrunk = model.mean * max(len(rows) / (len(rows) + 1000), 1 - 9 / t_squared)
+    assert marginal.mean == pytest.approx(shrunk / np.sqrt(spans).mean())
+
+    panel = Panel(returns[:, None], timeline)
+    volatility, residuals = _marginals.standardise([marginal], panel)
+    assert_allclose(volatility[[*rows, 600], 0], model.volatility(per_step))
+    assert_allclose(residuals[rows, 0], (per_step - model.mean) / volatility[rows, 0])
+    assert_allclose(_marginals.standardise([marginal], panel, 50).volatility, volatility[-51:])
+
+
+def test_a_short_history_borrows_from_the_upper_quartile_of_the_daily_assets():
+    noise = np.random.default_rng(0).standard_normal(100)
+    timeline = Timeline.undated(100)
+    fitted = [_marginals.fit_marginal(size * noise, timeline) for size in (3, 1, 9, 4, 5, 2, 7, 6)]
+    fitted[2] = replace(fitted[2], schedule=replace(STOCK, usually_missed=4))
+    young, grown = (
+        _marginals.fit_marginal(np.where(np.arange(100) < count, noise, np.nan), timeline)
+        for count in (29, 30)
+    )
+    assert (young.borrowed, grown.borrowed) == (True, False)
+    lent = _marginals.lend_to_short_histories([young, *fitted])[0]
+    assert lent.volatility_model is fitted[7].volatility_model
+    assert lent.mean == fitted[7].mean
+
+
+def test_both_returns_of_a_bad_tick_become_half_of_what_they_leave():
+    returns = np.random.default_rng(0).standard_normal((300, 2))
+    marginals = [_marginals.fit_marginal(column, Timeline.undated(300)) for column in returns.T]
+    returns[[100, 101], 1] = 70, -69
+    cleaned = _marginals.without_bad_ticks(Panel(returns, Timeline.undated(300)), marginals)
+    returns[[100, 101], 1] = 0.5
+    assert_allclose(cleaned.returns, returns)
+
+
+@pytest.mark.parametrize(("n_training", "most_new"), [(200, 50), (600, 125)])
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_refit_is_due_after_a_quarter_more_rows_or_125(n_training, most_new, dated):
+    returns = pd.DataFrame(np.random.default_rng(0).standard_normal((800, 2)))
+    if dated:
+        returns.index = pd.bdate_range("2020-01-01", periods=800)
+    model = lib.PortfolioNetwork().fit(returns[:n_training])
+    assert model.refit_due(returns[: n_training + most_new]) is None
+    assert str(most_new + 1) in model.refit_due(returns[: n_training + most_new + 1])
+
+
+@pytest.mark.parametrize(("shares", "n_rows"), [([0.75, -0.25], 3), ([0.76, 0.24], 5)])
+def test_a_holiday_of_over_three_quarters_of_the_book_is_no_step(shares, n_rows):
+    timeline = timeline_of(pd.bdate_range("2021-01-04", periods=30))
+    on_holiday = replace(STOCK, holidays=timeline.days[[21, 22]])
+    assert np.flatnonzero(~on_holiday.is_open(timeline)).tolist() == [21, 22]
+    rows = _horizon._rows_for_steps(timeline[:20], [on_holiday, STOCK], np.array(shares), 3)
+    assert rows.days.tolist() == timeline.days[20 : 20 + n_rows].tolist()
+
+
+def test_an_asset_keeps_its_holidays_if_it_moved_on_at_most_half_of_them():
+    timeline = timeline_of(pd.bdate_range("2021-01-04", periods=30))
+    returns = np.ones((30, 3))
+    returns[[0, 10, 20, 29]] = [[0, 1, 1], [np.nan, 1, 1], [0, 0, 1], [0, np.nan, 0]]
+    holidays = np.array([0, 1, *timeline.days[[0, 10, 20, 29]], 99_998, 99_999])
+    keeping = _world._keeping_holidays(np.arange(3), holidays, Panel(returns, timeline))
+    assert keeping.tolist() == [0, 1]
+
+
+def test_a_cross_rate_moves_between_the_rows_on_which_both_legs_have_a_price():
+    returns = np.array([[1, 2], [3, np.nan], [5, 7], [np.nan, 11], [13, 17]])
+    panel = Panel(returns, Timeline.undated(5))
+    cross = _given._cross_returns(panel, np.array([0, 1]), np.array([1, -1]))
+    assert_allclose(cross, [1 - 2, np.nan, 3 + 5 - 7, np.nan, 13 - 11 - 17])
+
+
+def test_undated_rows_are_placed_in_the_history_by_their_first_five():
+    returns = np.random.default_rng(0).standard_normal((40, 2))
+    returns[3:7] = returns[20:24]
+    history = Panel(returns[:30], Timeline.undated(30))
+    for start in (0, 20, 28, 30):
+        later = returns[start:].copy()
+        later[5:] += 1
+        joined = Panel(later, Timeline.undated(40 - start)).preceded_by(history)
+        assert_allclose(joined.returns, np.vstack([returns[:start], later]))
+
+
+def test_a_period_may_reach_a_long_weekend_and_a_step_beyond_the_rows():
+    dates = pd.bdate_range("2021-01-11", "2021-02-19")
+    assert check_period(dates, "2021-01-06", "2021-02-24") == (0, 30)
+    assert check_period(dates, "2021-01-12", "2021-01-12") == (1, 2)
+    for period in [("2021-01-05", "2021-02-24"), ("2021-01-06", "2021-02-25")]:
+        with pytest.raises(ValueError, match="run from 2021-01-11 to 2021-02-19"):
+            check_period(dates, *period)
+    with pytest.raises(ValueError, match="No row lies"):
+        check_period(dates, "2021-01-16", "2021-01-17")
