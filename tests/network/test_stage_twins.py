@@ -9,7 +9,10 @@ from scipy.signal import lfilter
 import skforecast_bn as lib
 from skforecast_bn.base import BaseForecaster
 from skforecast_bn.network._discrete import as_discrete
+from skforecast_bn.network._edges import _Sample
 from skforecast_bn.network._nodes import NodeValues
+from skforecast_bn.network._volatility import ConditionalVolatility
+from skforecast_bn.network._volatility_terms import VolatilityTerms
 
 Network = lib.BayesianNetworkForecaster
 
@@ -94,3 +97,16 @@ def test_a_feature_with_too_many_values_is_called_continuous(n_rows, most):
     lib.K2NetworkClassifier().fit(rows[:, None] % most, rows % 2)
     with pytest.warns(lib.DataWarning, match="looks continuous"):
         lib.K2NetworkClassifier().fit(rows[:, None] % (most + 1), rows % 2)
+
+
+def test_an_exogenous_slope_is_that_of_least_squares_in_the_datas_unit():
+    rng = np.random.default_rng(0)
+    exog = rng.standard_normal((50, 1))
+    y = 0.4 * exog[:, 0] + rng.standard_normal(50)
+    lags = rng.standard_normal((50, 30))
+    terms = VolatilityTerms.fit(y, exog)
+    volatility = ConditionalVolatility(terms, np.full(9, 0.2), 0.1, {"x": 0.3})
+    nodes = volatility.standardise(lags, exog, terms(lags, exog), None)
+    sample = _Sample(["x"], nodes["x"][None], nodes.standardise(y), nodes.volatility)
+    design = np.column_stack([exog - 0.3, nodes.volatility])
+    assert sample.fit_slopes([0])["x"] == pytest.approx(np.linalg.lstsq(design, y - 0.1)[0][0])

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skforecast_bn as lib
+from skforecast_bn.portfolio._analysis import _correlation_effect
 from skforecast_bn.portfolio._replay import ReplayHistory
 from skforecast_bn.portfolio._valuation import make_book
 
@@ -133,7 +134,9 @@ def test_a_replay_fills_long_gaps_by_regression_and_keeps_their_totals():
         is_apart = all(replay.end < other.start or replay.start > other.end for other in expected)
         if replay.loss > 0 and is_known and is_apart:
             expected.append(replay)
-    assert [replay.start for replay in history.worst(80, 3)] == [r.start for r in expected]
+    for count in (2, 80):
+        starts = [replay.start for replay in history.worst(count, 3)]
+        assert starts == [replay.start for replay in expected[:count]]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -155,3 +158,18 @@ def test_foreign_positions_are_valued_as_converted_prices(sign):
     assert_allclose(
         book.position_covariance(np.cov(log_returns), names), np.cov(100 * np.log(growth))
     )
+
+
+def test_a_position_that_was_shut_keeps_its_earlier_covariances():
+    names = NAMES[:3]
+    earlier = pd.DataFrame([[4.0, 1, 1], [1, 1, 0], [1, 0, 9]], names, names)
+    today = pd.DataFrame([[1.0, 0.8, 0], [0.8, 1, 0], [0, 0, 0]], names, names)
+    risk = lib.Risk(11.0, 12.0, None, None, expected_loss=1.0, covariance=earlier)
+    # Only the covariance of a and b changes, from 1 to 0.8 × 2 × 1.
+    expected = 10 * (np.sqrt((18 + 2 * 0.6) / 18) - 1)
+    assert _correlation_effect(pd.Series(1.0, names), risk, today) == pytest.approx(expected)
+
+
+def test_a_neutral_book_is_modelled_as_a_long_one():
+    book = make_book(np.array([0.3, -0.1, -0.2, 0]), {}, NAMES, [None] * 4, None, revalued=True)
+    assert book.signed_gross == pytest.approx(0.6)

@@ -291,3 +291,10 @@ def test_a_period_may_reach_a_long_weekend_and_a_step_beyond_the_rows():
             check_period(dates, *period)
     with pytest.raises(ValueError, match="No row lies"):
         check_period(dates, "2021-01-16", "2021-01-17")
+
+
+def test_only_timelines_that_count_time_alike_are_comparable():
+    dated = [pd.date_range("2021-01-04", periods=60, freq=freq) for freq in ("h", "D", "W")]
+    timelines = [*map(timeline_of, dated), Timeline.undated(60)]
+    for first, second in product(timelines, repeat=2):
+        assert first.is_comparable_with(second) == (first is second)

@@ -1,5 +1,6 @@
 """The assets' dependence, against slow twins of the formulas in docs/models/portfolio.md."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -238,9 +239,10 @@ def test_the_degrees_of_freedom_maximise_scipys_likelihood(degrees):
     assert _student_t.fit_degrees_of_freedom(z) == pytest.approx(best)
 
 
-def test_the_covariances_and_the_score_equal_the_documented_matrices():
+@pytest.mark.parametrize("g", [0.3, 1])
+def test_the_covariances_and_the_score_equal_the_documented_matrices(g):
     returns = residuals(400, seed=3)
-    model = lib.PortfolioNetwork(2, recent=0.6, graph_weight=0.3).fit(returns)
+    model = lib.PortfolioNetwork(2, recent=0.6, graph_weight=g).fit(returns)
     fitted = model._model
     marginals = [marginal.volatility_model for marginal in fitted.marginals]
     sigma = np.transpose([m.volatility(r) for m, r in zip(marginals, returns.T, strict=True)])
@@ -264,7 +266,7 @@ def test_the_covariances_and_the_score_equal_the_documented_matrices():
         graph = inverse @ np.diag(1 - np.diag(slopes @ dense)) @ inverse.T
         common = np.outer(dense @ v, dense @ v) / (v @ dense @ v)
         m = np.eye(5) - np.outer(dense @ v, v) / (v @ dense @ v)
-        specific = 0.7 * (dense - common) + 0.3 * m @ graph @ m.T
+        specific = (1 - g) * (dense - common) + g * m @ graph @ m.T
         scale = np.diag(sigma[row])
         expected.append(scale @ (common + max(factors[row], 0.5) ** 2 * specific) @ scale)
         if row < 400:
@@ -278,3 +280,16 @@ def test_the_covariances_and_the_score_equal_the_documented_matrices():
         for row in range(350, 400)
     ]
     assert model.score(returns[350:]) == pytest.approx(np.mean(densities), rel=1e-5)
+
+
+def test_without_training_rows_a_books_graph_rests_on_a_thousand_nominal_rows():
+    model = lib.PortfolioNetwork().fit(residuals(100, 3))._model
+    # At this correlation an edge gains just its cost under BIC.
+    threshold = np.sqrt(1 - np.exp(-(np.log(1000) + 2 * 2.0) / 1000))
+    for excess in (-1e-6, 1e-6):
+        target = np.eye(3)
+        target[0, 1] = target[1, 0] = threshold + excess
+        correlations = replace(model.correlations, target=target)
+        bare = replace(model, correlations=correlations, history=model.history[:0])
+        graph = bare.restricted_to(np.array([0, 1])).correlations.graph
+        assert np.count_nonzero(graph.parents >= 0) == (excess > 0)
