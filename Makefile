@@ -37,7 +37,7 @@ clean:
 	rm -rf .venv-demo .venv-test .venv-oldest .venv-speed .venv-studies
 
 PACKAGES_demo = -e .
-PACKAGES_test = -e ".[calendars,dask,docs,graphs,test]" skfolio
+PACKAGES_test = -e ".[calendars,dask,docs,graphs,lint,test]" skfolio
 PACKAGES_studies = -e ".[calendars]" skfolio
 PACKAGES_speed = -e ".[benchmarks]"
 PACKAGES_oldest = -e ".[calendars,dask,integrations,test]" $(shell $(PYTHON) tests/oldest_versions.py)
