@@ -369,7 +369,7 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
             the signal's share of their weight. The rules for "hold" come last.
         """
         nodes = self.describe_nodes(feature_names)
-        rules = list(_leaf_rules(nodes, ROOT, [], self.training_.step.noun))
+        rules = list(_leaf_rules(nodes, ROOT, [], set(), self.training_.step.noun))
         rules.sort(key=lambda rule: (rule.signal == HOLD, str(rule.signal)))
         return "\n".join(f"{rule.signal!s:<4} {rule.text}" for rule in rules)
 
@@ -447,11 +447,12 @@ def _fill_missing_labels(y: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _leaf_rules(
-    nodes: pd.DataFrame, node: int, conditions: list[_Condition], step_noun: str
+    nodes: pd.DataFrame, node: int, conditions: list[_Condition], known: set[str], step_noun: str
 ) -> Iterator[_Rule]:
     """Yield the rule of each leaf under a node, given the ``conditions`` that lead to the node.
 
-    ``nodes`` is the table of ``describe_nodes``, and ``step_noun`` is a word such as "day".
+    ``nodes`` is the table of ``describe_nodes``. ``known`` holds the features whose missing values
+    an earlier split sent the other way, and ``step_noun`` is a word such as "day".
     """
     row = nodes.loc[node]
     is_leaf = row["left"] < 0
@@ -463,9 +464,19 @@ def _leaf_rules(
         yield _Rule(row["signal"], f"{premise}  ({support})")
         return
 
+    feature = row["feature"]
+    if np.isinf(row["threshold"]) and feature in known:
+        # scikit-learn 1.6 can train on a missing value on the wrong side of a split, and then
+        # give it a leaf that no row can reach.
+        yield from _leaf_rules(nodes, row["left"], conditions, known, step_noun)
+        return
+
     for side in ("left", "right"):
-        narrowed = _add_split(conditions, row["feature"], row["threshold"], side)
-        yield from _leaf_rules(nodes, row[side], narrowed, step_noun)
+        narrowed = _add_split(conditions, feature, row["threshold"], side)
+        known_below = known
+        if side != row["missing"]:
+            known_below = known | {feature}
+        yield from _leaf_rules(nodes, row[side], narrowed, known_below, step_noun)
 
 
 def _add_split(

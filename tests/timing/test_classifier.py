@@ -11,6 +11,7 @@ from sklearn.tree import DecisionTreeClassifier
 import skforecast_bn as lib
 from benchmarks._simulate import arma, irregular_cycle, prices_from
 from skforecast_bn.timing._pruning import surviving_nodes, weakest_links
+from skforecast_bn.timing._tree import Tree
 
 
 def signals_for(close, **options):
@@ -146,7 +147,9 @@ def assert_rules_agree_with_predictions(model, X):
         signal, premise = re.fullmatch(r"(\w+) +if (.+)  \(.+\)", line).groups()
         query = premise.replace(" is known", ".notna()").replace(" is missing", ".isna()")
         meets_rule = X.eval(query, engine="python").to_numpy()
-        assert set(predictions[meets_rule]) == {signal}, line
+        assert set(predictions[meets_rule]) <= {signal}, line
+        # scikit-learn 1.6 can misplace one row while it grows a tree, and then give it a leaf.
+        assert meets_rule.any() or "(1 steps" in line, line
         n_rules_met += meets_rule
     assert n_rules_met.max() == 1
     assert n_rules_met[X.notna().all(axis=1)].min() == 1
@@ -154,7 +157,9 @@ def assert_rules_agree_with_predictions(model, X):
 
 @pytest.mark.parametrize(("low", "high", "bound"), [(100, 300, "<="), (300, 100, ">")])
 def test_rules_part_missing_values_from_a_bounded_feature(low, high, bound):
-    X = pd.DataFrame({"rsi": np.repeat([10, 90, np.nan], [low, high, 100])})
+    # Two values in each group, since scikit-learn 1.6 parts no missing values from a single one.
+    groups = np.repeat([10, 90, np.nan], [low, high, 100])
+    X = pd.DataFrame({"rsi": groups + np.resize([-1, 1], len(groups))})
     y = np.repeat(["buy", "sell", "hold"], [low, high, 100])
     model = lib.CARTTimingClassifier(ccp_alpha=0.0, gap=0, balanced=False).fit(X, y)
     assert_rules_agree_with_predictions(model, X)
@@ -168,10 +173,30 @@ def test_rules_of_deep_trees_with_missing_values_agree_with_predictions(seed):
     # Each cell of a grid has its own label, and the last row and column stand for missing values.
     cells = rng.integers(5, size=(1000, 2))
     y = rng.choice(["buy", "hold", "sell"], (5, 5))[cells[:, 0], cells[:, 1]]
-    X = pd.DataFrame(np.where(cells == 4, np.nan, cells), columns=["rsi", "rci"])
+    values = cells + rng.choice([0, 0.25], cells.shape)
+    X = pd.DataFrame(np.where(cells == 4, np.nan, values), columns=["rsi", "rci"])
     model = lib.CARTTimingClassifier(None, 1, ccp_alpha=0.0, gap=0).fit(X, y)
     assert "is missing" in model.rules()
     assert_rules_agree_with_predictions(model, X)
+
+
+@pytest.mark.parametrize(("threshold", "premise"), [(np.inf, "is known"), (50, "<= 50")])
+def test_a_leaf_that_no_row_can_reach_has_no_rule(threshold, premise):
+    X = pd.DataFrame({"rsi": np.repeat([10, 90, np.nan], 100)})
+    model = lib.CARTTimingClassifier(gap=0).fit(X, np.repeat(["buy", "sell", "hold"], 100))
+    # The root sends missing values to the right, and its left child looks for them again.
+    model._tree = Tree(
+        feature=np.array([0, 0, -2, -2, -2]),
+        threshold=np.array([threshold, np.inf, -2, -2, -2]),
+        left=np.array([1, 2, -1, -1, -1]),
+        right=np.array([4, 3, -1, -1, -1]),
+        missing_left=np.zeros(5, dtype=bool),
+        class_shares=np.eye(3)[[0, 0, 0, 1, 2]],
+        n_rows=np.array([300, 101, 100, 1, 199]),
+    )
+    assert_rules_agree_with_predictions(model, X)
+    assert model.rules().startswith(f"buy  if rsi {premise}  (")
+    assert "hold" not in model.rules()
 
 
 @pytest.mark.filterwarnings("ignore:The returns are constant")
