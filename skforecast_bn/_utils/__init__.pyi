@@ -17,6 +17,7 @@ from ._checks import (
     warn,
 )
 from ._fingerprint import fingerprint
+from ._fitting import unfitted_on_failure
 from ._jit import kernel
 from ._jobs import Outcome, attempt, run_jobs
 from ._numeric import hessian
@@ -57,6 +58,7 @@ __all__ = [
     "showing_compilation",
     "stored",
     "track",
+    "unfitted_on_failure",
     "warn",
     "write_atomic",
 ]

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skforecast_bn._utils import Floats, declare, warn
+from skforecast_bn._utils import Floats, declare, unfitted_on_failure, warn
 from skforecast_bn.base._factor_priors import FACTOR_PRIORS
 from skforecast_bn.base._layout import (
     find_columns,
@@ -64,6 +64,7 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     def _fit(self, rows: Rows) -> None:
         """Estimate the model and keep its parameters."""
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the model.
 
@@ -81,9 +82,6 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         self
             The fitted forecaster. If the fit fails, it is left unfitted.
         """
-        # An earlier fit ends here, so that one that fails leaves no mixture of the two.
-        if hasattr(self, "training_"):
-            del self.training_
         X = to_pandas(X)
         y = to_pandas(y)
         if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
@@ -112,13 +110,9 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         exog_without_factors, _ = self._split_factors(exog)
         self._exog_is_scaled = looks_scaled(exog_without_factors)
 
-        # A subclass may read training_ in _fit, so it is set first and taken back on a failure.
+        # A subclass may read training_ in _fit, so it is set first.
         self.training_: Training = Training.of_rows(dates, cleaner, is_thinned)
-        try:
-            self._fit(clean_rows(rows, cleaner))
-        except BaseException:
-            del self.training_
-            raise
+        self._fit(clean_rows(rows, cleaner))
         return self
 
     def _learn_columns(self, X: Floats, y: Floats, names_after_lags: list[str]) -> None:
@@ -189,10 +183,6 @@ class WindowRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
             f"The window of {self.window_} lags is too short for this model: {reason}. Raise "
             "window= in make_windows()."
         )
-
-    def __sklearn_is_fitted__(self) -> bool:
-        """Return whether the latest ``fit`` ran to its end, and so left ``training_``."""
-        return hasattr(self, "training_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

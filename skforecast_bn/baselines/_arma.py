@@ -1,12 +1,11 @@
 """The moving-average and ARMA forecasters."""
 
-import warnings
 from itertools import product
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skforecast_bn._utils import Floats
+from skforecast_bn._utils import Floats, warn
 from skforecast_bn.base import Rows, regress
 from skforecast_bn.baselines import _arma_fit
 from skforecast_bn.baselines._arma_fit import Arma, Order, Screening
@@ -57,11 +56,10 @@ class _ARMABase(LinearForecaster):
         self.sigma_ = float(np.sqrt(np.mean(residuals**2)))
 
         if not self.converged_:
-            warnings.warn(
+            warn(
                 f"The fit of ARMA({len(model.ar)}, {len(model.ma)}) did not converge, so the best "
                 "least-squares estimate is used. A lower order usually converges.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
         if variance_ratio > _MAX_VARIANCE_RATIO:
             self._warn_short_window(

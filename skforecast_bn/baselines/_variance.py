@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from skforecast_bn._utils import Floats, declare
+from skforecast_bn._utils import Floats, declare, warn
 from skforecast_bn.base import (
     BaseForecaster,
     Predictive,
@@ -84,11 +84,10 @@ class VarianceForecaster(LinearForecaster):
         self._set_variance_attributes()
 
         if not self.converged_:
-            warnings.warn(
+            warn(
                 "The fit did not converge, so its best estimate so far is used. "
                 "More rows or a lower order usually help.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
         lost_weight = self._weight_before_window()
         if lost_weight > _MAX_WEIGHT_BEFORE_WINDOW:

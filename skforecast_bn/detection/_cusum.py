@@ -17,6 +17,7 @@ from skforecast_bn._utils import (
     check_real,
     declare,
     make_rng,
+    unfitted_on_failure,
 )
 from skforecast_bn.base import MIN_SERIES_LENGTH, Training, validate_series
 from skforecast_bn.data import Cleaner, Clock, as_array, check_not_prices, check_returns
@@ -194,6 +195,7 @@ class CusumDetector(BaseEstimator):
         self.mixture = mixture
         self.random_state = random_state
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the in-control distribution and set the threshold.
 

@@ -17,6 +17,7 @@ from skforecast_bn._utils import (
     in_all,
     label_text,
     make_rng,
+    unfitted_on_failure,
     warn,
 )
 from skforecast_bn.base import Training, validate_series
@@ -86,6 +87,7 @@ class Monitor(BaseEstimator, metaclass=ABCMeta):
         """Return the returns of a stretch of values. A monitor of levels overrides this."""
         return values
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any = None) -> Self:
         """Watch a series from its start, one value after the other.
 

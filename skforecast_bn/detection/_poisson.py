@@ -17,6 +17,7 @@ from skforecast_bn._utils import (
     check_pair,
     check_real,
     make_rng,
+    unfitted_on_failure,
 )
 from skforecast_bn.base import validate_series
 from skforecast_bn.detection._counts import (
@@ -240,6 +241,7 @@ class PoissonChangePoint(BaseEstimator):
         parameters = paper | overrides
         return cls(**parameters)
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any = None) -> Self:
         """Compute the posterior.
 

@@ -16,6 +16,7 @@ from skforecast_bn._utils import (
     declare,
     make_rng,
     showing_compilation,
+    unfitted_on_failure,
     warn,
 )
 from skforecast_bn.base import Training, validate_series
@@ -217,6 +218,7 @@ class PSYDetector(BaseEstimator):
         parameters = paper | overrides
         return cls(**parameters)
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any = None) -> Self:
         """Test a series and date its episodes.
 

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from skforecast_bn._utils import Floats, check_count_or_aic, check_int
+from skforecast_bn._utils import Floats, check_count_or_aic, check_int, unfitted_on_failure
 from skforecast_bn.data import to_pandas
 from skforecast_bn.discretize._ward import Bins, WardTree
 
@@ -106,6 +106,7 @@ class WardDiscretizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.n_bins = n_bins
         self.max_bins = max_bins
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the bins of each feature.
 
@@ -121,9 +122,6 @@ class WardDiscretizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
             The fitted discretiser.
         """
-        # An earlier fit ends here, so that one that fails leaves no mixture of the two.
-        if hasattr(self, "n_bins_"):
-            del self.n_bins_
         max_bins = check_int("max_bins", self.max_bins, low=2)
         n_bins_to_try = check_count_or_aic("n_bins", self.n_bins, "max_bins", max_bins)
         if y is None:
@@ -192,10 +190,6 @@ class WardDiscretizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         for feature, centroids in enumerate(self.centroids_):
             values[:, feature] = centroids[codes[:, feature].astype(np.intp)]
         return values
-
-    def __sklearn_is_fitted__(self) -> bool:
-        """Return whether the latest ``fit`` ran to its end, where it sets ``n_bins_``."""
-        return hasattr(self, "n_bins_")
 
 
 def _all_edges(bins: Bins, tree: WardTree) -> Floats:

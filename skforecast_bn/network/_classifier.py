@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skforecast_bn._utils import Floats, Ints, declare, warn
+from skforecast_bn._utils import Floats, Ints, declare, unfitted_on_failure, warn
 from skforecast_bn.data import to_pandas
 from skforecast_bn.network._k2 import log_k2
 from skforecast_bn.network._settings import SearchSettings
@@ -131,6 +131,7 @@ class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
         self.parent_penalty = parent_penalty
         self.smoothing = smoothing
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any) -> Self:
         """Choose the parents and count their table.
 
@@ -146,9 +147,6 @@ class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
         self
             The fitted classifier.
         """
-        # An earlier fit ends here, so that one that fails leaves no mixture of the two.
-        if hasattr(self, "k2_score_"):
-            del self.k2_score_
         X, y = validate_data(self, to_pandas(X), y, dtype=None)
         check_classification_targets(y)
         default_names = [f"x{column}" for column in range(X.shape[1])]
@@ -220,10 +218,6 @@ class K2NetworkClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         table = self._table.to_frame(self.parents_, self._parent_categories)
         return table.set_axis(self.classes_, axis=1)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        """Return whether the latest ``fit`` ran to its end, where it sets ``k2_score_``."""
-        return hasattr(self, "k2_score_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

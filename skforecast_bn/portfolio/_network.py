@@ -19,6 +19,7 @@ from skforecast_bn._utils import (
     choices,
     declare,
     run_jobs,
+    unfitted_on_failure,
     warn,
 )
 from skforecast_bn.base import Training
@@ -311,6 +312,7 @@ class PortfolioNetwork(BaseEstimator):
         self.assets = assets
         self.currency = currency
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the network.
 
@@ -327,9 +329,6 @@ class PortfolioNetwork(BaseEstimator):
         self
             The fitted estimator.
         """
-        # An earlier fit ends here, so that one that fails leaves no mixture of the two.
-        if hasattr(self, "training_"):
-            del self.training_
         settings = self._validate_settings()
         returns = validate_returns(self, X, reset=True)
         _checks.check_asset_count(returns.shape[1])
@@ -655,10 +654,6 @@ class PortfolioNetwork(BaseEstimator):
                 "riskier assets and the usual correlation, until it has a history of its own."
             )
         return lend_to_short_histories(marginals)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        """Return whether the latest ``fit`` ran to its end, where it sets ``training_``."""
-        return hasattr(self, "training_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -12,7 +12,15 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skforecast_bn._utils import Floats, check_flag, check_int, check_real, declare, make_rng
+from skforecast_bn._utils import (
+    Floats,
+    check_flag,
+    check_int,
+    check_real,
+    declare,
+    make_rng,
+    unfitted_on_failure,
+)
 from skforecast_bn.base import Training, clock_of
 from skforecast_bn.data import to_pandas
 from skforecast_bn.timing._labels import DEFAULT_HORIZON, HOLD, SIGNALS, carry_forward
@@ -183,6 +191,7 @@ class CARTTimingClassifier(ClassifierMixin, BaseEstimator):
         parameters = paper | overrides
         return cls(**parameters)
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any) -> Self:
         """Grow and prune the tree.
 

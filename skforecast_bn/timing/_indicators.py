@@ -1,7 +1,6 @@
 """Technical indicators as a row-wise transformer."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -11,7 +10,15 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from skforecast_bn._utils import DataWarning, Floats, Ints, check_choice, check_int, declare
+from skforecast_bn._utils import (
+    Floats,
+    Ints,
+    check_choice,
+    check_int,
+    declare,
+    unfitted_on_failure,
+    warn,
+)
 from skforecast_bn.base import Training, clock_of
 from skforecast_bn.data import to_pandas
 from skforecast_bn.timing._formulas import FAMILIES, STATISTICS, indicator_statistics
@@ -129,6 +136,7 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         parameters = paper | overrides
         return cls(**parameters)
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find which columns there are. Nothing is learned from their values.
 
@@ -162,11 +170,9 @@ class TechnicalIndicators(TransformerMixin, BaseEstimator):
         window = min(len(columns) for columns in self._columns.values())
         longest_allowed = window // 2
         if max(periods) > longest_allowed:
-            warnings.warn(
+            warn(
                 f"A period of {max(periods)} needs a window of {2 * max(periods)} steps, so with "
-                f"{window} it is cut to {longest_allowed}. Raise window= in make_price_windows().",
-                DataWarning,
-                stacklevel=2,
+                f"{window} it is cut to {longest_allowed}. Raise window= in make_price_windows()."
             )
         cut_periods = [min(period, longest_allowed) for period in periods]
         self.periods_ = list(dict.fromkeys(cut_periods))

@@ -92,9 +92,6 @@ class SampledModel(BaseEstimator):
 
     def _validate_training_data(self, X: Any, y: Any) -> tuple[pd.DataFrame, Floats]:
         """Return ``X`` as a table, and its cleaned returns of shape (n_series, n_days)."""
-        # An earlier fit ends here: its draws must not be used with the new data's names and unit.
-        if hasattr(self, "converged_"):
-            del self.converged_
         frame = validate_series(self, X, reset=True, y=y, count=self._n_series)
         for _, column in frame.items():
             check_not_prices(column.dropna().to_numpy(), "X")
@@ -168,10 +165,6 @@ class SampledModel(BaseEstimator):
         """
         check_is_fitted(self)
         return {str(name): draws.unstack().to_numpy() for name, draws in self.draws_.items()}
-
-    def __sklearn_is_fitted__(self) -> bool:
-        """Return whether the latest ``fit`` ran to its end, where it sets ``converged_``."""
-        return hasattr(self, "converged_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -4,7 +4,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from skforecast_bn._utils import Floats, check_flag, check_pair, make_rng, showing_compilation
+from skforecast_bn._utils import (
+    Floats,
+    check_flag,
+    check_pair,
+    make_rng,
+    showing_compilation,
+    unfitted_on_failure,
+)
 from skforecast_bn.volatility._base import VolatilityModel
 from skforecast_bn.volatility._chains import Posterior
 from skforecast_bn.volatility._model import (
@@ -187,6 +194,7 @@ class BivariateStochasticVolatility(VolatilityModel):
         options.update(overrides)
         return cls(**options)
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the posterior.
 

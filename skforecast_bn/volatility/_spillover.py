@@ -7,7 +7,13 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import logsumexp
 
-from skforecast_bn._utils import check_real, make_rng, showing_compilation, track
+from skforecast_bn._utils import (
+    check_real,
+    make_rng,
+    showing_compilation,
+    track,
+    unfitted_on_failure,
+)
 from skforecast_bn.volatility._base import SampledModel
 from skforecast_bn.volatility._chains import independent_generators
 from skforecast_bn.volatility._laplace import MUS, PARAMETER_NAMES, dynamics, path_covariances
@@ -178,6 +184,7 @@ class VolatilitySpillover(SampledModel):
         self.progress = progress
         self.random_state = random_state
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any = None) -> Self:
         """Weigh the four models, and sample the posterior of the one with both leads.
 

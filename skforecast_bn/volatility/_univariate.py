@@ -9,6 +9,7 @@ from skforecast_bn._utils import (
     check_real,
     make_rng,
     showing_compilation,
+    unfitted_on_failure,
 )
 from skforecast_bn.volatility._base import VolatilityModel
 from skforecast_bn.volatility._model import APPENDIX_PRIORS, validate_prior
@@ -178,6 +179,7 @@ class StochasticVolatility(VolatilityModel):
         options = APPENDIX_PRIORS | overrides
         return cls(**options)
 
+    @unfitted_on_failure
     def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the posterior.
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
 
 import skforecast_bn as lib
 from benchmarks._simulate import dated, garch
@@ -131,3 +132,34 @@ def test_a_failed_fit_leaves_the_portfolio_network_unfitted(was_fitted):
         model.set_params(currency=1).fit(returns)
     with pytest.raises(NotFittedError):
         model.predict_covariances(returns)
+
+
+LOG_PRICES = RETURNS.cumsum()[:200] / 100
+COUNTS = pd.Series(np.random.default_rng(0).poisson(20, 200))
+SIGNS = np.where(Y > 0, "up", "down")
+
+
+@new_or_refitted
+@pytest.mark.parametrize(
+    ("estimator", "data", "bad_parameter"),
+    [
+        (lib.CARTTimingClassifier(), (X.iloc[:, :2], SIGNS), "n_splits"),
+        (lib.TechnicalIndicators(), (lib.make_price_windows(np.exp(LOG_PRICES)),), "periods"),
+        (lib.CusumDetector(), (RETURNS,), "arl"),
+        (lib.CusumMonitor(arl=100), (RETURNS[:130],), "reference"),
+        (lib.PSYMonitor(arl=100), (LOG_PRICES[:130],), "reference"),
+        (lib.PSYDetector(n_simulations=19), (LOG_PRICES,), "n_simulations"),
+        (lib.PoissonChangePoint(), (COUNTS,), "max_breaks"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else type(value).__name__,
+)
+def test_a_failed_fit_leaves_no_result_of_a_signal_or_detector(
+    estimator, data, bad_parameter, was_fitted
+):
+    model = clone(estimator)
+    if was_fitted:
+        model.fit(*data)
+    with pytest.raises(ValueError, match="must be"):
+        model.set_params(**{bad_parameter: -1}).fit(*data)
+    with pytest.raises(NotFittedError):
+        check_is_fitted(model)
