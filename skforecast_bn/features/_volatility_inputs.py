@@ -272,7 +272,11 @@ def _latest_bars(bars: pd.DataFrame, labels: Mapping[str, Hashable], target: Tar
     positions = pd.Series(np.arange(len(bars), dtype=float), bars.index)
     positions.iloc[n_bars:] = np.nan
     positions = validate_other_series(positions, "prices", labelled=True, returns=target.returns)
-    return _latest_recent(Source.of("prices", positions), target)
+    name = "prices"
+    closes_go_on = bars.iloc[n_bars:].notna().any(axis=None)
+    if closes_go_on:
+        name = "The range and volume data in prices"
+    return _latest_recent(Source.of(name, positions), target)
 
 
 # Other series.

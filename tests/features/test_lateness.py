@@ -48,6 +48,15 @@ def test_a_forecast_names_an_input_that_is_one_day_late(keyword):
         model.forecast(RETURNS, **{keyword: INPUTS[keyword].iloc[:-1]})
 
 
+def test_bars_that_end_before_their_closes_are_named_as_such():
+    prices = BARS.copy()
+    prices.loc["2018-12-24":, ["high", "low", "volume"]] = np.nan
+    with pytest.warns(lib.DataWarning, match="^The range and volume data in prices ends on"):
+        lib.make_windows(RETURNS, 20, prices=prices)
+    with pytest.warns(lib.DataWarning, match="^prices ends on 2018-12-21"):
+        lib.make_windows(RETURNS, 20, prices=prices[:"2018-12-21"])
+
+
 def test_an_old_return_of_another_market_does_not_move_the_mean():
     other = ABROAD.rename("other").copy()
     noise = np.random.default_rng(1).standard_normal(len(other))
