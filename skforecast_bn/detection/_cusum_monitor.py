@@ -333,7 +333,11 @@ def _log_likelihood_ratios(magnitudes: Floats, ratios: Floats) -> Floats:
     """
     squares = magnitudes**2 / _DF_TIMES_SQUARED_SCALE
     factors = ratios[:, None].astype(magnitudes.dtype)
-    log_ratios = np.log((1 + squares) / (1 + squares / factors**2))
+    # The steps work in place, since a simulation's table has millions of cells.
+    denominators = squares / factors**2
+    denominators += 1
+    quotients = np.divide(1 + squares, denominators, out=denominators)
+    log_ratios = np.log(quotients, out=quotients)
     log_ratios *= (_DF + 1) / 2
     log_ratios -= np.log(factors)
     log_ratios[:, np.isnan(magnitudes)] = 0
