@@ -83,6 +83,8 @@ def main(wanted):
         startup.commands()
     if not wanted or "overhead" in wanted:
         startup.overhead()
+    if not wanted or "compilation" in wanted:
+        startup.compilation()
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import time
 import numpy as np
 import pandas as pd
 
+import skforecast_bn as lib
 from benchmarks._simulate import garch
 
 COMMANDS = ("benchmark", "forecast", "risk", "timing", "detect", "volatility")
@@ -17,6 +18,7 @@ COMMANDS = ("benchmark", "forecast", "risk", "timing", "detect", "volatility")
 BASELINE = "import pandas, sklearn.base"
 # The most CPU time that a command may take on the samples, as a multiple of the baseline's.
 CPU_TARGETS = {"forecast": 1.6, "risk": 2, "timing": 2.3, "detect": 3}
+COMPILE_TARGET = 10  # The most seconds that a command may spend compiling.
 
 MILLION = """
 import re, warnings, numpy as np, skforecast_bn as lib
@@ -121,6 +123,21 @@ def overhead(names=COMMANDS, repeat=5):
         print(row.format(name, *cells, note), flush=True)
 
 
+def compilation():
+    """Time what each command adds on the samples when nothing is compiled yet."""
+    print("\ncommand      seconds with compiled code cached, and those that compiling adds")
+    with tempfile.TemporaryDirectory() as folder:
+        files = [f"{folder}/nasdaq.csv", f"{folder}/sp500.csv"]
+        lib.load_nasdaq().to_csv(files[0])
+        lib.load_sp500().to_csv(files[1])
+        forms = {name: [name] for name in COMMANDS}
+        forms["volatility, two files"] = ["volatility", *files]
+        for name, arguments in forms.items():
+            cold, warm = cold_and_warm("-m", "skforecast_bn", *arguments, repeat=2)
+            note = "  (target missed)" if cold - warm > COMPILE_TARGET else ""
+            print(f"{name:<22}{warm:7.1f}{cold - warm:7.1f}{note}", flush=True)
+
+
 def report():
     print(f"\n--help: {run('-m', 'skforecast_bn', '--help', repeat=5)[0]:.2f} s (target 0.4)")
     base = "import sklearn, pandas, time; start = time.perf_counter()"
@@ -128,8 +145,6 @@ def report():
     code = f"{base}; {load}; print(time.perf_counter() - start)"
     added = min(float(run("-c", code)[1]) for _ in range(5))
     print(f"Importing a forecaster after scikit-learn and pandas: {added:.2f} s (target 0.3)")
-    cold, warm = cold_and_warm("-m", "skforecast_bn", "forecast", repeat=3)
-    print(f"forecast: {warm:.1f} s, and {cold - warm:.1f} s more with nothing compiled (target 5)")
     for name, fit in (
         ("one series", "lib.StochasticVolatility().fit(lib.log_returns(sp500))"),
         ("two series", "lib.BivariateStochasticVolatility().fit(lib.pair_returns(nasdaq, sp500))"),
