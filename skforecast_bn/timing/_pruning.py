@@ -38,9 +38,6 @@ def validation_losses(
 
     A row's score is the sum over the classes of (probability - outcome)**2. It is averaged within
     each time-ordered fold, with balanced weights if the tree has them, and then over the folds.
-
-    A class that a fold's training rows lack is left out of its sum. That lowers the score of every
-    strength by the same amount, so it does not change which is best.
     """
     alphas = _candidate_alphas(tree.tree_)
     total_losses = np.zeros(len(alphas))
@@ -48,11 +45,13 @@ def validation_losses(
         unpruned = clone(tree).fit(X[train], y[train])
         unpruned_leaves = unpruned.apply(X[test])
         outcomes = (y[test, None] == unpruned.classes_).astype(float)
+        # A class that the fold's training rows lack has a probability of 0, so it adds 1.
+        is_of_unseen_class = ~np.isin(y[test], unpruned.classes_)
         weights = compute_sample_weight(tree.class_weight, y[test])
         for candidate, alpha in enumerate(alphas):
             leaves = surviving_nodes(unpruned.tree_, alpha)[unpruned_leaves]
             probabilities = unpruned.tree_.value[leaves, 0]
-            brier_scores = ((probabilities - outcomes) ** 2).sum(axis=1)
+            brier_scores = ((probabilities - outcomes) ** 2).sum(axis=1) + is_of_unseen_class
             total_losses[candidate] += np.average(brier_scores, weights=weights)
     mean_losses = total_losses / n_splits
     return dict(zip(alphas.tolist(), mean_losses.tolist(), strict=True))

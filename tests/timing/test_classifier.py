@@ -130,6 +130,15 @@ def test_noise_is_pruned_away_and_the_tie_holds():
     assert set(model.predict(X)) == {"hold"}
 
 
+def test_the_validation_loss_counts_a_class_that_training_has_not_seen():
+    # The first fold has seen only "a", and gets every row wrong. The second gets them all right.
+    y = np.repeat(["a", "b", "b"], 100)
+    X = (y == "b")[:, None]
+    model = lib.CARTTimingClassifier(n_splits=2).fit(X, y)
+    wrong_and_certain = (1 - 0) ** 2 + (0 - 1) ** 2
+    assert model.validation_loss_[model.ccp_alpha_] == pytest.approx(wrong_and_certain / 2)
+
+
 def test_rules_read_as_the_tree_predicts():
     rsi = np.tile([10, 50, 90, 90, 10, np.nan], 100)
     y = pd.Series(rsi).map({10: "buy", 50: "hold", 90: "sell"}).where(~np.isnan(rsi), "sell")
