@@ -151,15 +151,62 @@ def test_a_books_quantiles_equal_the_documented_node(model, amounts):
     assert_allclose(model.predict_quantiles(RETURNS[600:], amounts, LEVELS), found[600:], rtol=1e-6)
 
 
-def test_a_young_books_model_is_fitted_again_whenever_its_history_doubles():
-    returns = market(2000)
-    fitted = fitted_state(lib.PortfolioNetwork(recent=0).fit(returns[:40]))
+def node_of(model, returns, amounts):
+    fitted = fitted_state(model)
     panel = fitted.decompose(pd.DataFrame(returns)).innovations
-    book = fitted.validate_book([1, 1, 1], "weights")
-    node = _book_node.BookNode(book, fitted.model, panel, fitted.model.filter(panel, 2000))
-    counts = (60, 120, 240, 480, 960, 1920)
-    expected = [max([40, *(count for count in counts if count <= seen)]) for seen in range(2001)]
-    assert node.n_fitted.tolist() == expected
+    book = fitted.validate_book(amounts, "weights", revalued=False)
+    held, panel = fitted.model.restricted_to(book.columns), panel.select(book.columns)
+    return _book_node.BookNode(book, held, panel, held.filter(panel, len(panel)))
+
+
+@pytest.mark.parametrize("n_training", [20, 40, 499, 500])
+def test_a_young_books_model_is_fitted_again_whenever_its_history_doubles(n_training):
+    returns = market(3850)
+    node = node_of(lib.PortfolioNetwork(recent=0).fit(returns[:n_training]), returns, [1, 1, 1])
+    counts = (30, 60, 120, 240, 480, 960, 1920) if n_training < 500 else ()
+    reached = [[count for count in counts if count <= seen] for seen in range(3851)]
+    assert node.n_fitted.tolist() == [max([n_training, *counts]) for counts in reached]
+
+
+@pytest.mark.parametrize(("n_rows", "n_fitted"), [(30, 30), (119, 60), (120, 120)])
+def test_a_young_books_risk_is_from_its_latest_fit(n_rows, n_fitted):
+    model = lib.PortfolioNetwork(recent=0).fit(RETURNS[:20])
+    book = 100 * np.log1p(np.expm1(RETURNS / 100) @ [3, 2, -1] / 6)
+    own_model = fit_marginal_model(book[:n_fitted])
+    forecast = simulation_inputs(model, 1, RETURNS[:n_rows]).book_forecast
+    assert_allclose(forecast.volatility_model.volatility(book), own_model.volatility(book), 1e-5)
+
+
+def test_rows_that_do_not_go_on_from_the_training_leave_the_books_fit_as_it_was():
+    returns = pd.DataFrame(RETURNS, pd.bdate_range("2020-01-01", periods=700))
+    model = lib.PortfolioNetwork(recent=0).fit(returns[:100])
+    book = RETURNS @ [0.5, 0.25, 0.25]
+    node = node_of(model, returns[500:], [2, 1, 1])
+    # The first fit is on the training rows, and the next on the rows that were given.
+    for rows in (book[:100], book[500:620]):
+        found = node.forecast(len(rows)).volatility_model
+        assert_allclose(found.volatility(book), fit_marginal_model(rows).volatility(book), 1e-5)
+
+
+def test_a_book_that_is_priced_every_fourth_row_has_a_quarter_of_a_returns_mean():
+    returns = np.full((400, 1), np.nan)
+    returns[3::4, 0] = 8 + np.random.default_rng(0).standard_normal(100)
+    node = node_of(lib.PortfolioNetwork().fit(returns), returns, [1])
+    assert node.forecast(node.n_fitted[-1]).mean == pytest.approx(8 / 4, rel=0.03)
+
+
+def test_a_calm_book_has_its_own_shocks_and_one_that_never_moves_has_students():
+    returns = np.column_stack([RETURNS[:, 0], RETURNS[:, 0], RETURNS[:, 1] / 100])[:150]
+    model = lib.PortfolioNetwork(recent=0).fit(returns)
+    prior = student(LEVELS, model._model.restricted_to(np.arange(2)).degrees_of_freedom)
+    still = node_of(model, returns, [1, -1, 0]).forecast(150)
+    assert_allclose(still.shocks.quantiles(LEVELS, np.array([0])), [prior])
+
+    calm = node_of(model, returns, [0, 0, 1]).forecast(150)
+    own_model = fit_marginal_model(returns[:, 2])
+    residuals = (returns[:, 2] - own_model.mean) / own_model.volatility(returns[:, 2])[:-1]
+    own_median = calm.shocks.training_distribution.at(np.array([0.5]))
+    assert own_median == pytest.approx(np.median(residuals), abs=0.05)
 
 
 def test_a_row_with_closed_markets_has_the_variance_of_those_that_move():
@@ -179,9 +226,18 @@ def test_a_row_with_closed_markets_has_the_variance_of_those_that_move():
             assert spans.mean(0.3)[row] == pytest.approx(0.3 * share)
 
 
-def simulation_inputs(model, steps):
+@pytest.mark.parametrize("n_rows", [2, 3])
+def test_each_row_may_have_exposures_of_its_own(n_rows):
+    correlation = np.array([[1, 0.5], [0.5, 1]])
+    shared = np.array([[1.0, 1], [1, 0], [0, 1]])[:n_rows]
+    exposures = np.array([[1.0, 1], [1, 2], [3, 1]])[:n_rows]
+    spans = BookSpans.from_asset_spans(Spans(shared, 0 * shared), exposures, correlation)
+    assert_allclose(spans.variance_ratio, [1, 1 / (1 + 2 + 4), 1 / (9 + 3 + 1)][:n_rows])
+
+
+def simulation_inputs(model, steps, returns=RETURNS):
     fitted = fitted_state(model)
-    past = fitted.decompose(pd.DataFrame(RETURNS))
+    past = fitted.decompose(pd.DataFrame(returns))
     book = fitted.validate_book([3, 2, -1], "positions")
     sessions = fitted.world.leads.sessions
     horizon = plan_horizon(past.innovations, fitted.model.schedules, sessions, book, [], steps)
@@ -301,6 +357,20 @@ def test_a_books_history_keeps_a_bad_tick_until_it_has_come_back(model):
     assert_allclose(history.volatility(own_model)[650:654], expected)
 
 
+def test_a_bad_tick_after_a_holiday_is_cleaned_over_its_span(model):
+    returns = RETURNS.copy()
+    returns[[650, 651], 1] = 90, -88
+    returns[649] = np.nan
+    fitted = fitted_state(model)
+    book = fitted.validate_book([4, 1, 1], "weights", revalued=False)
+    ticked = fitted.decompose(pd.DataFrame(returns.copy())).innovations
+    returns[[650, 651], 1] = 1
+    clean = fitted.decompose(pd.DataFrame(returns.copy())).innovations
+    expected = BookHistory(book, fitted.model, clean).returns
+    assert abs(expected[649]) < abs(returns[650] @ book.weights)
+    assert_allclose(BookHistory(book, fitted.model, ticked).cleaned_returns, expected)
+
+
 def test_a_book_with_under_30_returns_has_the_assets_volatility_and_students_t():
     returns = RETURNS[:29]
     model = lib.PortfolioNetwork().fit(returns)
@@ -329,3 +399,11 @@ def test_a_books_returns_and_its_simple_quantiles_are_those_of_money(model):
     assert_allclose(total, 200 * np.log1p(-alone.value_at_risk / 2), rtol=1e-5)
     assert_allclose(alone.expected_returns, 3 * model.location_)
     assert_allclose(alone.covariance, 3 * model.risk(RETURNS, [2, 0, 0]).covariance)
+
+
+@pytest.mark.parametrize("size", [0.01, -0.01])
+def test_a_books_quantiles_are_in_proportion_to_its_size(model, size):
+    amounts = np.sign(size) * np.array([3, 2, -1])
+    large = model.predict_quantiles(RETURNS[690:], amounts, LEVELS)
+    small = model.predict_quantiles(RETURNS[690:], abs(size) * amounts, LEVELS)
+    assert_allclose(small, abs(size) * large, rtol=1e-5)

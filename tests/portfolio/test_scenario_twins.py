@@ -151,12 +151,53 @@ def market_of_peers(returns, residuals, peers, given):
     direction = np.linalg.eigh(correlations @ correlations.T)[1][:, -1]
     weights = direction * np.sign(direction.sum()) / np.nanstd(returns[:, peers], axis=0)
     market = np.full(len(returns), np.nan)
-    for row, priced in enumerate(z[peers].notna().to_numpy()):
+    is_priced = z[peers].notna().to_numpy()
+    well_filled = np.percentile([abs(weights[row]).sum() for row in is_priced if row.any()], 75)
+    for row, priced in enumerate(is_priced):
         present = abs(weights[priced]).sum()
-        if present > 0.3 * abs(weights).sum():
+        if present > 0.3 * well_filled:
             mean = weights[priced] @ simple(returns[row, peers][priced]) / present
-            market[row] = 100 * np.log(1 + mean / 100)
+            market[row] = 100 * np.log(max(1 + mean / 100, 0.01))
     return market
+
+
+def test_the_market_of_thinly_traded_peers_needs_a_share_of_a_well_filled_row():
+    rng = np.random.default_rng(0)
+    returns = rng.standard_normal((300, 1)) + rng.standard_normal((300, 14))
+    returns[rng.random((300, 14)) < np.linspace(0, 0.8, 300)[:, None]] = np.nan
+    returns[:, 2:][np.arange(300) % 5 == 4] = np.nan
+    returns[1] = -600  # The market keeps a hundredth of its worth.
+    peers, given = list(range(2, 14)), [1, 0]
+    found = _scenario._market_returns(
+        returns, returns, np.ones(14), np.array(peers), np.array(given)
+    )
+    assert_allclose(found, market_of_peers(returns, returns, peers, given))
+
+
+@pytest.mark.parametrize(
+    ("correlation", "volatility", "is_peer"),
+    [
+        (0.89, 1, True),
+        (0.91, 1, False),
+        (-0.89, 1, True),
+        (-0.91, 1, False),
+        (0.01, 1, True),
+        (0, 1, False),
+        (0.5, 2e-6, True),
+        (0.5, 1e-6, False),
+    ],
+)
+def test_a_peer_moves_and_is_correlated_but_no_twin(correlation, volatility, is_peer):
+    given, apart = np.tile([[1.0, 1, -1, -1], [1, -1, 1, -1]], 10)
+    other = correlation * given + np.sqrt(1 - correlation**2) * apart
+    returns = np.column_stack([given, other])
+    market = _scenario._market_returns(
+        returns, returns, np.array([1, volatility]), np.array([1]), np.array([0])
+    )
+    if is_peer:
+        assert_allclose(market, other)
+    else:
+        assert market is None
 
 
 @pytest.fixture(scope="module")
@@ -169,7 +210,9 @@ def model():
     return lib.PortfolioNetwork().fit(returns)
 
 
-@pytest.mark.parametrize("given", [{0: -6.0}, {0: 2.0}, {1: -3.0, 0: -7.0}, {0: 4.0, 1: 5.0}])
+@pytest.mark.parametrize(
+    "given", [{0: -6.0}, {0: -0.6}, {0: 0.6}, {0: 2.0}, {1: -3.0, 0: -7.0}, {0: 4.0, 1: 5.0}]
+)
 def test_a_scenario_equals_bayes_rule_on_an_even_grid(model, given):
     marginals, panel = model._model.marginals, model._model.history
     returns = panel.returns
@@ -229,6 +272,134 @@ def test_without_a_peer_the_others_follow_their_regression(model):
     assert risk.causes.isna().all(axis=None)
 
 
+@pytest.mark.parametrize(("margin", "drivers"), [(1.01, [0, 1]), (0.99, [1, 0])])
+def test_the_first_driver_is_the_move_that_is_largest_by_its_next_volatility(margin, drivers):
+    returns = np.random.default_rng(0).standard_normal((300, 3))
+    returns[:, 0] *= np.exp(np.sin(np.arange(300) / 21))
+    returns[:, 2] = returns[:, 0] + 0.2 * returns[:, 2]  # A twin, so that there is no market.
+    fitted = lib.PortfolioNetwork(recent=0).fit(returns)._model
+    volatility = standardise(fitted.marginals, fitted.history).volatility[-1]
+    moves = -2 * volatility[:2] * [margin, 1]
+    given = dict(enumerate(100 * np.log1p(moves / 100)))
+    weights = np.array([0, 0, 1.0])
+    scenario = _scenario.infer_scenario(
+        fitted.marginals, fitted.history, given, weights, np.empty((300, 0))
+    )
+    slopes = fit_betas(returns, returns[:, drivers], weights).slopes
+    assert_allclose(scenario.means, slopes @ moves[drivers])
+    assert_allclose(scenario.own_deviations, 0, atol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def long_model():
+    """One stock with more rows than a scenario looks at, and a fund that never moves."""
+    stock = np.random.default_rng(0).standard_t(8, 2520)
+    stock[19:23] = -3, 2, -2, -1
+    return lib.PortfolioNetwork(recent=0).fit(np.column_stack([stock, np.zeros(2520)]))._model
+
+
+@pytest.mark.parametrize("move", [-4.0, 0.0])
+def test_without_a_market_a_fall_tells_of_the_turbulence_by_the_last_2500_rows(long_model, move):
+    marginals, panel = long_model.marginals, long_model.history
+    returns = panel.returns[-2500:]
+    betas = fit_betas(returns, returns[:, :1], np.array([0, 0.5]))
+    past = betas.standardised_first_driver
+    same_side = np.where(past <= 0, past, np.nan)
+    degrees = posterior_tails(same_side, returns[:, 0], has_market=False)[0]
+    deviations = np.sqrt(betas.driver_covariance[0, 0] * TURBULENCE)
+    expected = turbulence_prior(degrees) * stats.norm.pdf(simple(move), scale=deviations)
+    # The market is no part of the evidence, and its grid ends half a cell beyond 8.
+    expected *= 1 - 2 * stats.norm.sf(8 + 8 / 1200, scale=np.sqrt(TURBULENCE))
+
+    scenario = _scenario.infer_scenario(
+        marginals, panel, {0: move}, np.full(2, 0.5), np.empty((2520, 0))
+    )
+    found = scenario.posterior.probabilities.reshape(-1, 40).sum(axis=0)
+    assert_allclose(found, expected / expected.sum(), atol=1e-7)
+    assert not scenario.market_slopes.any()
+
+
+def test_a_move_of_a_fund_that_never_moves_leaves_the_market_to_its_usual_way():
+    returns = np.random.default_rng(0).standard_t(6, (200, 3)) @ [[1, 1, 0], [0, 2, 0], [1, 0, 0]]
+    returns[50, 0] = np.nan
+    fitted = lib.PortfolioNetwork(recent=0).fit(returns)._model
+    weights = np.array([0.5, 0.3, 0.2])
+    scenario = _scenario.infer_scenario(
+        fitted.marginals, fitted.history, {2: -3.0}, weights, np.empty((200, 0))
+    )
+    market = np.nansum(returns, axis=1, keepdims=True) / 3
+    betas = fit_betas(returns, market, weights * [1, 1, 0])
+    market_deviation = np.sqrt(betas.driver_covariance[0, 0])
+    assert_allclose(scenario.market_slopes, betas.slopes[:, 0] * market_deviation)
+    assert_allclose(scenario.means, [0, 0, simple(-3)], atol=1e-9)
+    assert_allclose(scenario.own_deviations[2], 0, atol=1e-9)
+    assert np.isnan(scenario.market_probabilities).all()
+
+    # With no evidence, the market is Student's t with the thinnest tails that it may have.
+    shocks, _, probabilities = scenario.posterior
+    assert probabilities @ shocks**2 == pytest.approx(1, rel=1e-4)
+    assert probabilities @ shocks**4 - 3 == pytest.approx(stats.t.stats(30, moments="k"), rel=0.01)
+
+
+def test_the_markets_grid_on_a_case_worked_by_hand():
+    # The precision is 1 + 2² + 2² = 9, and the mean is (2 × -3.1 - 2 × 6.21) / 9.
+    mean = -18.62 / 9
+    reach = 8 - 2 * mean
+    wide = np.linspace(-reach, reach, 1201)
+    fine = np.linspace(mean - reach / 3, mean + reach / 3, 1201)
+    grid = _scenario._market_grid(np.array([-3.1, 6.21]), np.array([2.0, -2.0]))
+    assert_allclose(grid, np.sort([*wide, *fine]), atol=1e-12)
+
+
+def test_an_index_pins_the_market_down_even_in_a_crash_beyond_the_usual_grid():
+    # The index's own move has a 500th of the market's deviation, and the market falls by 20.
+    evidence = _scenario._Evidence(
+        np.array([-10_000.0]), np.array([500.0]), np.array([True]), np.ones(1)
+    )
+    market, _, probabilities = _scenario._market_posterior(evidence, [_scenario._Tails(4.0)])
+    m = np.linspace(-20.5, -19.5, 5001)
+    roots = np.sqrt(TURBULENCE)[:, None]
+    densities = stats.norm.pdf(m, scale=roots) * stats.norm.pdf(-10_000, 500 * m, roots)
+    of_market = turbulence_prior(4) @ densities
+    assert probabilities @ market == pytest.approx(np.average(m, weights=of_market), abs=1e-4)
+    deviation = np.sqrt(np.average((m + 20) ** 2, weights=of_market))
+    assert np.sqrt(probabilities @ (market + 20) ** 2) == pytest.approx(deviation, rel=0.02)
+
+
+def test_a_move_is_the_markets_if_the_market_makes_over_half_of_it():
+    market = np.array([-3.0, -1, -0.5, 2])
+    posterior = _scenario.MarketPosterior(market, np.ones(4), np.array([0.1, 0.2, 0.3, 0.4]))
+    loadings, moves = np.array([2.0, 2, -1, 1]), np.array([-4.0, -3.9, -3, 0])
+    found = _scenario._market_probabilities(posterior, loadings, moves)
+    assert_allclose(found, [0.1, 0.3, 0.4, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("with_market", "on_its_own", "is_new"),
+    [
+        (0.013, 0, False),
+        (-0.013, 0, False),
+        (0.014, 0, True),
+        (-0.014, 0, True),
+        (0, 0.013, False),
+        (0, 0.014, True),
+    ],
+)
+def test_a_copy_differs_by_under_a_hundred_thousandth_of_its_variance(
+    with_market, on_its_own, is_new
+):
+    # Both assets have a variance of about 18, so the bound is a deviation of 0.0134.
+    mixing = np.array([[2, 0, 0, 0], [3, 3, 0, 0], [3 + with_market, 3, on_its_own, 0], [1] * 4])
+    evidence = _scenario._orthogonalise(mixing @ mixing.T, np.array([1.0, 1, 5]), has_market=True)
+    assert evidence.is_new.tolist() == [True, is_new, True]
+
+
+def test_a_given_asset_that_is_the_market_keeps_a_sliver_of_variance_of_its_own():
+    evidence = _scenario._orthogonalise(np.full((2, 2), 4.0), np.array([-6.0]), has_market=True)
+    assert evidence.is_new.tolist() == [True]
+    assert_allclose([evidence.values, evidence.slopes], np.array([[-3], [1]]) / np.sqrt(1e-5))
+
+
 def test_the_evidence_is_the_moves_whitened_by_a_cholesky_factor():
     mixing = np.random.default_rng(0).standard_normal((4, 6))
     covariance = mixing @ mixing.T
@@ -255,3 +426,16 @@ def test_a_scenario_over_spans_scales_the_variance_and_holds_a_shut_asset_still(
     drawn = scenario.draw(np.array([0.5]), stats.norm.cdf([1.0]))
     assert_allclose(drawn[:, 0], [0, 0, 0.15, -1], atol=1e-12)
     assert_allclose(scenario.own_deviations, [0, 0.5, 2, 1])
+
+
+def test_a_level_draws_the_point_of_the_posterior_in_whose_share_it_lies():
+    # The probabilities add up to a little under 1, as they may by rounding.
+    probabilities = np.array([0.2, 0.5, 0.3 - 1e-9])
+    posterior = _scenario.MarketPosterior(
+        np.array([-2.0, 0, 3]), np.array([9.0, 1, 4]), probabilities
+    )
+    ones = np.ones(1)
+    scenario = _scenario.Scenario(posterior, ones, 2 * ones, 5 * ones, ones, ones)
+    drawn = scenario.draw(np.array([0.19, 0.21, 0.69, 0.71, 1 - 1e-12]), stats.norm.cdf([-1.0] * 5))
+    assert_allclose(100 * drawn, [[1 - 4 - 15, 1 - 5, 1 - 5, 1 + 6 - 10, 1 + 6 - 10]])
+    assert_allclose(scenario.means, 1 + 2 * (-0.4 + 0.9))
