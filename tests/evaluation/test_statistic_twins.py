@@ -13,6 +13,7 @@ from sklearn.metrics import mean_pinball_loss
 from sklearn.pipeline import make_pipeline
 
 import skforecast_bn as lib
+from benchmarks._simulate import irregular_cycle
 from skforecast_bn.data import Clock
 from skforecast_bn.evaluation import _metrics, _risk_study, _risk_tests, _targets, _timing
 from skforecast_bn.evaluation._test_rows import find_testable_rows
@@ -134,6 +135,47 @@ def test_the_test_of_direction(n_rows, horizon):
     assert np.isnan(_metrics.direction_test(actual, np.ones(n_rows))).all()
 
 
+@pytest.mark.parametrize("unit", [1e-14, 1e14])
+def test_the_tests_of_skill_take_one_step_by_default_and_ignore_the_unit(unit):
+    rng = np.random.default_rng(0)
+    losses = pd.DataFrame(rng.exponential([1, 1.3], (10, 2)))
+    first, second = losses.to_numpy().T
+    p_value = _metrics.diebold_mariano_p_value(first, second, 1)
+    assert _metrics.diebold_mariano_p_value(unit * first, unit * second) == pytest.approx(p_value)
+    assert np.isnan(_metrics.diebold_mariano_p_value(unit * first, unit * (first + 0.1)))
+
+    peer = MCS(losses, 0.1, block_size=2, seed=3)
+    peer.compute()
+    with_copy = unit * losses.assign(copy=first)[[0, "copy", 1]]
+    found = _metrics.confidence_set_p_values(with_copy, 3)
+    assert_allclose(found, peer.pvalues["Pvalue"][[0, 0, 1]])
+
+    actual, forecast = unit * rng.standard_normal((2, 10))
+    signs = np.sign([actual, forecast])
+    # Pesaran and Timmermann's statistic is the correlation of the signs, times the root of n.
+    p_value = stats.norm.sf(np.sqrt(10) * np.corrcoef(signs)[0, 1])
+    expected = (np.mean(signs[0] == signs[1]), p_value)
+    assert _metrics.direction_test(actual, forecast) == pytest.approx(expected)
+    assert _metrics.direction_test(*signs) == pytest.approx(expected)
+
+    rounded = unit * (1 + 1e-14 * first)
+    assert _metrics.correlation(actual, forecast) == pytest.approx(
+        stats.pearsonr(actual, forecast)[0]
+    )
+    assert np.isnan(_metrics.correlation(actual, rounded))
+    assert np.isnan(_metrics.correlation(rounded, actual))
+    assert np.isnan(_metrics.direction_test(actual, rounded)).all()
+
+
+def test_series_of_zeros_have_no_correlation_direction_or_loser():
+    zeros, values = np.zeros(20), np.arange(20.0) - 5
+    assert np.isnan(_metrics.correlation(values, zeros))
+    assert np.isnan(_metrics.direction_test(zeros, values)).all()
+    assert np.isnan(_metrics.diebold_mariano_p_value(zeros, zeros))
+    losses = pd.DataFrame({"a": zeros, "b": zeros})
+    assert _metrics.confidence_set_p_values(losses, 0).tolist() == [1, 1]
+
+
 def test_the_scores_of_a_distribution_and_against_a_baseline():
     X, y = lib.make_windows(np.random.default_rng(0).standard_t(5, 400), 5)
     models = {"ar": lib.ARForecaster(1), "walk": lib.RandomWalkForecaster()}
@@ -237,6 +279,30 @@ def test_a_studys_history_is_the_last_two_fifths_under_an_earlier_fit():
     assert _risk_study.study_risk(model, returns[1:], positions, 0.05, 1, None, 0).history is None
 
 
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_history_has_at_most_1000_rows_and_only_series_that_are_held(refit):
+    values = np.random.default_rng(0).standard_t(6, (2600, 3))
+    returns = pd.DataFrame(values, pd.bdate_range("2010-01-01", periods=2600), ["a", "b", "c"])
+    positions = pd.Series({"a": 1.0, "b": -1.0, "c": 0.0})
+    training = returns[:1600][["a", "b"]] if refit else returns[:1500]
+    model = lib.PortfolioNetwork().fit(training)
+    study = _risk_study.study_risk(model, returns, positions, 0.05, 1, None, 0, refit=refit)
+    new_rows = returns[len(training) :][training.columns]
+    losses = -model.predict_quantiles(new_rows, positions[:2] / 100, [0.05], simple=True)
+    assert study.history.index.equals(returns.index[-1000:])
+    assert_allclose(study.history["value_at_risk"], losses[-1000:, 0])
+
+
+def test_a_saved_model_is_tested_on_no_fewer_than_250_new_rows():
+    values = np.random.default_rng(0).standard_t(6, (549, 1))
+    returns = pd.DataFrame(values, pd.bdate_range("2020-01-01", periods=549), ["a"])
+    positions = pd.Series({"a": 1.0})
+    for rows, n_new in [(returns, 249), (returns.reset_index(drop=True), 0)]:
+        model = lib.PortfolioNetwork().fit(rows[:300])
+        with pytest.raises(ValueError, match=f"there are {n_new} of the 250"):
+            _risk_study._history_since_fit(model, rows, positions, 0.05)
+
+
 def test_only_small_late_listings_are_left_out_of_a_backtest():
     returns = pd.DataFrame(1.0, range(800), ["old", "just", "late"])
     returns.iloc[:50, 1] = returns.iloc[:51, 2] = np.nan
@@ -254,9 +320,35 @@ def test_a_timing_study_counts_the_steps_in_a_year():
     assert _timing._steps_per_year(Clock(dates[:100]), 100) == 252
 
 
-def test_a_timing_study_is_its_documented_parts():
-    prices = lib.load_sp500()["close"][-420:]
+def test_a_year_of_dates_is_enough_to_count_its_steps():
+    start = pd.Timestamp("2001-01-01")
+    dates = pd.bdate_range(start, periods=261)
+    assert _timing._steps_per_year(Clock(dates), 261) == 252
+    whole_year = dates.append(pd.DatetimeIndex([start + pd.Timedelta(days=365.25)]))
+    assert _timing._steps_per_year(Clock(whole_year), 262) == pytest.approx(261)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "refit", "rows_per_fit"), [(197, "auto", 500), (7704, "auto", 550), (197, 60, 60)]
+)
+def test_a_timing_study_refits_every_500_rows_or_every_fourteenth(
+    monkeypatch, n_rows, refit, rows_per_fit
+):
+    def report_refit(*args, refit, **options):
+        raise InterruptedError(refit)
+
+    monkeypatch.setattr(_timing, "walk_forward", report_refit)
+    prices = irregular_cycle(n_rows + 103)
+    with pytest.raises(InterruptedError, match=f"^{rows_per_fit}$"):
+        lib.study_timing(prices, refit=refit)
+    with pytest.raises(ValueError, match="300"):
+        lib.study_timing(prices[:299])
+
+
+def test_a_timing_study_is_its_documented_parts(capsys):
+    prices = irregular_cycle(420)
     study = lib.study_timing(prices)
+    assert capsys.readouterr().err == ""
     X = lib.make_price_windows(prices, 104)
     labels = lib.turning_points(prices, 13)[X.index]
     model = make_pipeline(
@@ -267,6 +359,14 @@ def test_a_timing_study_is_its_documented_parts():
     assert study.signals.tolist() == model.predict(X[first_test_row:]).tolist()
     assert study.signals.index.equals(X.index[first_test_row:])
     assert study.latest_signal == model.fit(X, labels).predict(X)[-1]
+    assert study.model[-1].get_params() == model[-1].get_params()
+    assert study.model.n_features_in_ == X.shape[1]
+    assert {"buy", "sell"} <= set(study.signals)
+    years = (prices.index[-1] - prices.index[0]).days / 365.25
+    backtest = lib.backtest_signals(
+        prices, study.signals, cost_bps=10, allow_short=False, periods_per_year=419 / years
+    )
+    pd.testing.assert_frame_equal(study.backtest.summary, backtest.summary)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -298,3 +398,17 @@ def test_a_foreign_position_is_tested_unless_its_market_or_its_rate_has_stopped(
     assert untested(stock=1) == [11, holiday, gap]
     assert untested(stock=75, USD=25) == [2, *range(5, 12), gap]
     assert untested(stock=76, USD=24) == [2, *range(5, 12), holiday, gap]
+
+
+def test_a_return_of_any_size_is_a_new_price_and_a_money_fund_has_its_currencys_risk():
+    returns = pd.DataFrame(-1.0, pd.bdate_range("2020-01-01", periods=20), ["a", "fund", "EURUSD"])
+    returns["fund"] = 0.0
+    returns.iloc[[2, 8], 0] = np.nan
+    returns.iloc[[3, 7], 0] = 0  # A zero is stale after a gap, but not before one.
+    returns.iloc[10:16, 2] = np.nan
+    model = lib.PortfolioNetwork(assets={"fund": {"currency": "USD"}})
+    model.currency_ = "EUR"
+    for unit in (1e-3, 1e3):
+        positions = unit * pd.Series({"a": 1.0, "fund": 2.0})
+        is_testable = find_testable_rows(model, returns, positions)
+        assert np.flatnonzero(~is_testable).tolist() == [2, 3, 8, 16]

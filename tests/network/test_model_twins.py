@@ -1,20 +1,20 @@
 """The parts of the network, against slow twins of their formulas and against peers."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import softmax
 
-from skforecast_bn.network import _edges, _switch, _volatility, fit_marginal_model
-from skforecast_bn.network._edges import LinearEdges
-from skforecast_bn.network._k2 import log_k2, log_k2_of_tables
-from skforecast_bn.network._nodes import NodeValues
-from skforecast_bn.network._residuals import fit_residual_distribution
-from skforecast_bn.network._settings import NetworkSettings, SearchSettings
+from skforecast_bn.base import fit_factors
+from skforecast_bn.discretize import Bins
+from skforecast_bn.network import VolatilityPaths, _volatility, fit_marginal_model, k2_score
+from skforecast_bn.network._k2 import K2Score, RowGroups, log_k2, log_k2_of_tables
+from skforecast_bn.network._residuals import ResidualDistribution, fit_residual_distribution
+from skforecast_bn.network._search import search_parents
 from skforecast_bn.network._tables import ProbabilityTable
 from skforecast_bn.network._volatility_terms import VolatilityTerms
 
@@ -63,6 +63,39 @@ def test_the_residuals_quantiles_are_hazens_with_pareto_tails(n_rows):
     assert_allclose(plain.at(levels), np.quantile(sample, levels, method="hazen"), atol=1e-9)
 
 
+def test_a_constant_sample_has_no_tails():
+    assert_allclose(fit_residual_distribution(np.full(50, 0.3), tails=True).knots, 0.3)
+
+
+def test_reweighted_states_keep_the_distribution_within_each():
+    uniform = ResidualDistribution(np.sin(np.linspace(0, np.pi / 2, 513)) ** 2)
+    states = Bins(np.array([0.2, 0.2, 0.5]), np.zeros(4), np.array([2, 0, 3, 5]))
+    probabilities = np.array([[0.5, 0, 0.25, 0.25], [0, 0, 0.8, 0.2]])
+    found = uniform.conditional_quantiles(probabilities, states, np.array([[0.1, 0.6, 0.9]]))
+    assert_allclose(found, [[0.04, 0.32, 0.8], [0.2375, 0.425, 0.75]])
+
+
+@pytest.mark.parametrize(("n_rows", "window"), [(2, 3), (300, 40), (4, 520)])
+def test_the_terms_of_windows_and_of_a_series_equal_their_definitions(n_rows, window):
+    y = clustered(n_rows + window - 1)
+    lags = np.array([y[row : row + window][::-1] for row in range(n_rows)])
+    training_exog = np.array([[1.0, 0, -0.2], [-3, 0, 0.1], [2, 0, 0.3], [0, 0, 0]])
+    exog = np.resize([[-1.5, 4, 9], [6, 0, -0.03]], (n_rows, 3))
+    errors = (lags[:, :500] - np.median(y)) / abs(y - np.median(y)).mean()
+    ages = np.arange(errors.shape[1])
+    expected = [
+        np.ones(n_rows),
+        *(np.average(abs(errors), 1, decay**ages) for decay in (0.8, 0.94, 0.99)),
+        *(np.average(-2 * errors.clip(max=0), 1, decay**ages) for decay in (0.8, 0.94)),
+        -2 * (errors @ 0.93**ages).clip(max=0) / np.linalg.norm(0.93**ages),
+        np.sqrt(np.average(2 * errors**2 / np.pi, 1, 0.92**ages)),
+        *np.resize([[1, 0, 2], [2, 0, 0.2]], (n_rows, 3)).T,
+    ]
+    model = _volatility.ConditionalVolatility.unfitted(VolatilityTerms.fit(y, training_exog), {})
+    assert_allclose(model.term_values(lags, exog, consecutive=True), expected, atol=1e-9)
+    assert_allclose(model.term_values(lags[::-1], exog[::-1])[:, ::-1], expected, atol=1e-9)
+
+
 def laplace_fit(terms, sizes, prior):
     scale = sizes.mean()
 
@@ -101,6 +134,55 @@ def test_the_volatilitys_weights_are_a_general_optimisers():
     factors = fitted.return_factors(values, windows_before(y, terms)[:-1, 0])
     assert_allclose(factors["last_move"], abs(errors[:, 0]))
     assert_allclose(factors["recent_trend"], np.average(errors, 1, 0.8 ** np.arange(250)))
+
+
+@pytest.mark.parametrize("size", [0.001, 0.4])
+def test_a_scoring_step_is_a_bounded_ridge_regression_that_is_halved_until_it_gains(size):
+    rng = np.random.default_rng(0)
+    values = rng.exponential(1, (3, 200))
+    sizes = size * rng.exponential(values[0])
+    prior = np.array([0.3, 0.1, 0.2])
+    objective = _volatility._LaplaceLoss(values, sizes, prior)
+    current = objective.evaluate(np.array([0.1, 0.3, 0.2]))
+    levels = 0.02 + current.weights @ values
+    ridge = np.sqrt(50) / max(sizes.mean(), 0.02)
+    design = np.vstack([(values / levels).T, ridge * np.eye(3)])
+    response = np.append((sizes - 0.02) / levels, ridge * prior * sizes.mean())
+    best = optimize.lsq_linear(design, response, (0, np.inf), method="bvls").x
+    step = objective.scoring_step(current)
+    assert_allclose(current.weights + step, best, atol=1e-9)
+    assert_allclose(objective.line_search(current, step).weights, best, atol=1e-9)
+
+    # From weights of zero, only a step of about the errors' size can gain.
+    start = objective.evaluate(np.zeros(3))
+    gains = size > 0.02
+    for n_halvings in (1, 11, 12):
+        found = objective.line_search(start, np.array([2.0**n_halvings * 4, 0, 0]))
+        trials = [4 * 2.0 ** (n_halvings - count) for count in range(12)]
+        better = [w for w in trials if objective.evaluate(np.array([w, 0, 0])).loss < start.loss]
+        assert found.weights[0] == (better[0] if better else 0)
+        assert gains or found is start
+
+
+def test_a_level_factor_is_relative_to_the_volatility_and_the_centre_suits_the_factors():
+    rng = np.random.default_rng(0)
+    event = rng.random(500) < 0.2
+    y = 0.5 + clustered(500) * (1 + 2 * event)
+    terms = VolatilityTerms.fit(y, np.empty((500, 0)))
+    values = terms(windows_before(y, terms)[:-1], np.empty((500, 0)))
+    model = _volatility.ConditionalVolatility(terms, PRIOR, 0.0, {})
+    base = terms.mean_absolute_error * (0.02 + PRIOR @ values)
+    candidates = {"known_event": event.astype(float)}
+    fitted, factors = _volatility.fit_volatility_factors(model, values, candidates, y)
+    peer = fit_factors(candidates, abs(y - np.median(y)) / base)
+    assert_allclose(factors(candidates), peer(candidates), rtol=1e-3)
+    assert np.mean((y - fitted.centre) / base / factors(candidates)) == pytest.approx(0, abs=1e-12)
+
+    values[3, 0] = 0  # The long-run error counts as at least 0.001.
+    column = rng.uniform(0.1, 0.5, (500, 1))
+    implied = model.all_factors(values, y, ["implied"], column)["implied"]
+    ratio = np.append(0.001, values[3, 1:]) / (0.02 + PRIOR @ values)
+    assert_allclose(implied, column[:, 0] + np.log(ratio))
 
 
 def test_an_exogenous_term_must_pay_for_itself_under_bic():
@@ -149,116 +231,58 @@ def test_a_series_with_under_five_moves_keeps_the_prior_weights():
     assert_allclose(model.base_volatility.weights, PRIOR)
     assert model.mean == 0.25
     assert model.usual_volatility == pytest.approx(y.std() / stats.halfnorm.mean())
+    faulty = np.append(y, [500, -500, *np.zeros(300)])
+    assert_allclose(model.last_window(faulty[:42])[:42], faulty[41::-1])
+    assert_allclose(model.last_window(faulty), 0)
+    y[35] += 1e-10
+    assert_allclose(fit_marginal_model(y).base_volatility.weights, PRIOR)
+    y[35] += 1e-8
+    assert not np.allclose(fit_marginal_model(y).base_volatility.weights, PRIOR)
+    assert fit_marginal_model(np.zeros(9)).usual_volatility == pytest.approx(1.2533e-9, 1e-4, 0)
 
 
-def search_settings(penalty=2.0, min_gain=0.0):
-    return SearchSettings(None, "joint", "greedy", 3, penalty, 1.0, min_gain)
+def test_a_marginal_model_cleans_each_window_from_itself_alone():
+    y = clustered(700, seed=2) * np.exp(0.5 * (np.arange(700) % 7 == 0))
+    y[1:] *= 0.5 + 0.5 * np.minimum(abs(y[:-1]), 3)
+    y[[100, 101]] = 80, -80
+    y[680:692] = 0
+    model = fit_marginal_model(y)
+    base = model.base_volatility
+    assert "last_move" in model.factors.names
+    windows = model.cleaner.clean_windows(windows_before(y, model.terms))
+    assert abs(windows[102:351]).max() < 40 < windows[101, 0]
+    values = model.terms(windows, np.empty((701, 0)))
+    multiplier = model.factors(base.return_factors(values, windows[:, 0]))
+    expected = model.std_ratio * base.predict(values) * multiplier
+    assert_allclose(model.volatility(y), expected)
+    assert_allclose(model.last_window(y), windows[-1])
+
+    cleaned, is_kept = model.cleaner.clean(y)
+    assert not is_kept.all()
+    std = model.volatility(cleaned[is_kept])[:-1]
+    level = base.level(model.terms.along_series(np.append(windows[0, ::-1], cleaned[is_kept]), 250))
+    usual = model.std_ratio * model.terms.mean_absolute_error * np.median(level[:-1])
+    assert model.usual_volatility == pytest.approx(usual)
+    factors = np.linspace(1, 2, 700)
+    residuals = (cleaned[is_kept] - model.mean) / std / factors[is_kept]
+    found = model.residual_distribution(y, factors).knots
+    assert_allclose(found, fit_residual_distribution(residuals, tails=True).knots)
+
+    history = y[:600]
+    draws = np.array([[-3.0, 0.2, 1], [1, 2, -0.5]])
+    paths = VolatilityPaths(model, history, steps=3)
+    for step in range(2):
+        ahead = [model.volatility(np.append(history, path))[-1] for path in draws[: step + 1].T]
+        assert_allclose(paths.after(draws[step]), ahead / model.volatility(history)[-1])
 
 
-def white_statistic(x, y):
-    return (x @ y) ** 2 / np.sum(x**2 * y**2)
-
-
-def winsorised(values):
-    capped = np.clip(values - values.mean(), -5 * values.std(), 5 * values.std())
-    return capped - capped.mean()
-
-
-def test_an_edge_must_pass_whites_test_and_the_first_must_explain_enough():
-    rng = np.random.default_rng(0)
-    values = rng.standard_t(3, (3, 500))
-    values[2] += 0.5 * values[1]
-    target = 0.8 * values[1] + 0.3 * values[2] + rng.standard_t(3, 500)
-    target[7], values[1, 9] = 30, -30
-    volatility = rng.uniform(0.5, 2, 500)
-    sample = _edges._Sample(["a", "b", "c"], values, target, volatility)
-    y, first, second = map(winsorised, (target, values[1], values[2]))
-    statistic = white_statistic(sm.OLS(second, first).fit().resid, sm.OLS(y, first).fit().resid)
-    penalty = (statistic - np.log(500)) / 2
-    assert sample.choose_parents(search_settings(penalty - 1e-6)) == [1, 2]
-    assert sample.choose_parents(search_settings(penalty + 1e-6)) == [1]
-    min_gain = sm.OLS(y, first).fit().rsquared / 2
-    assert sample.choose_parents(search_settings(0, min_gain - 1e-6)) == [1, 2]
-    assert sample.choose_parents(search_settings(0, min_gain + 1e-6)) == []
-
-    both = sm.WLS(target, sm.add_constant(values[1:].T), volatility**2).fit()
-    assert_allclose(list(sample.fit_slopes([1, 2]).values()), both.params[1:])
-    wald = both.tvalues[2] ** 2 * 500 / both.df_resid
-    gains = _edges._UnstandardisedBicScore(sample, [], 1.5).given(1).gains([2])
-    assert gains == pytest.approx([wald - np.log(500) - 3])
-
-
-def explained_by_regimes(switch, thresholds, regressors, residuals):
-    standardised = stats.zscore(residuals)
-    regimes = np.searchsorted(thresholds, switch)
-    totals = np.zeros(len(regressors))
-    for (node, x), regime in product(enumerate(regressors), np.unique(regimes)):
-        rows = regimes == regime
-        line = np.polyfit(x[rows], standardised[rows], 1)
-        totals[node] += np.sum(np.polyval(line, x[rows]) ** 2)
-    return totals.max()
-
-
-@pytest.mark.parametrize("cuts", [[0.37], [-0.71, 0.43], [1.45], [-1.5]])
-def test_a_switch_finds_planted_thresholds_to_the_row(cuts):
-    rng = np.random.default_rng(0)
-    nodes = rng.standard_normal((3, 640))
-    regimes = np.searchsorted(cuts, nodes[1])
-    residuals = (regimes % 2) * (4 + nodes[2]) + 0.05 * rng.standard_normal(640)
-    switch = _switch.find_switch(nodes, nodes, residuals, threshold_cost=60)
-    midpoints = [(nodes[1][nodes[1] < c].max() + nodes[1][nodes[1] > c].min()) / 2 for c in cuts]
-    assert switch.node == 1
-    assert_allclose(switch.thresholds, midpoints)
-
-    moments = _switch._Moments(nodes, residuals)
-    explained = moments.explained(moments.sums_below(nodes[0], np.array([-0.3, 0.8])))
-    expected = explained_by_regimes(nodes[0], [-0.3, 0.8], nodes, residuals)
-    assert explained == pytest.approx(expected, rel=1e-4)
-    deciles = np.sort(nodes[1])[64::64]
-    if len(cuts) == 1:
-        best = max(explained_by_regimes(nodes[1], [cut], nodes, residuals) for cut in deciles)
-        assert _switch.find_switch(nodes, nodes, residuals, best - 0.1) is not None
-        assert _switch.find_switch(nodes, nodes, residuals, best + 0.1) is None
-
-
-def test_each_regime_has_its_own_regression_and_the_bic_counts_them():
-    rng = np.random.default_rng(0)
-    lags = rng.standard_normal((600, 2))
-    volatility = rng.uniform(0.5, 2, 600)
-    nodes = NodeValues(lags, 0.1, volatility)
-    values = (lags.T - 0.1) / volatility
-    is_high = lags[:, 0] - 0.1 > 0.3
-    target = np.where(is_high, 3 - values[1], values[1]) + 0.2 * rng.standard_normal(600)
-    sample = _edges._Sample(["lag_1", "lag_2"], values, target, volatility)
-    settings = search_settings(1.5, 0.01)
-    edges = _edges._add_switch(LinearEdges(), nodes, sample, settings)
-    assert edges.switch_node == "lag_1"
-    expected = np.empty(600)
-    for rows in (is_high, ~is_high):
-        design = values.T[rows]
-        slopes = sm.WLS(target[rows], sm.add_constant(design), volatility[rows] ** 2).fit().params
-        linear = design @ slopes[1:]
-        expected[rows] = linear + np.mean(target[rows] - linear)
-    assert_allclose(edges.predict(nodes), expected)
-    penalties = 2 * 1.5 + (1.5 + 0.01 * 600)
-    bic = 600 * np.log(np.var(target - expected)) + (4 + 2) * np.log(600) + 2 * penalties
-    assert edges.bic(nodes, target, settings) == pytest.approx(bic)
-
-
-def test_edges_have_faded_if_they_explain_too_little_of_the_last_750_rows():
-    rng = np.random.default_rng(0)
-    lags = rng.standard_normal((1501, 1))
-    target = 0.3 * lags[:, 0] + rng.standard_normal(1501)
-    nodes = NodeValues(lags, 0.0, np.ones(1501))
-    edges = LinearEdges([{"lag_1": 0.3}])
-    share = 1 - np.var((target - 0.3 * lags[:, 0])[-750:]) / np.var(target[-750:])
-    for excess, n_rows in product((-1e-9, 1e-9), (1500, 1501)):
-        search = search_settings(min_gain=share + excess)
-        settings = NetworkSettings(search, [], [], [], None, None, *[True] * 5, "likelihood")
-        has_faded = _edges.edges_have_faded(
-            edges, nodes.last_rows(n_rows), target[-n_rows:], settings
-        )
-        assert has_faded == (excess > 0 and n_rows > 1500)
+@pytest.mark.parametrize(("moves", "n_used"), [([1.0], 31), ([1.0, -2], 2)])
+def test_stale_prices_are_kept_if_under_two_returns_would_be_left(moves, n_used):
+    model = fit_marginal_model(clustered(300))
+    y = np.append(moves, np.zeros(30))
+    residuals = (y[:n_used] - model.mean) / model.volatility(y[:n_used])[:-1]
+    found = model.residual_distribution(y, np.ones(len(y)))
+    assert_allclose(found.knots, fit_residual_distribution(residuals, tails=True).knots)
 
 
 @pytest.mark.parametrize("inference", ["joint", "naive"])
@@ -293,3 +317,86 @@ def test_a_table_is_smoothed_and_charged_as_documented(inference):
     )
     assert log_k2(counts) == pytest.approx(score)
     assert_allclose(log_k2_of_tables(np.array([counts, counts[::-1]])), score)
+
+
+def test_naive_bayes_skips_a_parent_that_rules_out_every_state_that_is_left():
+    counts = np.array([[3, 0, 0], [0, 1, 0]])
+    table = ProbabilityTable(np.array([[0, 0], [1, 1]]), counts, "naive", 0.0)
+    found = table.probabilities(np.array([[0, 1], [1, 0], [2, 1], [2, 2]]))
+    assert_allclose(found, [[1, 0, 0], [0, 1, 0], [0, 1, 0], [0.75, 0.25, 0]])
+
+
+def sequential_log_probability(parents, child, n_states):
+    """Return the log probability of the child's states, each by Laplace's rule of succession."""
+    total = 0.0
+    for row, state in enumerate(child):
+        earlier = child[:row][(parents[:row] == parents[row]).all(axis=1)]
+        total += np.log((np.sum(earlier == state) + 1) / (len(earlier) + n_states))
+    return total
+
+
+@pytest.mark.parametrize("n_values", [[1, 2, 3], [2, 3, 2], [3, 40, 9], [30, 25, 2]])
+def test_each_gain_in_the_search_is_that_of_the_rule_of_succession(n_values):
+    rng = np.random.default_rng(0)
+    parents = rng.integers(n_values, size=(50, 3))
+    child = rng.integers(3, size=50)
+    scores = [sequential_log_probability(parents[:, :count], child, 4) for count in range(4)]
+    score = K2Score(dict(enumerate(parents.T)), child, 4, 0.3, RowGroups.by_parents([], 50))
+    for count in range(3):
+        assert k2_score(7 - 3 * parents[:, :count], child, 4) == pytest.approx(scores[count])
+        assert list(score.gains([count])) == pytest.approx([np.diff(scores)[count] - 0.3])
+        score = score.given(count)
+    configurations, ids = np.unique(parents, axis=0, return_inverse=True)
+    assert score.groups.n_groups == len(configurations)
+    assert score.groups.ids.tolist() == ids.ravel().tolist()
+    # A parent that is offered twice adds nothing, whatever the rounding.
+    assert max(replace(score, required_gain=0).gains([0, 1, 2])) < -1e-9
+
+
+@pytest.mark.parametrize(
+    ("parents", "child", "message"),
+    [
+        ([[0]], [-1], "from 0 to n_states - 1 = 2"),
+        ([[0]], [3], "from 0 to n_states - 1 = 2"),
+        ([[0]], [[0]], "shapes"),
+        ([0], [0], "shapes"),
+        ([[0]], [0, 1], "shapes"),
+        (np.empty((0, 1)), [], "shapes"),
+        ([[np.inf]], [0], "parents must hold integer codes"),
+        ([[0]], [0.5], "child must hold integer codes"),
+        ([["a"]], [0], "parents must hold integer codes"),
+    ],
+)
+def test_the_k2_score_names_what_is_wrong_with_its_codes(parents, child, message):
+    with pytest.raises(ValueError, match=message):
+        k2_score(parents, child, 3)
+    assert k2_score([[5]], [2.0], 3) == pytest.approx(-np.log(3))
+
+
+class ListedGains:
+    """A score whose gains are listed for each sequence of parents."""
+
+    def __init__(self, table, parents=""):
+        self.table = table
+        self.parents = parents
+
+    def gains(self, candidates):
+        return [self.table[self.parents][name] for name in candidates]
+
+    def given(self, parent):
+        return ListedGains(self.table, self.parents + parent)
+
+
+@pytest.mark.parametrize(
+    ("search", "most", "expected"),
+    [("greedy", 9, "cad"), ("greedy", 2, "ca"), ("ordered", 9, "bd"), ("ordered", 1, "b")],
+)
+def test_the_searches_worked_by_hand(search, most, expected):
+    table = {
+        "": {"a": 0, "b": 0.1, "c": 0.5, "d": 0.5},
+        "b": {"a": 9, "c": -0.5, "d": 0.2},
+        "c": {"a": 0.3, "b": -0.5, "d": 0.2},
+        "ca": {"b": 0, "d": 0.1},
+        "cad": {"b": 0},
+    }
+    assert search_parents(ListedGains(table), "abcd", most, search) == list(expected)

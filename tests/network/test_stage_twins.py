@@ -1,16 +1,25 @@
 """The stages' choice of states, the paths and the shares, against their definitions."""
 
+import re
+import warnings
+from ast import literal_eval
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import get_tags
 
 import skforecast_bn as lib
+from benchmarks._simulate import arma, dated, threshold_autoregression
 from skforecast_bn.base import BaseForecaster
+from skforecast_bn.discretize import WardTree
 from skforecast_bn.network._discrete import as_discrete
 from skforecast_bn.network._edges import _Sample
 from skforecast_bn.network._nodes import NodeValues
+from skforecast_bn.network._stage import lags_needed
 from skforecast_bn.network._volatility import ConditionalVolatility
 from skforecast_bn.network._volatility_terms import VolatilityTerms
 
@@ -110,3 +119,197 @@ def test_an_exogenous_slope_is_that_of_least_squares_in_the_datas_unit():
     sample = _Sample(["x"], nodes["x"][None], nodes.standardise(y), nodes.volatility)
     design = np.column_stack([exog - 0.3, nodes.volatility])
     assert sample.fit_slopes([0])["x"] == pytest.approx(np.linalg.lstsq(design, y - 0.1)[0][0])
+
+
+@pytest.mark.parametrize("estimator", [Network, lib.K2NetworkClassifier])
+def test_the_defaults_are_the_documented_ones(estimator):
+    documented = dict(re.findall(r"^ *(\w+) : .*default=(.+)$", estimator.__doc__, re.MULTILINE))
+    defaults = {
+        name: value for name, value in estimator().get_params().items() if value is not None
+    }
+    assert defaults == {name: literal_eval(text) for name, text in documented.items()}
+
+
+def test_the_published_network_is_a_classifier_of_raw_states_without_penalty_or_smoothing():
+    X, y = lib.make_windows(dated(series(400, 0.3) + 0.2), 6)
+    edges = [-0.5, 0.8]
+    model = Network.published(bin_edges=edges, error_nodes=False).fit(X, y)
+    states = X.apply(np.digitize, bins=edges)
+    child = np.digitize(y, edges)
+    peer = lib.K2NetworkClassifier(search="ordered", smoothing=0).fit(states, child)
+    assert model.table_parents_ == peer.parents_ != []
+    assert_allclose(model.predict_state_proba(X), peer.predict_proba(states))
+    pd.testing.assert_frame_equal(model.parent_states(X), states[peer.parents_])
+    forecast = y.groupby(child).mean().to_numpy()[peer.predict(states)]
+    assert_allclose(model.predict(X), forecast)
+    assert model.aic_ == {3: pytest.approx(np.log(np.mean((y - forecast) ** 2)) + 6 / len(y))}
+    assert_allclose(model.predict_quantiles(X, [1e-9]).min(), y.min())
+    assert_allclose(model.predict_scale(X), 1)
+    assert_allclose(model.explain(X), np.tile([1, 0], (len(X), 1)))
+    assert (model.error_aic_, model.n_error_states_, model.switch_) == ({}, None, None)
+    assert Network.published(scale=True).get_params()["size"] is False
+    assert as_discrete(model).cardinalities == [3] * len(peer.parents_)
+
+
+@pytest.mark.parametrize("max_states", [2, 4])
+def test_a_parent_of_the_table_must_raise_the_score_by_more_than_the_penalty(max_states):
+    X, y = lib.make_windows(series(500, 0.4), 3)
+    X = X[["lag_1", "lag_2", "lag_3"]]
+    options = {"error_nodes": False, "max_parents": 1, "criterion": "likelihood", "point": "mean"}
+    gains = {}
+    for n_states in range(2, max_states + 1):
+        edges = Network.published(n_states=n_states, **options).fit(X, y).bin_edges_
+        parent, child = np.digitize(X[["lag_1"]], edges), np.digitize(y, edges)
+        scores = [lib.k2_score(codes, child, n_states) for codes in (parent[:, :0], parent)]
+        gains[n_states] = scores[1] - scores[0]
+    for penalty in np.add.outer(list(gains.values()), [-1e-4, 1e-4]).flat:
+        model = Network.published(max_states=max_states, parent_penalty=penalty, **options)
+        for n_states, aic in model.fit(X, y).aic_.items():
+            parentless = np.log(np.var(y)) + 2 * n_states / len(y)
+            assert (aic == pytest.approx(parentless)) == (gains[n_states] < penalty)
+
+
+@pytest.mark.parametrize(
+    ("options", "n_states_follow"),
+    [
+        ({"parents": ["error_1"]}, True),
+        ({"parents": ["error_1"], "max_states": 3}, True),
+        ({"parents": ["error_1"], "n_states": 2}, False),
+        ({"parents": ["error_1"], "criterion": "residual"}, False),
+        ({"parents": ["lag_1", "error_1"]}, False),
+    ],
+)
+def test_the_child_takes_the_errors_number_of_states_only_after_an_empty_table(
+    options, n_states_follow
+):
+    X, y = lib.make_windows(series(400, ma=0.6), 4)
+    model = Network(scale=False, linear=False, n_error_states=12, **options).fit(X, y)
+    assert model.n_error_states_ == 12
+    assert model.n_states_ == (12 if n_states_follow else min(model.aic_, key=model.aic_.get))
+
+
+@pytest.mark.parametrize(
+    ("ar", "options", "has_second_stage"),
+    [
+        (0, {}, False),
+        (0, {"search": "ordered"}, True),
+        (0, {"parents": ["error_1"]}, True),
+        (0.6, {}, True),
+        (0.6, {"error_nodes": False}, False),
+    ],
+)
+def test_errors_are_tried_after_a_lag_or_in_the_papers_search(ar, options, has_second_stage):
+    model = Network(scale=False, **options).fit(*lib.make_windows(arma(400, [ar]), 25))
+    assert (model.n_error_states_ is not None) == has_second_stage
+
+
+def test_an_error_is_that_of_the_lags_alone_and_gets_an_edge_if_that_lowers_the_bic():
+    rng = np.random.default_rng(0)
+    other = dated(rng.standard_normal(1500), "other")
+    returns = dated(arma(1500, ma=[0.9], seed=1)) + 0.5 * other.shift(fill_value=0)
+    X, y = lib.make_windows(returns, 4, other)
+    model = Network(n_lags=1, scale=False).fit(X, y)
+    slope, intercept = np.polyfit(X["lag_1"], y, 1)
+    X = X.assign(error_1=intercept + slope * X["lag_2"] - X["lag_1"])
+    names = ["other", "error_1"]
+    design = np.column_stack([X[names], np.ones(len(y))])
+    slopes = dict(zip(names, np.linalg.lstsq(design, y)[0][:2], strict=True))
+    assert model.slopes_ == [pytest.approx(slopes)]
+
+
+def test_the_window_must_hold_the_lags_behind_an_error():
+    returns = series(300, 0.5)
+    model = Network(scale=False, parents=["lag_2", "error_3"])
+    model.fit(*lib.make_windows(returns, 5))
+    with pytest.warns(lib.DataWarning, match="its error nodes need 5"):
+        model.fit(*lib.make_windows(returns, 4))
+    model.set_params(parents=["error_3"]).fit(*lib.make_windows(returns, 3))
+    assert lags_needed([], None) == 0
+
+
+@pytest.mark.parametrize(("window", "is_short"), [(10, True), (40, False)])
+def test_the_window_must_hold_four_fifths_of_the_volatilitys_weight(window, is_short):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = Network(size=False).fit(*lib.make_windows(series(500), window))
+    decays = np.array([0, 0.8, 0.94, 0.99, 0.8, 0.94, 0.93, 0.92])
+    weights = np.array(list(model.scale_weights_.values()))
+    assert (weights @ decays**window / (0.02 + weights.sum()) > 0.2) == is_short
+    assert ["older errors" in str(warning.message) for warning in caught] == [True] * is_short
+
+
+def test_a_switch_is_reported_in_the_unit_of_its_lag_or_its_column():
+    returns = 3 + threshold_autoregression("jump", 800)[0]
+    model = Network().fit(*lib.make_windows(returns, 100))
+    assert model.switch_ == ("lag_1", [pytest.approx(3, abs=0.05)])
+    other = dated(5 + arma(800, seed=1), "other")
+    returns = dated(arma(800)) + 6 * (other.shift() > 5.9)
+    model = Network().fit(*lib.make_windows(returns, 100, other))
+    assert model.switch_ == ("other", [pytest.approx(5.9, abs=0.05)])
+
+
+@pytest.mark.parametrize("linear", [True, False])
+def test_an_exogenous_node_is_centred_only_beside_linear_edges(linear):
+    other = dated(5 + arma(300, seed=1), "other")
+    X, y = lib.make_windows(dated(arma(300)), 3, other)
+    model = Network(2, 3, False, parents=["other"], scale=False, linear=linear).fit(X, y)
+    centred = X[["other"]] - linear * X["other"].median()
+    assert_allclose(model.parent_edges_["other"], WardTree(centred.to_numpy()[:, 0]).cut(3).edges)
+
+
+def test_the_volatility_is_that_of_what_the_parents_leave():
+    X, y = lib.make_windows(5 * arma(1500, [0.9]), 100)
+    model = Network(size=False).fit(X, y)
+    scale = model.predict_scale(X)
+    errors = y - model.predict(X)
+    assert np.mean(abs(errors) / scale) == pytest.approx(1, abs=0.03)
+    assert errors.std() == pytest.approx(5, rel=0.05)
+    lower, upper = model.predict_interval(X).T
+    assert y.between(lower, upper).mean() == pytest.approx(0.9, abs=0.005)
+
+
+def test_a_constant_series_is_forecast_and_a_small_one_is_scaled():
+    X, y = lib.make_windows(series(400), 100)
+    scale = Network().fit(X, y).predict_scale(X)
+    assert_allclose(Network().fit(X / 100, y / 100).predict_scale(X / 100), scale / 100)
+    with pytest.warns(lib.DataWarning, match="constant"):
+        model = Network().fit(X, 0 * y + 0.5)
+    assert_allclose(model.predict(X), 0.5)
+
+
+def test_factors_share_the_volatility_by_their_log_effects_and_set_the_first_step():
+    rng = np.random.default_rng(0)
+    hidden = dated(np.exp(0.15 * arma(900, [0.96], seed=1)))
+    event = dated((rng.random(900) < 0.1).astype(float), "event")
+    returns = hidden * (1 + 2 * event) * rng.standard_normal(900)
+    other = dated(rng.standard_normal(900), "other")
+    inputs = {"exog": other, "implied": 16 * hidden, "known": event}
+    X, y = lib.make_windows(returns, 100, **inputs)
+    model = Network().fit(X, y)
+    assert {"implied", "known_event"} <= set(model.size_parents_)
+    shares = model.explain(X)
+    scale = model.predict_scale(X)
+    usual = np.median(Network(size=False).fit(X, y).predict_scale(X))
+    assert_allclose(shares["usual"], usual / scale)
+    assert_allclose(shares.sum(axis=1), 1)
+    effect = model.size_parents_["known_event"] * (event[X.index] - event[X.index].mean())
+    assert_allclose(shares["known_event"], (1 - usual / scale) * effect / np.log(scale / usual))
+
+    model.fit(X[:-5], y[:-5])
+    past = inputs | {"exog": other[:-5]}
+    table = model.forecast(returns[:-5], 2, n_paths=1000, **past)
+    assert_allclose(table.loc[1, ["q0.05", "q0.95"]], model.predict_interval(X)[-5])
+    assert table.attrs["shares"] == pytest.approx(model.explain(X).iloc[-5].to_dict())
+
+
+def test_a_classifier_refuses_gaps_and_forgets_its_fit_when_the_next_one_fails():
+    X = np.array([["a"], ["b"], ["a"]], dtype=object)
+    model = lib.K2NetworkClassifier().fit(X, [0, 1, 0])
+    assert get_tags(model).input_tags.categorical
+    with pytest.raises(ValueError, match="features"):
+        model.predict(np.hstack([X, X]))
+    X[1] = None
+    with pytest.raises(ValueError, match="missing value"):
+        model.fit(X, [0, 1, 0])
+    with pytest.raises(NotFittedError):
+        model.predict(X[:1])
