@@ -1,6 +1,7 @@
 """The tests of forecasts and of risk figures, against their documented formulas."""
 
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 
 import skforecast_bn as lib
 from benchmarks._simulate import irregular_cycle
-from skforecast_bn.data import Clock
+from skforecast_bn.data import Clock, Suspect
 from skforecast_bn.evaluation import _metrics, _risk_study, _risk_tests, _targets, _timing
 from skforecast_bn.evaluation._test_rows import find_testable_rows
 
@@ -78,6 +79,10 @@ def test_the_simulated_shortfall_statistic_has_its_documented_moments():
     second_moments = 1 + (1 - start) ** 2 * stats.genpareto.var(0.1, scale=0.9)
     assert simulated.mean() == pytest.approx(20, abs=0.25)
     assert simulated.var() == pytest.approx(np.sum(0.1 * second_moments - 0.01), rel=0.07)
+    # Where the tail starts far below the shortfall, the variance is nearly all the Pareto shape's.
+    simulated = _risk_tests._simulate_shortfall_statistic(np.full(500, -9.0), 0.4)
+    variance = 200 * (0.6 + 100 * stats.genpareto.var(0.1, scale=0.9))
+    assert simulated.var() == pytest.approx(variance, rel=0.05)
 
 
 def test_the_traffic_light_follows_the_binomial_distribution():
@@ -195,6 +200,8 @@ def test_the_scores_of_a_distribution_and_against_a_baseline():
         "crps": crps["ar"].mean(),
         "crps_vs_baseline": crps["ar"].mean() / crps["walk"].mean(),
         "rmse_vs_baseline": np.sqrt(squares["ar"].mean() / squares["walk"].mean()),
+        "dm_crps_p": _metrics.diebold_mariano_p_value(crps["ar"], crps["walk"]),
+        "dm_rmse_p": _metrics.diebold_mariano_p_value(squares["ar"], squares["walk"]),
         "coverage": 1 - misses.mean(),
         "kupiec_p": kupiec,
         "christoffersen_p": christoffersen,
@@ -303,6 +310,40 @@ def test_a_saved_model_is_tested_on_no_fewer_than_250_new_rows():
             _risk_study._history_since_fit(model, rows, positions, 0.05)
 
 
+def test_a_study_corrects_its_suspects_and_gives_the_risk_without_that_too():
+    values = np.random.default_rng(0).standard_t(6, (300, 2))
+    cleaned = pd.DataFrame(values, pd.bdate_range("2020-01-01", periods=300), ["a", "b"])
+    date = cleaned.index[-2]
+    returns = cleaned.copy()
+    returns.loc[date, "a"] = -5.0
+    suspect = Suspect("a", date, "split", 0.95, cleaned.loc[date, "a"])
+    positions = pd.Series({"a": 300.0, "b": -100.0})
+    model = lib.PortfolioNetwork()
+    study = _risk_study.study_risk(model, returns, positions, 0.05, 1, {"b": 2}, 0, [suspect])
+    model.fit(cleaned)
+    for found, rows, given in [
+        (study.risk, cleaned, None),
+        (study.as_given, returns, None),
+        (study.scenario, cleaned, {"b": 2}),
+    ]:
+        expected = model.risk(rows, positions, 0.05, 1, given, random_state=0)
+        assert found.value_at_risk == pytest.approx(expected.value_at_risk)
+    assert returns.loc[date, "a"] == -5
+    assert study.backtest is study.refit_due is None
+    assert "250 test rows" in study.untested
+
+
+@pytest.mark.parametrize(("n_sessions", "n_currencies"), [(0, 0), (1, 0), (0, 1)])
+def test_series_that_are_not_held_join_a_backtest_across_hours_or_currencies(
+    n_sessions, n_currencies
+):
+    returns = pd.DataFrame(1.0, range(3), ["held", "other"])
+    fitted = SimpleNamespace(sessions_=["XTKS"] * n_sessions)
+    risk = SimpleNamespace(currency_contributions=[1.0] * n_currencies)
+    series = _risk_study._series_for_backtest(returns, pd.Series({"held": 1}), fitted, risk)
+    assert ("other" in series) == (n_sessions + n_currencies > 0)
+
+
 def test_only_small_late_listings_are_left_out_of_a_backtest():
     returns = pd.DataFrame(1.0, range(800), ["old", "just", "late"])
     returns.iloc[:50, 1] = returns.iloc[:51, 2] = np.nan
@@ -346,7 +387,7 @@ def test_a_timing_study_refits_every_500_rows_or_every_fourteenth(
 
 
 def test_a_timing_study_is_its_documented_parts(capsys):
-    prices = irregular_cycle(420)
+    prices = irregular_cycle(407)
     study = lib.study_timing(prices)
     assert capsys.readouterr().err == ""
     X = lib.make_price_windows(prices, 104)
@@ -358,13 +399,15 @@ def test_a_timing_study_is_its_documented_parts(capsys):
     model.fit(X[: first_test_row - 13], labels[: first_test_row - 13])
     assert study.signals.tolist() == model.predict(X[first_test_row:]).tolist()
     assert study.signals.index.equals(X.index[first_test_row:])
-    assert study.latest_signal == model.fit(X, labels).predict(X)[-1]
+    in_sample = model.fit(X, labels).predict(X)
+    assert study.latest_signal == in_sample[-1]
+    assert study.latest_signal not in in_sample[[1, -2]]
     assert study.model[-1].get_params() == model[-1].get_params()
     assert study.model.n_features_in_ == X.shape[1]
     assert {"buy", "sell"} <= set(study.signals)
     years = (prices.index[-1] - prices.index[0]).days / 365.25
     backtest = lib.backtest_signals(
-        prices, study.signals, cost_bps=10, allow_short=False, periods_per_year=419 / years
+        prices, study.signals, cost_bps=10, allow_short=False, periods_per_year=406 / years
     )
     pd.testing.assert_frame_equal(study.backtest.summary, backtest.summary)
 
@@ -398,6 +441,17 @@ def test_a_foreign_position_is_tested_unless_its_market_or_its_rate_has_stopped(
     assert untested(stock=1) == [11, holiday, gap]
     assert untested(stock=75, USD=25) == [2, *range(5, 12), gap]
     assert untested(stock=76, USD=24) == [2, *range(5, 12), holiday, gap]
+
+
+def test_holidays_are_known_in_every_year_of_the_rows():
+    pytest.importorskip("exchange_calendars")
+    dates = pd.bdate_range("2018-12-31", "2020-01-01").insert(0, pd.Timestamp("2017-12-25"))
+    returns = pd.DataFrame(1.0, dates, ["stock", "open"])
+    returns.loc[["2017-12-25", "2019-07-10", "2020-01-01"], "stock"] = np.nan
+    model = lib.PortfolioNetwork(assets={"stock": {"exchange": "XNYS"}})
+    model.currency_ = None
+    is_testable = find_testable_rows(model, returns, pd.Series({"stock": 1, "open": 1}))
+    assert dates[~is_testable].tolist() == [pd.Timestamp("2019-07-10")]
 
 
 def test_a_return_of_any_size_is_a_new_price_and_a_money_fund_has_its_currencys_risk():

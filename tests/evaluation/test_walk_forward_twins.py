@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.metrics import mean_pinball_loss
@@ -177,6 +177,15 @@ def test_the_default_interval_and_seed_and_a_far_tail():
     assert forecasts["Uniform"].shape == (40, 2 + 99 + 2)
 
 
+def test_a_shortfall_is_the_gauss_legendre_mean_of_six_quantiles():
+    _, forecasts = lib.compare(lib.RandomWalkForecaster(), X, Y, alpha=0.01, return_forecasts=True)
+    row = forecasts["RandomWalkForecaster"].iloc[0]
+    sigma = row["q0.99"] / stats.norm.ppf(0.99)
+    # With the level 0.01 t^3, the mean over the tail is an integral over t from 0 to 1.
+    mean, _ = integrate.fixed_quad(lambda t: 3 * t**2 * stats.norm.isf(0.01 * t**3), 0, 1, n=6)
+    assert row["expected_shortfall"] == pytest.approx(sigma * mean, rel=1e-8)
+
+
 def test_point_scores_worked_by_hand():
     scores = point_scores(np.array([1.0, -2, 4]), np.array([2.0, 1, 4.5]))
     expected = {
@@ -216,7 +225,12 @@ def test_quantiles_pass_through_every_step_and_a_rising_or_falling_target(sign):
 
 def test_rows_of_polars_reach_a_model_as_they_are():
     polars = pytest.importorskip("polars")
-    select = FunctionTransformer(lambda rows: rows.select("x").to_numpy())
+    select = FunctionTransformer(lambda rows: rows.get_column("x").to_numpy()[:, None])
     rows = polars.DataFrame({"x": X["x"].to_numpy()})
     forecasts = lib.walk_forward(make_pipeline(select, Uniform(slope=2)), rows, Y)
     pd.testing.assert_series_equal(forecasts["forecast"], 2 * X["x"][60:], check_names=False)
+    # A column of dates is no feature, and so those rows become pandas', with an index.
+    by_date = FunctionTransformer(lambda rows: rows.index.day.to_numpy()[:, None])
+    rows = rows.with_columns(date=X.index.to_numpy().astype("datetime64[ns]"))
+    forecasts = lib.walk_forward(make_pipeline(by_date, Uniform(slope=1)), rows, Y)
+    assert forecasts["forecast"].tolist() == Y.index.day[60:].tolist()

@@ -231,6 +231,8 @@ def test_a_series_with_under_five_moves_keeps_the_prior_weights():
     assert_allclose(model.base_volatility.weights, PRIOR)
     assert model.mean == 0.25
     assert model.usual_volatility == pytest.approx(y.std() / stats.halfnorm.mean())
+    values = model.terms(windows_before(y, model.terms), np.empty((41, 0)))
+    assert_allclose(model.volatility(y), model.usual_volatility * (0.02 + PRIOR @ values))
     faulty = np.append(y, [500, -500, *np.zeros(300)])
     assert_allclose(model.last_window(faulty[:42])[:42], faulty[41::-1])
     assert_allclose(model.last_window(faulty), 0)

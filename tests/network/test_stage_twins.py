@@ -9,12 +9,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import get_tags
 
 import skforecast_bn as lib
 from benchmarks._simulate import arma, dated, threshold_autoregression
-from skforecast_bn.base import BaseForecaster
+from skforecast_bn.base import BaseForecaster, fit_factors
 from skforecast_bn.discretize import WardTree
 from skforecast_bn.network._discrete import as_discrete
 from skforecast_bn.network._edges import _Sample
@@ -96,6 +97,7 @@ def test_a_classifier_is_its_smoothed_counts_and_falls_back_on_an_unseen_categor
     assert_allclose(model.predict_proba(queries), expected)
     assert model.predict(queries).tolist() == ["dry", "wet", "dry"]
     assert_allclose(model.probability_table().loc[["clear", "grey"]], expected[:2])
+    assert_allclose(model.fit(X[::-1], y[::-1]).probability_table(), expected[:2])
     assert_allclose(as_discrete(model).full_table(), expected[:2])
     assert_allclose(as_discrete(model).parent_distribution("sky"), [7 / 12, 5 / 12])
 
@@ -145,6 +147,8 @@ def test_the_published_network_is_a_classifier_of_raw_states_without_penalty_or_
     assert model.aic_ == {3: pytest.approx(np.log(np.mean((y - forecast) ** 2)) + 6 / len(y))}
     assert_allclose(model.predict_quantiles(X, [1e-9]).min(), y.min())
     assert_allclose(model.predict_scale(X), 1)
+    on_arrays = clone(model).fit(X.to_numpy(), y.to_numpy())
+    assert on_arrays.parent_states(X.to_numpy()).index.equals(pd.RangeIndex(len(X)))
     assert_allclose(model.explain(X), np.tile([1, 0], (len(X), 1)))
     assert (model.error_aic_, model.n_error_states_, model.switch_) == ({}, None, None)
     assert Network.published(scale=True).get_params()["size"] is False
@@ -217,6 +221,48 @@ def test_an_error_is_that_of_the_lags_alone_and_gets_an_edge_if_that_lowers_the_
     assert model.slopes_ == [pytest.approx(slopes)]
 
 
+def ward_edges(values, n_states):
+    return WardTree(np.asarray(values)).cut(n_states).edges
+
+
+@pytest.mark.parametrize("exog_parents", [[], ["other"]])
+def test_states_cut_what_the_edges_leave_the_returns_and_the_errors_of_the_lags(exog_parents):
+    other = dated(arma(500, seed=1), "other")
+    X, y = lib.make_windows(dated(series(500, 0.6)) + other.shift(fill_value=0), 4, other)
+    X["other"] -= X["other"].median()
+    options = {"scale": False, "n_states": 4, "n_error_states": 3}
+    lags_alone = Network(parents=["lag_1"], **options).fit(X, y)
+    slope = np.polyfit(X["lag_1"], y, 1)[0]
+    assert_allclose(lags_alone.bin_edges_, ward_edges(y - slope * X["lag_1"], 4))
+
+    model = Network(parents=["lag_1", "error_1", *exog_parents], **options).fit(X, y)
+    assert_allclose(model.parent_edges_["lag_1"], ward_edges(y, 4))
+    assert_allclose(model.parent_edges_["error_1"], ward_edges(lags_alone.predict(X) - y, 3))
+    nodes = X.assign(error_1=lags_alone.predict(X.assign(lag_1=X["lag_2"])) - X["lag_1"])
+    linear = sum(slope * nodes[name] for name, slope in model.slopes_[0].items())
+    assert_allclose(model.bin_edges_, ward_edges(y - linear, 4))
+
+
+def test_the_residual_criterion_scores_each_number_of_states_without_parents_too():
+    X, y = lib.make_windows(series(300), 3)
+    model = Network.published(max_states=5, parent_penalty=50, error_nodes=False).fit(X, y)
+    expected = {}
+    for n_states in range(2, 6):
+        states = np.digitize(y, ward_edges(y, n_states))
+        forecast = y[states == np.bincount(states).argmax()].mean()
+        expected[n_states] = np.log(np.mean((y - forecast) ** 2)) + 2 * n_states / len(y)
+    assert model.aic_ == pytest.approx(expected)
+
+
+def test_the_second_stage_adds_to_the_parents_of_the_first():
+    X, y = lib.make_windows(arma(2000, ma=[0.9]), 3)
+    model = Network(1, 3, scale=False, linear=False, max_parents=1).fit(X, y)
+    assert model.table_parents_ == ["lag_1", "error_1"]
+    for n_states, aic in model.error_aic_.items():
+        fixed = clone(model).set_params(n_error_states=n_states).fit(X, y)
+        assert fixed.error_aic_ == {n_states: pytest.approx(aic)}
+
+
 def test_the_window_must_hold_the_lags_behind_an_error():
     returns = series(300, 0.5)
     model = Network(scale=False, parents=["lag_2", "error_3"])
@@ -224,7 +270,7 @@ def test_the_window_must_hold_the_lags_behind_an_error():
     with pytest.warns(lib.DataWarning, match="its error nodes need 5"):
         model.fit(*lib.make_windows(returns, 4))
     model.set_params(parents=["error_3"]).fit(*lib.make_windows(returns, 3))
-    assert lags_needed([], None) == 0
+    assert (lags_needed([], None), lags_needed(["error_3"], None)) == (0, 3)
 
 
 @pytest.mark.parametrize(("window", "is_short"), [(10, True), (40, False)])
@@ -300,6 +346,51 @@ def test_factors_share_the_volatility_by_their_log_effects_and_set_the_first_ste
     table = model.forecast(returns[:-5], 2, n_paths=1000, **past)
     assert_allclose(table.loc[1, ["q0.05", "q0.95"]], model.predict_interval(X)[-5])
     assert table.attrs["shares"] == pytest.approx(model.explain(X).iloc[-5].to_dict())
+
+
+class KeepsItsDraws(Network):
+    def _simulate(self, start):
+        steps = list(super()._simulate(start))
+        self.draws_ = [draws for _, draws in steps]
+        return iter(steps)
+
+
+def test_the_first_draws_are_the_rows_quantiles_under_every_kind_of_input():
+    rng = np.random.default_rng(0)
+    hidden = dated(np.exp(0.15 * arma(900, [0.96], seed=1)))
+    other = dated(rng.standard_normal(900), "other")
+    returns = hidden * (0.5 + abs(other.shift(fill_value=0))) * rng.standard_normal(900)
+    X, y = lib.make_windows(returns, 100, other, implied=16 * hidden)
+    model = KeepsItsDraws().fit(X[:-1], y[:-1])
+    assert model.scale_weights_["other"] > 0
+    assert "implied" in model.size_parents_
+    past = {"exog": other[:-1], "steps": 2, "n_paths": 100}
+    model.forecast(returns[:-1], implied=16 * hidden[:-1], **past)
+    quantiles = model.predict_quantiles(X[-1:], (np.arange(100) + 0.5) / 100)
+    assert_allclose(np.sort(model.draws_[0]), quantiles[0])
+
+    for option in ("size", "scale"):  # Without either, the factor's input is not used.
+        plain = Network(**{option: False}).fit(X[:-1], y[:-1])
+        without_column = clone(plain).fit(X[:-1].filter(regex="lag_|other"), y[:-1])
+        table = plain.forecast(returns[:-1], **past)
+        assert table.equals(without_column.forecast(returns[:-1], implied=hidden[:-1], **past))
+
+
+def test_the_last_move_is_that_of_lag_1_in_units_of_the_volatility():
+    returns = series(900)
+    returns[1:] *= 0.5 + 0.5 * np.minimum(abs(returns[:-1]), 3)
+    X, y = lib.make_windows(returns, 100)
+    model = Network().fit(X, y)
+    base = Network(size=False).fit(X, y).predict_scale(X)
+    errors = (X - np.median(y)).to_numpy() / base[:, None]
+    trend = np.average(errors, 1, 0.8 ** np.arange(100))
+    candidates = {"last_move": abs(errors[:, 0]), "recent_trend": trend}
+    chosen = {name: candidates[name] for name in model.size_parents_}
+    assert "last_move" in chosen
+    factors = fit_factors(chosen, abs(y - np.median(y)).to_numpy() / base)
+    assert_allclose(model._network.factors.centres, [values.mean() for values in chosen.values()])
+    # The two fits start from different weights, and each stops a little short of the mode.
+    assert_allclose(list(model.size_parents_.values()), factors.weights, atol=3e-3)
 
 
 def test_a_classifier_refuses_gaps_and_forgets_its_fit_when_the_next_one_fails():
