@@ -182,7 +182,10 @@ def infer_scenario(
 
     # Crashes have fatter tails than rallies, so each side is fitted on its own days.
     evidence = _orthogonalise(betas.driver_covariance, driver_moves, has_market)
-    is_a_fall = evidence.market_loadings @ driver_moves <= 0
+    if has_market:
+        is_a_fall = evidence.market_loadings @ driver_moves <= 0
+    else:  # The most surprising asset stands in for the market.
+        is_a_fall = driver_moves[0] <= 0
     past_market = betas.standardised_first_driver
     is_same_side = past_market <= 0 if is_a_fall else past_market >= 0
     past_market = np.where(is_same_side, past_market, np.nan)

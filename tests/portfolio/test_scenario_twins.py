@@ -298,13 +298,13 @@ def long_model():
     return lib.PortfolioNetwork(recent=0).fit(np.column_stack([stock, np.zeros(2520)]))._model
 
 
-@pytest.mark.parametrize("move", [-4.0, 0.0])
-def test_without_a_market_a_fall_tells_of_the_turbulence_by_the_last_2500_rows(long_model, move):
+@pytest.mark.parametrize("move", [-4.0, 0.0, 3.0])
+def test_without_a_market_a_move_tells_of_the_turbulence_by_the_last_2500_rows(long_model, move):
     marginals, panel = long_model.marginals, long_model.history
     returns = panel.returns[-2500:]
     betas = fit_betas(returns, returns[:, :1], np.array([0, 0.5]))
     past = betas.standardised_first_driver
-    same_side = np.where(past <= 0, past, np.nan)
+    same_side = np.where(past >= 0 if move > 0 else past <= 0, past, np.nan)
     degrees = posterior_tails(same_side, returns[:, 0], has_market=False)[0]
     deviations = np.sqrt(betas.driver_covariance[0, 0] * TURBULENCE)
     expected = turbulence_prior(degrees) * stats.norm.pdf(simple(move), scale=deviations)
