@@ -11,7 +11,15 @@ from numpy.testing import assert_allclose
 import skforecast_bn as lib
 from skforecast_bn.data import Clock
 from skforecast_bn.network import fit_marginal_model
-from skforecast_bn.portfolio import _given, _horizon, _marginals, _spans, _world, check_period
+from skforecast_bn.portfolio import (
+    _given,
+    _horizon,
+    _marginals,
+    _schedule,
+    _spans,
+    _world,
+    check_period,
+)
 from skforecast_bn.portfolio._panel import Panel
 from skforecast_bn.portfolio._schedule import (
     Schedule,
@@ -298,3 +306,193 @@ def test_only_timelines_that_count_time_alike_are_comparable():
     timelines = [*map(timeline_of, dated), Timeline.undated(60)]
     for first, second in product(timelines, repeat=2):
         assert first.is_comparable_with(second) == (first is second)
+
+
+def test_a_holiday_is_shut_but_a_zero_on_it_is_a_price_and_one_on_a_weekend_is_not():
+    timeline = timeline_of(pd.date_range("1969-12-29", periods=14))
+    schedule = replace(STOCK, holidays=timeline.days[[1]])
+    assert np.flatnonzero(~schedule.is_open(timeline[3:])).tolist() == [2, 3, 9, 10]
+    returns = np.array([1, 0, 0, np.nan, 1, 0, 2, 1, 1, 1, 1, 1, np.nan, 0])
+    assert np.flatnonzero(~schedule.has_new_price(returns, timeline)).tolist() == [3, 5, 12, 13]
+    # Rows without a calendar have neither weekends nor holidays.
+    assert replace(STOCK, holidays=np.array([2])).is_open(Timeline.undated(14)).all()
+
+
+def test_a_price_on_a_closed_day_misses_no_step():
+    timeline = timeline_of(pd.date_range("2021-01-04", periods=10))
+    priced = np.array([0, 0, 1, 1, 1, 1, 0, 0, 1, 1], dtype=bool)
+    gaps = replace(STOCK, usually_missed=3).gaps(priced, timeline)
+    assert gaps.missed.tolist() == [3, 3, 3, 0, 0, 0, 0, 0, 1, 0]
+    assert gaps.closures.tolist() == [0, 0, 0, 0, 0, 1, 1, 1, 1, 0]
+
+
+def test_two_bars_a_day_have_nights_and_not_weekend_days():
+    bars = pd.date_range("2021-01-04", periods=28, freq="12h")
+    timeline = timeline_of(bars[bars.day_of_week < 5])
+    gaps = Schedule(WEEKDAYS, np.array([True, True])).gaps(np.ones(20, dtype=bool), timeline)
+    assert gaps.closures.tolist() == [0, 0] + [1, 0] * 9
+    assert not gaps.missed.any()
+
+
+@pytest.mark.parametrize(("n_late", "is_open"), [(5, False), (6, True)])
+def test_a_time_of_day_is_open_with_over_a_quarter_of_the_busiest_ones_moves(n_late, is_open):
+    bars = pd.date_range("2021-01-04", periods=4 * 20, freq="6h")
+    returns = np.tile([0.0, 1, 1, 0], 20)
+    returns[3 : 4 * n_late : 4] = 1
+    assert find_trading_steps(returns, timeline_of(bars)).slots.tolist() == [0, 1, 1, is_open]
+
+
+@pytest.mark.parametrize("bars_per_day", [1, 2])
+@pytest.mark.parametrize(("n_later_days", "is_open"), [(474, True), (475, False)])
+def test_a_saturday_counts_until_500_days_with_a_move_have_passed(
+    bars_per_day, n_later_days, is_open
+):
+    # 25 Saturdays in a row would not be a quarter of the moves of a weekday, and 26 would.
+    saturdays = pd.date_range("2020-01-04", periods=26, freq="7D")
+    mondays = pd.date_range("2020-06-29", periods=100, freq="7D")
+    others = pd.bdate_range(
+        "2020-06-30", periods=n_later_days - 100, freq="C", weekmask="Tue Wed Thu Fri"
+    )
+    days = saturdays.union(mondays).union(others).to_numpy().astype("M8[D]").astype(int)
+    slots = np.tile(np.arange(bars_per_day), len(days))
+    timeline = Timeline(np.repeat(days, bars_per_day), slots, bars_per_day, True, True)
+    assert _schedule._find_trading_week(timeline).weekdays[5] == is_open
+
+
+@pytest.mark.parametrize(("seen", "week"), [("0110010", "1111110"), ("0110011", "0110011")])
+def test_moves_on_under_four_weekdays_show_no_whole_week(seen, week):
+    dates = pd.date_range("2021-01-04", periods=70)
+    returns = np.array([float(flag) for flag in seen])[dates.day_of_week]
+    schedule = find_trading_steps(np.where(returns, 1, np.nan), timeline_of(dates))
+    assert "".join(map(str, schedule.weekdays.astype(int))) == week
+
+
+def test_a_price_every_third_calendar_day_is_infrequent_in_a_week_of_five_days():
+    timeline = timeline_of(pd.date_range("2021-01-04", periods=210))
+    returns = np.where(np.arange(210) % 3 == 0, 1.0, np.nan)
+    schedule = fit_schedule(returns, timeline)
+    assert schedule.weekdays.tolist() == WEEKDAYS.tolist()
+    assert (schedule.usually_missed, schedule.holiday_weight) == (1, 1)
+
+
+def test_a_daily_price_that_stood_still_for_long_is_still_daily():
+    returns = np.append(np.ones(20), np.zeros(40))
+    assert not find_trading_steps(returns, Timeline.undated(60)).is_infrequent
+
+
+def test_a_weekend_of_one_day_has_its_weight_and_no_holiday_leaves_the_prior():
+    dates = pd.date_range("2010-01-04", periods=1400)
+    dates = dates[dates.day_of_week < 6]
+    returns = np.where(dates.day_of_week == 0, np.sqrt(1.5), 1) * (-1) ** np.arange(1200)
+    schedule = fit_schedule(returns, timeline_of(dates))
+    assert schedule.closure_weight == pytest.approx(0.5, abs=0.005)
+    assert schedule.holiday_weight == 0.3
+
+
+@pytest.mark.parametrize(("n_ordinary", "is_fitted"), [(4, False), (5, True)])
+def test_the_weights_need_five_ordinary_returns(n_ordinary, is_fitted):
+    returns = np.array([*[1.0] * n_ordinary, np.nan, 9])
+    schedule = fit_schedule(returns, Timeline.undated(len(returns)))
+    assert (schedule.holiday_weight > 0.3) == is_fitted
+
+
+@pytest.mark.parametrize(("n_moves", "is_fitted"), [(4, False), (5, True)])
+def test_the_weights_need_five_moves(n_moves, is_fitted):
+    returns = np.array([*[1.0] * n_moves, 0, np.nan, 0])
+    schedule = fit_schedule(returns, Timeline.undated(len(returns)))
+    assert (schedule.holiday_weight < 0.3) == is_fitted
+
+
+def test_a_price_that_moves_only_across_gaps_leaves_the_prior():
+    missed = np.tile([0, 1], 10)
+    schedule = _schedule._fit_gap_weights(STOCK, missed * 1.0, missed, np.zeros(20, dtype=int))
+    assert (schedule.holiday_weight, schedule.closure_weight) == (0.4, 0.1)
+
+
+def test_schedules_with_other_holidays_are_told_apart():
+    timeline = timeline_of(pd.bdate_range("2021-01-04", periods=20))
+    first, second = (replace(STOCK, holidays=timeline.days[[row]]) for row in (3, 7))
+    is_due = _schedule.due_to_trade(timeline, [first, STOCK, second])
+    assert np.argwhere(~is_due).tolist() == [[3, 0], [7, 2]]
+
+
+def test_a_weekly_fund_is_expected_to_move_by_one_step_and_has_no_backlog():
+    timeline = timeline_of(pd.bdate_range("2021-01-04", periods=13))
+    returns = np.ones((13, 2))
+    returns[np.arange(13) % 5 > 0, 1] = np.nan
+    panel = Panel(returns, timeline)
+    schedules = [STOCK, Schedule(WEEKDAYS, np.array([True]), 4, 1.0)]
+    assert_allclose(_spans.realised_spans(panel, schedules).total[[0, 5, 7], 1], [5, 5, 2])
+    assert_allclose(_spans.expected_spans(panel, schedules).total[:, 1], 1)
+    future = next_trading_rows(timeline, schedules, 2)
+    assert_allclose(_spans.future_spans(panel, schedules, future, np.ones((2, 2), bool)).total, 1)
+
+
+def test_a_stock_beside_a_coin_moves_on_the_weekend_only_if_it_is_priced_after_it():
+    timeline = timeline_of(pd.date_range("2021-01-04", periods=16))
+    returns = np.ones((16, 2))
+    returns[[5, 6, 12, 13], 0] = np.nan
+    panel = Panel(returns, timeline)
+    schedules = [STOCK, Schedule(np.ones(7, dtype=bool), np.array([True]))]
+    expected = _spans.expected_spans(panel, schedules)[11:15]
+    assert_allclose(expected.shared[:, 0], [1, 0, 0, 1])
+    assert_allclose(expected.backlog[:, 0], [0, 0, 0, 2 * 0.1])
+    for n_steps, spans in [(2, [0, 0]), (3, [0.1, 0.1, 1])]:
+        future = timeline[12 : 12 + n_steps]
+        is_open = panel.priced[12 : 12 + n_steps]
+        coming = _spans.future_spans(panel[:12], schedules, future, is_open)
+        assert_allclose(coming.total, np.transpose([spans, np.ones(n_steps)]))
+    # A scenario may set a price on a Saturday, which misses no step.
+    forced = _spans.future_spans(panel[:12], schedules, timeline[12:13], np.ones((1, 2), bool))
+    assert_allclose(forced.total, [[1.1, 1]])
+
+
+@pytest.mark.parametrize("freq", ["W-WED", "W-SUN"])
+def test_a_week_is_labelled_by_its_monday(freq):
+    dates = pd.date_range("2021-01-01", periods=20, freq=freq)
+    labels = [timeline_of(dates).label(row, Clock(dates).step) for row in range(20)]
+    assert labels == list(dates.to_period("W").start_time)
+    assert Timeline.undated(20).label(7, Clock(dates).step) == 7
+
+
+def test_a_timeline_numbers_weekdays_and_bars_as_pandas_does():
+    bars = pd.date_range("2021-01-06", periods=60, freq="5h")
+    timeline = timeline_of(bars)
+    assert timeline.weekdays.tolist() == bars.day_of_week.tolist()
+    assert timeline.slots.tolist() == (bars.hour // 5).tolist()
+    assert (timeline.slots_per_day, timeline.calendar, timeline.dated) == (5, True, True)
+    undated = Timeline.from_clock(Clock(pd.RangeIndex(3)), Clock(bars).step)
+    assert (undated.times.tolist(), undated.calendar, undated.dated) == ([0, 1, 2], False, False)
+
+
+@pytest.mark.parametrize(("first_row", "n_earlier"), [(0, 0), (7, 7), (30, 20), (31, 0)])
+def test_dated_rows_follow_the_history_unless_over_eleven_days_lie_between(first_row, n_earlier):
+    timeline = timeline_of(pd.date_range("2021-01-04", periods=40))
+    whole = Panel(np.arange(80.0).reshape(40, 2), timeline)
+    joined = whole[first_row:].preceded_by(whole[:20])
+    rows = [*range(n_earlier), *range(first_row, 40)]
+    assert_allclose(joined.returns, whole.returns[rows])
+    assert joined.timeline.days.tolist() == timeline.days[rows].tolist()
+    undated = Panel(whole.returns[first_row:], Timeline.undated(40 - first_row))
+    assert len(undated.preceded_by(whole[:20])) == 40 - first_row
+
+
+def test_a_panel_starts_with_another_only_at_the_same_times_and_returns():
+    returns = np.array([[1, np.nan], [np.nan, np.nan], [3, 4], [np.nan, 5], [np.nan, np.nan]])
+    panel = Panel(returns, Timeline.undated(5))
+    assert panel.starts_with(panel[:3])
+    assert not panel.starts_with(Panel(returns[:3], panel.timeline[1:4]))
+    assert not panel.starts_with(Panel(returns[:3] + 1, panel.timeline[:3]))
+    assert panel.count_traded_rows_to_end(4).tolist() == [2, 2, 1, 0]
+    assert len(panel[:3].preceded_by(panel)) == 3
+
+
+@pytest.mark.parametrize(("n_rows", "needed"), [(21, 10), (40, 20), (70, 30)])
+def test_an_asset_borrows_under_30_steps_or_half_of_the_rows(n_rows, needed):
+    noise = np.random.default_rng(0).standard_normal(n_rows)
+    for n_returns in (0, needed - 1, needed):
+        returns = np.where(np.arange(n_rows) < n_returns, noise, np.nan)
+        marginal = _marginals.fit_marginal(returns, Timeline.undated(n_rows))
+        assert marginal.borrowed == (n_returns < needed)
+    assert marginal.fewest_returns == 30
+    assert replace(marginal, schedule=replace(STOCK, usually_missed=1)).fewest_returns == 5

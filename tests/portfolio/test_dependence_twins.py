@@ -1,16 +1,17 @@
 """The assets' dependence, against slow twins of the formulas in docs/models/portfolio.md."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.stats.correlation_tools import corr_clipped
 
 import skforecast_bn as lib
-from skforecast_bn.portfolio import _correlations, _dispersion, _graph, _student_t
+from skforecast_bn.portfolio import _correlations, _dispersion, _graph, _numeric, _student_t
 from skforecast_bn.portfolio._correlations import Settings, fit_correlations
 
 SETTINGS = Settings(max_parents=2, parent_penalty=2.0, recent=0.7, decay=0.97, graph_weight=0.3)
@@ -293,3 +294,193 @@ def test_without_training_rows_a_books_graph_rests_on_a_thousand_nominal_rows():
         bare = replace(model, correlations=correlations, history=model.history[:0])
         graph = bare.restricted_to(np.array([0, 1])).correlations.graph
         assert np.count_nonzero(graph.parents >= 0) == (excess > 0)
+
+
+def test_a_residual_after_a_gap_is_not_synchronous():
+    z = np.array([[np.nan, 1], [2, 3], [4, np.nan], [5, np.nan], [6, 7], [8, 9]])
+    expected = [[np.nan, 1], [np.nan, 3], [4, np.nan], [5, np.nan], [6, np.nan], [8, 9]]
+    assert_allclose(_correlations.synchronous_residuals(z), expected)
+
+
+def test_assets_that_share_no_known_correlation_are_taken_as_independent():
+    z = residuals(120, 3)
+    z[:, 0] = z[60:, 1] = z[:60, 2] = np.nan
+    fitted = fit_correlations(z, replace(SETTINGS, recent=None))
+    assert_allclose(fitted.target, np.eye(3), atol=1e-12)
+    assert fitted.recent == 0
+    assert fit_correlations(z[:60, 1:2], replace(SETTINGS, recent=None)).recent == 0
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_correlation_of_unlike_steps_stays_within_one(sign):
+    # Two equal days add up to √2 standard deviations of their two-day return.
+    daily = np.repeat(np.tile([1.0, -1], 20), 2)
+    every_other_day = np.where(np.arange(80) % 2, sign * daily, np.nan)
+    found, _ = _correlations._pairwise_correlations(np.column_stack([daily, every_other_day]))
+    assert found[0, 1] == sign
+
+
+def test_impossible_correlations_are_mended_as_by_statsmodels():
+    pairwise = np.array([[1, 0.9, 0.7], [0.9, 1, -0.4], [0.7, -0.4, 1]])
+    fitted = _correlations.correlations_from_target(pairwise, np.full((3, 3), 99.0), 0, SETTINGS)
+    assert_allclose(fitted.target, corr_clipped(pairwise, threshold=1e-8), atol=1e-12)
+
+
+def test_the_test_of_moving_correlations_takes_the_200_closest_pairs():
+    every_pair = sorted(combinations(range(80), 2), key=lambda pair: pair[1] - pair[0])
+    assert _correlations._neighbouring_pairs(80) == every_pair[:200]
+
+
+@pytest.mark.parametrize(("noise", "is_a_copy"), [(0.05, True), (0.08, False)])
+def test_copies_have_no_correlation_to_move(noise, is_a_copy):
+    first, own = np.random.default_rng(0).uniform(-1, 1, (2, 400))
+    own[200:] /= 20
+    z = np.column_stack([first, first + noise * own])
+    assert (np.corrcoef(z.T)[0, 1] > 0.999) == is_a_copy
+    assert likelihood_gain_of_recent_rows(z, 0.9) > 0
+    assert _correlations._correlations_move(z, 0.9) != is_a_copy
+
+
+def test_an_edge_rests_on_the_shared_rows_less_what_fat_tails_take():
+    z = residuals(300, 2) * np.where(np.arange(300) < 150, 1, 0.2)[:, None]
+    clipped = np.clip(z, -3, 3)
+    rho = unit_diagonal(clipped.T @ clipped)[0, 1]
+    cokurtosis = np.mean(clipped.prod(axis=1) ** 2) / np.mean(clipped**2) ** 2
+    inflation = cokurtosis / (2 + rho**2)
+    assert 1.1 < inflation < 3
+    n_rows = 300 / inflation
+    gain = -n_rows / 2 * np.log(1 - rho**2) - np.log(n_rows) / 2
+    for margin in (-0.001, 0.001):
+        graph = fit_correlations(z, replace(SETTINGS, parent_penalty=gain + margin)).graph
+        assert np.count_nonzero(graph.parents >= 0) == (margin < 0)
+
+
+def test_a_guessed_correlation_makes_no_edge():
+    z = residuals(200, 3, persistence=0) * 0.1 + residuals(200, 1, seed=1)
+    z[100:, 1] = z[:100, 2] = np.nan
+    # The asset that links the other two closes last, and so cannot be their parent.
+    graph = fit_correlations(z, replace(SETTINGS, parent_penalty=-1.8), np.array([1, 0, 0])).graph
+    assert [len(graph.parents_of(asset)) for asset in range(3)] == [2, 0, 0]
+
+
+@pytest.mark.parametrize("recent", [0, 0.7])
+@pytest.mark.parametrize("start", [0, 25])
+def test_a_missing_residual_enters_the_average_by_its_conditional_moments(start, recent):
+    z = residuals(40, 4)
+    fitted = fit_correlations(z, replace(SETTINGS, recent=recent, graph_weight=0))
+    z[[3, 4, 30], 1] = z[[4, 33], 3] = z[35] = np.nan
+    target = average = fitted.target
+    expected = [target]
+    for row in np.clip(z, -3, 3):
+        priced = ~np.isnan(row)
+        slopes = target[:, priced] @ np.linalg.inv(target[np.ix_(priced, priced)])
+        mean = slopes @ row[priced]
+        average = 0.97 * average + 0.03 * (np.outer(mean, mean) + target - slopes @ target[priced])
+        expected.append(unit_diagonal((1 - recent) * target + recent * average))
+    forecasts = fitted.forecasts(z, start)
+    found = [np.outer(loadings, loadings) + specific for loadings, specific in forecasts]
+    assert_allclose(found, expected[start:], atol=1e-5)
+
+
+@pytest.mark.parametrize("decay", [0.5, 0.97, 0.99])
+def test_a_row_is_remembered_until_its_weight_is_a_ten_thousandth(decay):
+    fitted = fit_correlations(residuals(50), replace(SETTINGS, decay=decay))
+    assert decay**fitted.memory >= 1e-4 > decay ** (fitted.memory + 1)
+
+
+@pytest.mark.parametrize("max_parents", [0, 1, 3])
+def test_a_books_variances_equal_those_of_the_covariances_in_any_batches(max_parents, monkeypatch):
+    returns = residuals(260, seed=3)
+    returns[[240, 250], 1] = np.nan
+    model = lib.PortfolioNetwork(max_parents, recent=0.6, graph_weight=0.3).fit(returns)._model
+    assert model.dispersion.slope > 0
+    state = model.filter(model.history, 30)
+    weights = np.array([0.3, -0.1, 0.2, 0.05, -0.25])
+    variances = [weights @ covariance @ weights for covariance in state.covariances()]
+    forecasts = model.correlations.forecasts(state.residuals, 230)
+    loadings = np.array([forecast.loadings for forecast in forecasts])
+    common = ((loadings * state.volatility) @ weights) ** 2
+    for cells in (1, 560, 10_000):
+        monkeypatch.setattr(_correlations, "_BATCH_CELLS", cells)
+        parts = state.book_variances(weights)
+        assert_allclose(parts.common, common)
+        assert_allclose(parts.common + parts.specific, variances, rtol=1e-6)
+
+
+def test_a_restricted_model_is_that_of_a_fit_on_those_assets():
+    returns = residuals(200)
+    returns[50, [1, 3, 4]] = np.nan
+    restricted = lib.PortfolioNetwork().fit(returns)._model.restricted_to(np.array([1, 3, 4]))
+    alone = lib.PortfolioNetwork().fit(returns[:, [1, 3, 4]])
+    state = restricted.filter(restricted.history.without_empty_rows(), 0)
+    assert_allclose(state.next_covariance(), alone.covariance_)
+    assert restricted.degrees_of_freedom == alone.degrees_of_freedom_
+
+
+def test_a_candidate_gains_by_its_partial_correlation_and_a_copy_gains_nothing():
+    z = residuals(200, 4)
+    nearly_a_copy = z[:, 1] + 0.02 * residuals(200, 1, seed=1)[:, 0]
+    copy = z[:, 1] + 1e-4 * z[:, 0]
+    correlation = np.corrcoef(np.column_stack([z, nearly_a_copy, copy]).T)
+    n_rows = np.array([200.0, 150, 120, 90, 60, 30])
+    score = _graph.RegressionScore.without_parents(correlation, 0, n_rows, 1.5).given(1).given(2)
+    expected = []
+    for candidate in (3, 4):
+        family = [0, candidate, 1, 2]
+        partial = unit_diagonal(np.linalg.inv(correlation[np.ix_(family, family)]))[0, 1]
+        expected.append(-n_rows[candidate] / 2 * np.log(1 - partial**2) - 1.5)
+    assert_allclose(score.gains([3, 4, 5]), [*expected, -1.5])
+
+
+def test_a_copy_takes_its_original_as_its_only_parent():
+    correlation = np.array([[1, 1, 0.3, 0], [1, 1, 0.3, 0], [0.3, 0.3, 1, 0], [0, 0, 0, 1]])
+    graph = _graph.fit_graph(correlation, np.full((4, 4), 500.0), np.zeros(4, dtype=int), 3, 2.0)
+    assert [graph.parents_of(child).tolist() for child in range(4)] == [[], [0], [0], []]
+    assert _graph._order_by_proximity(correlation, first=2).tolist() == [2, 0, 1, 3]
+    assert_allclose(graph.implied_covariance(correlation), correlation, atol=1e-7)
+
+
+def test_a_dispersion_that_keeps_growing_carries_over_at_most_in_full():
+    z = np.random.default_rng(0).standard_normal((120, 30))
+    correlations = fit_correlations(z, SETTINGS)
+    growing = z * np.geomspace(0.01, 1, 120)[:, None]
+    assert _dispersion.fit_dispersion(growing, correlations).slope == 1
+    constant = np.tile(z[0], (120, 1))
+    assert_allclose(_dispersion.fit_dispersion(constant, correlations).factors(z, correlations), 1)
+
+
+def test_an_index_of_the_other_assets_has_no_dispersion_of_its_own():
+    members = residuals(150, 2)
+    members /= members.std(axis=0)
+    z = np.column_stack([members, members.sum(axis=1) / members.sum(axis=1).std()])
+    correlations = _correlations.correlations_from_target(
+        np.corrcoef(z.T), np.full((3, 3), 150.0), 0, SETTINGS
+    )
+    z = np.array([[1.0, -0.5, 0.4], [0.6, np.nan, -0.2], [np.nan] * 3])
+    # A member loads on the index by its correlation with it, and the rest of it is its own.
+    rho = correlations.target[0, 2]
+    common = [(rho * (1.0 - 0.5) + 0.4) / (2 * rho**2 + 1), (rho * 0.6 - 0.2) / (rho**2 + 1)]
+    own = abs(z[:2, :2] - rho * np.array(common)[:, None]) / np.sqrt(1 - rho**2)
+    found = _dispersion._measure_dispersion(z, correlations)
+    assert_allclose(found, [*np.nanmean(own, axis=1), np.nan], rtol=1e-6)
+
+
+def test_a_total_loss_has_the_log_return_of_its_floor():
+    simple_returns = np.array([-1.5, -1, -0.995, 0.25])
+    of_an_asset = _numeric.to_log_return(simple_returns, _numeric.WORST_ASSET_RETURN)
+    of_a_book = _numeric.to_log_return(simple_returns, _numeric.WORST_BOOK_RETURN)
+    assert_allclose(of_an_asset, 100 * np.log([0.0001, 0.0001, 0.005, 1.25]))
+    assert_allclose(of_a_book, 100 * np.log([0.01, 0.01, 0.01, 1.25]))
+    assert_allclose(_numeric.to_simple_return(of_a_book), [-0.99, -0.99, -0.99, 0.25])
+
+
+def test_a_quadratic_form_is_taken_along_the_last_axis():
+    rng = np.random.default_rng(0)
+    vectors, matrix = rng.random((2, 3, 4)), rng.random((4, 4))
+    expected = [[vector @ matrix @ vector for vector in row] for row in vectors]
+    assert_allclose(_numeric.quadratic_form(vectors, matrix), expected)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_eigenvector_gets_the_sign_of_a_positive_sum(sign):
+    assert _numeric.with_positive_sum(sign * np.array([0.8, -0.6])).tolist() == [0.8, -0.6]

@@ -302,3 +302,82 @@ def test_a_given_move_is_made_exactly_and_its_news_reaches_the_next_step(model):
     both = model.risk(returns, {0: 1.0}, steps=2, given={3: -4.0})
     mean_log_return = 100 * (np.log1p(-both.expected_loss) - both.volatility**2 / 2)
     assert mean_log_return == pytest.approx(both.expected_returns[0], abs=0.06)
+
+
+class ThreeCloses:
+    """Two markets whose news is given, and a third of three assets that closes after both."""
+
+    def __init__(self, slopes, n_young=200, young_loading=1.0):
+        rng = np.random.default_rng(0)
+        self.news = rng.standard_normal((200, 3))
+        returns = rng.standard_normal((200, 5))
+        returns[:, 2:] += self.news[:, :2] @ np.transpose(slopes)
+        returns[:-n_young, 4] = np.nan
+        hours = [Hours("UTC", minutes) for minutes in (300, 700, 1200)]
+        sessions = Sessions(["a", "b", "c"], hours, np.array([0, 1, 2, 2, 2]))
+        own_slopes = np.eye(3)[sessions.of_asset]
+        own_slopes[4, 2] = young_loading
+        weights = np.array([1, 1, 1, 1, 0.0])
+        self.leads = _leads.Leads(sessions, np.ones(5), weights, own_slopes, np.empty(0))
+        panel = Panel(returns, PANEL.timeline[:200])
+        self.market = _leads._make_markets(sessions, np.ones(5), panel)[2]
+        self.common_moves = self.market.scaled_returns[:, :2].mean(axis=1)
+
+    def fit(self, max_parents, penalty):
+        """Return the third market's slopes on the other two."""
+        totals = np.vstack([np.zeros(3), self.news.cumsum(axis=0)])
+        return _leads._fit_slopes(self.market, self.leads, totals, max_parents, penalty)[:, :2]
+
+    def regress(self, member, parents, response=None):
+        """Regress on the same day's news, from the member's second return on."""
+        if response is None:
+            response = self.market.scaled_returns[:, member]
+        rows = np.flatnonzero(self.market.priced[:, member])[1:]
+        weights = self.market.precisions[rows, member]
+        return sm.WLS(response[rows], self.news[rows][:, parents], weights).fit()
+
+
+def test_a_session_is_led_if_half_its_rows_gain_the_penalty():
+    world = ThreeCloses([[0, 0.4]] * 3)
+    # A row is worth half an independent one, and the session pays no cost of BIC's.
+    gain = -199 / 4 * np.log(1 - world.regress(0, [1], world.common_moves).rsquared)
+    assert not world.fit(6, gain + 0.001).any()
+    expected = [[0, world.regress(member, [1]).params[0]] for member in range(3)]
+    assert_allclose(world.fit(6, gain - 0.001), expected)
+
+
+def test_a_member_has_a_further_parent_if_that_gains_the_penalty_and_bics_cost():
+    world = ThreeCloses([[0.6, 1.5], [-0.6, 1.5], [0, 1.5]])
+    one, both = world.regress(1, [1]), world.regress(1, [0, 1])
+    gain = (both.llf - one.llf) / 2 - np.log(199) / 2
+    assert_allclose(world.fit(2, gain - 0.001)[1], both.params)
+    assert_allclose(world.fit(2, gain + 0.001)[1], [0, *one.params])
+    assert_allclose(world.fit(1, gain - 0.001)[1], [0, *one.params])
+    assert not world.fit(0, 0).any()
+
+
+@pytest.mark.parametrize(("loading", "multiple"), [(0.5, 0.5), (2.5, 2), (-2.5, -2)])
+def test_under_100_returns_a_member_follows_its_session_by_its_bounded_loading(loading, multiple):
+    # A member's first return has no price before it, and does not count.
+    young, grown = (ThreeCloses([[0, 1]] * 3, n_young, loading) for n_young in (100, 101))
+    of_session = young.regress(0, [1], young.common_moves).params[0]
+    assert_allclose(young.fit(1, 2.0)[2], [0, multiple * of_session])
+    assert_allclose(grown.fit(1, 2.0)[2], [0, *grown.regress(2, [1]).params])
+
+
+def test_an_asset_in_no_session_has_no_pending_move_and_changes_no_other(leads):
+    sessions = replace(SESSIONS, of_asset=np.append(-1, SESSION_OF))
+    panel = replace(PANEL, returns=np.column_stack([np.arange(N_ROWS), PANEL.returns]))
+    found = _leads.fit_leads(sessions, panel, 6, 2.0).decompose(panel)
+    assert not found.pending[:, 0].any()
+    assert_allclose(found.pending[:, 1:], leads.decompose(PANEL).pending)
+    assert_allclose(found.innovations.returns[:, 0], np.arange(N_ROWS))
+
+
+def test_nothing_is_pending_without_sessions_or_without_dates(leads):
+    undated = replace(PANEL, timeline=Timeline.undated(N_ROWS))
+    for found in (_leads.Leads.none(5).decompose(PANEL), leads.decompose(undated)):
+        np.testing.assert_array_equal(found.pending, np.zeros((N_ROWS + 1, 5)))
+        np.testing.assert_array_equal(found.innovations.returns, PANEL.returns)
+        assert found.n_sessions == 0
+        assert found.next_slopes.shape == (5, 0)
