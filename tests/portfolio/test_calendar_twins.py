@@ -89,8 +89,8 @@ def test_bars_count_missed_hours_and_nights():
     gaps = schedule.gaps(np.ones(len(kept), dtype=bool), timeline)
     assert gaps.missed.tolist() == [0, *(np.diff(kept) - 1)]
     assert gaps.closures.tolist() == [0, *np.diff(kept // 4)]
-    following = next_trading_rows(timeline[:2], [schedule], 20)
-    assert following.times.tolist() == timeline_of(bars).times[2:22].tolist()
+    following = next_trading_rows(timeline[:3], [schedule], 20)
+    assert following.times.tolist() == timeline_of(bars).times[3:23].tolist()
 
 
 @pytest.mark.parametrize("freq", ["D", "W-MON", "MS", "QS", "30min"])
@@ -217,6 +217,7 @@ def test_a_marginal_is_fitted_to_returns_per_step(period, mean):
     assert_allclose(volatility[[*rows, 600], 0], model.volatility(per_step))
     assert_allclose(residuals[rows, 0], (per_step - model.mean) / volatility[rows, 0])
     assert_allclose(_marginals.standardise([marginal], panel, 50).volatility, volatility[-51:])
+    assert_allclose(_marginals.standardise([marginal], panel, 700).residuals, residuals)
 
 
 def test_a_short_history_borrows_from_the_upper_quartile_of_the_daily_assets():
@@ -483,7 +484,6 @@ def test_a_panel_starts_with_another_only_at_the_same_times_and_returns():
     assert panel.starts_with(panel[:3])
     assert not panel.starts_with(Panel(returns[:3], panel.timeline[1:4]))
     assert not panel.starts_with(Panel(returns[:3] + 1, panel.timeline[:3]))
-    assert panel.count_traded_rows_to_end(4).tolist() == [2, 2, 1, 0]
     assert len(panel[:3].preceded_by(panel)) == 3
 
 
@@ -496,3 +496,28 @@ def test_an_asset_borrows_under_30_steps_or_half_of_the_rows(n_rows, needed):
         assert marginal.borrowed == (n_returns < needed)
     assert marginal.fewest_returns == 30
     assert replace(marginal, schedule=replace(STOCK, usually_missed=1)).fewest_returns == 5
+
+
+def test_a_panel_selects_its_columns_and_counts_its_traded_rows():
+    returns = np.array([[1, 2, 3], [np.nan] * 3, [np.nan] * 3, [np.nan, 5, 6], [7, np.nan, np.nan]])
+    panel = Panel(returns, Timeline.undated(5))
+    assert panel.count_traded_rows_to_end(4).tolist() == [2, 2, 2, 1]
+    assert panel.without_empty_rows().timeline.days.tolist() == [0, 3, 4]
+    assert_allclose(panel[3:].select(np.arange(2)).returns, [[np.nan, 5], [7, np.nan]])
+
+
+def test_a_night_is_crossed_at_the_first_bar_of_an_assets_own_day():
+    timeline = timeline_of(pd.date_range("2021-01-07", periods=4 * 5, freq="6h"))
+    schedule = Schedule(WEEKDAYS, np.array([False, True, True, False]))
+    gaps = schedule.gaps(np.arange(20) == 0, timeline)
+    # From Thursday's midnight on. A weekend is one night.
+    assert gaps.closures.tolist() == [0] + [1] * 4 + [2] * 12 + [3] * 3
+    assert gaps.missed.tolist() == [0, 0, 1, 1, 1, 2] + [3] * 11 + [4, 5, 5]
+
+
+@pytest.mark.parametrize(("size", "weight"), [(0.5, 0), (np.sqrt(1.6), 0.6), (2, 1)])
+def test_a_holidays_weight_is_what_it_adds_kept_between_none_and_a_whole_step(size, weight):
+    returns = np.tile([1, -1, 1, np.nan, -size], 200)
+    schedule = fit_schedule(returns, Timeline.undated(1000))
+    # Each return is one of the 41 in its own local mean, which takes a little off a large one.
+    assert schedule.holiday_weight == pytest.approx(weight, abs=0.025)

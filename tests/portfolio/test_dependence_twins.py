@@ -13,6 +13,7 @@ from statsmodels.stats.correlation_tools import corr_clipped
 import skforecast_bn as lib
 from skforecast_bn.portfolio import _correlations, _dispersion, _graph, _numeric, _student_t
 from skforecast_bn.portfolio._correlations import Settings, fit_correlations
+from skforecast_bn.portfolio._imputation import GaussianImputer
 
 SETTINGS = Settings(max_parents=2, parent_penalty=2.0, recent=0.7, decay=0.97, graph_weight=0.3)
 
@@ -395,6 +396,7 @@ def test_a_books_variances_equal_those_of_the_covariances_in_any_batches(max_par
     model = lib.PortfolioNetwork(max_parents, recent=0.6, graph_weight=0.3).fit(returns)._model
     assert model.dispersion.slope > 0
     state = model.filter(model.history, 30)
+    assert_allclose(state.next_covariance(), model.filter(model.history, 0).next_covariance())
     weights = np.array([0.3, -0.1, 0.2, 0.05, -0.25])
     variances = [weights @ covariance @ weights for covariance in state.covariances()]
     forecasts = model.correlations.forecasts(state.residuals, 230)
@@ -484,3 +486,16 @@ def test_a_quadratic_form_is_taken_along_the_last_axis():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_eigenvector_gets_the_sign_of_a_positive_sum(sign):
     assert _numeric.with_positive_sum(sign * np.array([0.8, -0.6])).tolist() == [0.8, -0.6]
+
+
+def test_a_past_average_runs_down_the_rows_of_any_array():
+    values = np.random.default_rng(0).random((6, 2, 3))
+    expected = [np.zeros((2, 3))]
+    for row in values:
+        expected.append(0.7 * expected[-1] + 0.3 * row)
+    assert_allclose(_numeric.past_average(values, 0.7), expected)
+
+
+def test_a_ridge_shrinks_what_a_missing_copy_takes_from_its_original():
+    filled = GaussianImputer(np.ones((2, 2)), ridge=0.25).fill(np.array([[2, np.nan]]))
+    assert_allclose(filled, [[2, 2 / 1.25]])

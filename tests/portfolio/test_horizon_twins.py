@@ -29,7 +29,7 @@ MONDAY, TUESDAY = FRIDAY + 3, FRIDAY + 4
 
 def history(last_day=FRIDAY, **missing_rows):
     """Give every asset a price on its trading days, except on so many of the last rows."""
-    days = np.arange(FRIDAY - 11, last_day + 1)
+    days = np.arange(FRIDAY - 18, last_day + 1)
     returns = np.ones((len(days), 4))
     returns[np.ix_(~np.is_busday(days.astype("M8[D]")), [0, 1, 3])] = np.nan
     for name, n_rows in missing_rows.items():
@@ -111,7 +111,7 @@ def test_a_long_holiday_of_half_the_gross_is_a_step_and_of_most_of_it_is_none(st
     half = plan(history(), TOGETHER, ["east", "west"], steps, east=holidays)
     assert who_trades(half) == ["wcf"] * steps
     schedules = [replace(STOCK, holidays=holidays), STOCK]
-    rows = _rows_for_steps(history().timeline, schedules, np.array([-4.0, 1]), steps)
+    rows = _rows_for_steps(history().timeline, schedules, np.array([-0.4, 0.1]), steps)
     assert len(rows) == n_holidays + steps
 
 
@@ -175,13 +175,23 @@ def test_a_session_that_closes_at_the_same_instant_is_not_later():
 
 def test_a_shut_market_gathers_the_news_of_those_that_are_open():
     panel = history()
-    horizon = plan(panel, SESSIONS, ["coin"], 4, west=[MONDAY])
-    assert who_trades(horizon) == ["c", "c", "ecf", "ewcf"]
+    horizon = plan(panel, SESSIONS, ["coin"], 5, west=[MONDAY])
+    assert who_trades(horizon) == ["c", "c", "ecf", "ewcf", "ewcf"]
     slopes = np.array([[0, 0.2, 0.3], [0.5, 0, 0.7], [1.1, 1.3, 0], [0, 0, 0]])
-    pending = np.array([[0.1, 0.2, 0.3, 0]])
+    pending = np.array([[9, 9, 9, 9], [8, 8, 8, 8], [0.1, 0.2, 0.3, 0]])
     past = Decomposition(panel, pending, np.empty((len(panel), 3)), slopes)
-    news = np.array([[2.0, 3, 5], [7, 11, 13], [17, 19, 23], [29, 31, 37]])
+    news = np.array([[2.0, 3, 5], [7, 11, 13], [17, 19, 23], [29, 31, 37], [41, 43, 47]])
     # What closed earlier on a day on which an asset trades is in its innovation already.
-    east = 0.1 + 2 + 0.3 * (5 + 13 + 23)
-    west = 0.2 + 1 + 0.7 * (5 + 13 + 23) + 0.5 * 17
-    assert_allclose(horizon.total_returns(past, np.ones((4, 4)), news), [east, west, 0.3 + 4, 2])
+    east = 0.1 + 3 + 0.3 * (5 + 13 + 23 + 37) + 0.2 * 31
+    west = 0.2 + 2 + 0.7 * (5 + 13 + 23 + 37) + 0.5 * 17
+    assert_allclose(horizon.total_returns(past, np.ones((5, 4)), news), [east, west, 0.3 + 5, 3])
+
+
+def test_a_market_that_has_closed_today_has_seen_the_earlier_closes_of_that_day():
+    horizon = plan(history(coin=1), SESSIONS, ["coin"], 2)
+    assert who_trades(horizon) == ["c", "c"]
+    horizon = replace(horizon, session_is_open=np.ones((2, 3), dtype=bool))
+    news = np.array([2.0, 3, 5])
+    west = np.array([1])
+    assert horizon.pending_from_news(0, west, np.ones((4, 3)), news) == 5
+    assert horizon.pending_from_news(1, west, np.ones((4, 3)), news) == 2 + 3 + 5

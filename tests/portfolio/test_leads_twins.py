@@ -105,7 +105,7 @@ def twin():
     return Twin()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def leads():
     return _leads.fit_leads(SESSIONS, PANEL, max_parents=6, penalty=2.0)
 
@@ -307,12 +307,14 @@ def test_a_given_move_is_made_exactly_and_its_news_reaches_the_next_step(model):
 class ThreeCloses:
     """Two markets whose news is given, and a third of three assets that closes after both."""
 
-    def __init__(self, slopes, n_young=200, young_loading=1.0):
+    def __init__(self, slopes, n_young=200, young_loading=1.0, closures=()):
         rng = np.random.default_rng(0)
         self.news = rng.standard_normal((200, 3))
         returns = rng.standard_normal((200, 5))
         returns[:, 2:] += self.news[:, :2] @ np.transpose(slopes)
         returns[:-n_young, 4] = np.nan
+        for row, member in closures:
+            returns[row, 2 + member] = np.nan
         hours = [Hours("UTC", minutes) for minutes in (300, 700, 1200)]
         sessions = Sessions(["a", "b", "c"], hours, np.array([0, 1, 2, 2, 2]))
         own_slopes = np.eye(3)[sessions.of_asset]
@@ -381,3 +383,28 @@ def test_nothing_is_pending_without_sessions_or_without_dates(leads):
         np.testing.assert_array_equal(found.innovations.returns, PANEL.returns)
         assert found.n_sessions == 0
         assert found.next_slopes.shape == (5, 0)
+
+
+def test_what_a_member_missed_of_its_own_session_is_taken_off_before_the_regression():
+    world = ThreeCloses([[0, 1]] * 3, n_young=50, closures=[(20, 0), (60, 1), (90, 1)])
+    # The member with the most returns stands for the session. On row 21 it catches up on row 20.
+    missed = world.news[:, 1].copy()
+    missed[21] += missed[20]
+    common_moves = world.common_moves.copy()
+    common_moves[21] -= world.news[20, 2]
+    common_moves[[60, 90]] *= 2 / (1 + 2 / 3)  # The absent member counts as one of mean weight.
+    regression = sm.WLS(common_moves[1:], missed[1:], world.market.precisions[1:, 0]).fit()
+    assert_allclose(world.fit(1, 2.0)[2], [0, *regression.params])
+
+
+def test_only_the_other_sessions_with_a_slope_are_described(leads):
+    slopes = np.array([[1, 0], [1, -1], [1, 1], [0, 1], [0.5, 1]])
+    leads = replace(leads, slopes=slopes, usual_volatility=np.array([1.0, 2, 6, 3, 5]))
+    expected = {
+        "a": {},
+        "b": {"west": -2 / 4},
+        "c": {"west": 6 / 4},
+        "d": {},
+        "e": {"east": 2.5 / 3},
+    }
+    assert describe_leads(leads, list("abcde")) == expected

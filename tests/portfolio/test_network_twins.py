@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 import skforecast_bn as lib
 from skforecast_bn.portfolio._fitted import mean_returns
+from skforecast_bn.portfolio._network import _row_log_density
 
 DATES = pd.bdate_range("2021-01-04", periods=220)
 MIXING = np.array([[1, 0.5, 0.2], [0, 1.2, -0.4], [0, 0, 0.7]])
@@ -16,7 +17,7 @@ RETURNS = pd.DataFrame(np.random.default_rng(0).standard_t(6, (220, 3)) @ MIXING
 BOOK = {"a": 3.0, "b": -1.0, "c": 2.0}
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def model():
     return lib.PortfolioNetwork(recent=0.5).fit(RETURNS[:200])
 
@@ -126,12 +127,12 @@ def test_unusable_columns_are_named(model):
         lib.PortfolioNetwork().fit(RETURNS[["a"]].mask(np.arange(220)[:, None] >= 29))
 
 
-def test_a_pair_that_hardly_overlaps_may_be_fitted_but_not_held():
+def test_two_groups_that_never_overlap_may_be_fitted_but_not_held_together():
     returns = RETURNS.copy()
-    returns.iloc[:110, 0] = returns.iloc[110:, 2] = np.nan
+    returns.iloc[:110, :2] = returns.iloc[110:, 2] = np.nan
     network = lib.PortfolioNetwork().fit(returns)
     with pytest.raises(ValueError, match="overlap"):
-        network.risk(returns, {"a": 1, "c": 1})
+        network.risk(returns, BOOK)
 
 
 def test_the_score_is_scipys_density_of_the_priced_assets_over_their_spans(model):
@@ -159,24 +160,30 @@ def test_the_score_is_scipys_density_of_the_priced_assets_over_their_spans(model
 def test_rows_long_after_the_training_period_start_cold(model):
     # Training ends on 8 October, and a holiday may take eleven days.
     assert_allclose(model.predict_covariances(RETURNS["2021-10-19":])[0], model.covariance_)
-    for method in (model.predict_covariances, model.score):
+    for method, n_rows in [(model.predict_covariances, 1), (model.score, 3)]:
         with pytest.warns(lib.DataWarning, match="start on 2021-10-20.*first 30 forecasts"):
-            method(RETURNS["2021-10-20":"2021-10-20"])
+            method(RETURNS["2021-10-20":][:n_rows])
 
 
 def test_rows_that_share_a_day_count_as_one_step_each(model):
-    dates = DATES[:200].insert(101, DATES[100] + pd.Timedelta(hours=1))
-    found = model.predict_covariances(RETURNS[:201].set_axis(dates))
-    assert_allclose(found[-1], model.covariance_, rtol=1e-3)
+    dates = DATES[100:].insert(51, DATES[150] + pd.Timedelta(hours=1))
+    undated = RETURNS[99:].reset_index(drop=True)
+    expected = model.predict_covariances(undated)
+    assert_allclose(model.predict_covariances(undated.set_axis(dates)), expected)
+    # No training row is put before them, even if they start on the last one's day.
+    dates = DATES[199:].insert(11, DATES[209] + pd.Timedelta(hours=1))
+    assert_allclose(model.predict_covariances(undated[:22].set_axis(dates)), expected[:22])
 
 
 @pytest.mark.parametrize("first_row", [0, 190, 194, 195])
 def test_a_late_price_is_dated_within_the_given_rows_or_the_training_rows(model, first_row):
     returns = RETURNS[first_row:205].copy()
     returns.loc[DATES[195] :, "c"] = np.nan
+    returns.index += pd.Timedelta(hours=16)
     with pytest.warns(lib.DataWarning, match="runs to 2021-10-15.*c after 2021-10-01"):
         risk = model.risk(returns, {"b": 1, "c": 1})
-    assert risk.last_prices == {"c": DATES[194]}
+    expected = "2021-10-01 16:00" if first_row <= 194 else "2021-10-01"
+    assert risk.last_prices == {"c": pd.Timestamp(expected)}
 
 
 def test_a_refit_is_due_once_an_asset_that_borrows_has_60_returns():
@@ -190,3 +197,42 @@ def test_a_refit_is_due_once_an_asset_that_borrows_has_60_returns():
 def test_the_unit_is_read_from_the_mean_of_each_row_that_has_a_price():
     returns = np.array([[1, 2, 6], [np.nan, np.nan, np.nan], [np.nan, 5, np.nan], [2, np.nan, -4]])
     assert_allclose(mean_returns(returns), [3, 5, -1])
+
+
+def test_the_unit_is_checked_on_the_last_rows(model):
+    mixed = np.tile(RETURNS.to_numpy(), (6, 1))
+    mixed[:-500] *= 100
+    assert "1,120 days have passed" in model.refit_due(pd.DataFrame(mixed, columns=[*"abc"]))
+    with pytest.warns(lib.DataWarning, match="times larger"):
+        model.refit_due(100 * RETURNS)
+
+
+@pytest.mark.parametrize(
+    "figure",
+    [
+        lambda model, returns: model.risk(returns, BOOK).value_at_risk,
+        lambda model, returns: model.predict_total(returns, BOOK, [0.01]),
+        lambda model, returns: model.predict_quantiles(returns, BOOK, [0.01]),
+        lambda model, returns: model.book_returns(returns, BOOK),
+        lambda model, returns: model.score(returns),
+        lambda model, returns: model.refit_due(returns) is None,
+    ],
+)
+def test_every_method_finds_the_fitted_columns_by_name(model, figure):
+    shuffled = RETURNS[["c", "a", "b"]].assign(other=1.0)
+    assert_array_equal(figure(model, shuffled), figure(model, RETURNS))
+
+
+def test_the_total_of_one_step_is_the_next_rows_quantile(model):
+    next_row = model.predict_quantiles(RETURNS, BOOK, [0.05, 0.9])[-1]
+    assert_allclose(model.predict_total(RETURNS[:-1], BOOK, [0.05, 0.9]), next_row, rtol=0.03)
+    revalued = model.predict_quantiles(RETURNS, BOOK, [0.05], simple=True)[-1, 0]
+    value_at_risk = model.risk(RETURNS[:-1], BOOK, 0.05).value_at_risk
+    assert 100 * value_at_risk == pytest.approx(-revalued, rel=5e-4)
+
+
+def test_a_copy_has_the_density_of_a_millionth_of_its_variance():
+    errors = np.array([1.5, np.nan, 1.5])
+    shape = 4 * (np.ones((2, 2)) + 1e-6 * np.eye(2)) * (1 - 2 / 5)
+    expected = stats.multivariate_t(shape=shape, df=5).logpdf([1.5, 1.5])
+    assert _row_log_density(errors, np.full((3, 3), 4.0), 5) == pytest.approx(expected)

@@ -82,6 +82,16 @@ def test_sessions_need_daily_rows_and_two_closing_times(listings, freq, n_sessio
     assert len(world.leads.sessions) == n_sessions
 
 
+@pytest.mark.parametrize(("last_day", "joins"), [("2021-03-13", "ibm"), ("2021-03-14", "fixed")])
+def test_an_asset_without_hours_joins_the_latest_close_of_the_last_day(last_day, joins):
+    # Summer time takes New York's close from 21:00 to 20:00 UTC on 14 March.
+    listings = {"ibm": NEW_YORK, "fixed": Listing(hours=Hours("UTC", 1230)), "other": Listing()}
+    returns = noise(listings, pd.date_range(end=last_day, periods=40))
+    returns.loc[returns.index.day_of_week > 4, "other"] = np.nan
+    session_of = dict(zip(listings, fit(returns, listings)[0].leads.sessions.of_asset, strict=True))
+    assert session_of["other"] == session_of[joins]
+
+
 def new_years_days(exchange, first_year, last_year):
     """Stand for an exchange that is shut on 1 January, and another that is never shut."""
     years = range(first_year, last_year + 1) if exchange == "shuts" else []
