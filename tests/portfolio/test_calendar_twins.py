@@ -233,6 +233,8 @@ def test_a_short_history_borrows_from_the_upper_quartile_of_the_daily_assets():
     lent = _marginals.lend_to_short_histories([young, *fitted])[0]
     assert lent.volatility_model is fitted[7].volatility_model
     assert lent.mean == fitted[7].mean
+    # Of five, the upper quartile is the second riskiest.
+    assert _marginals.lend_to_short_histories([young, *fitted[3:]])[0].mean == fitted[7].mean
 
 
 def test_both_returns_of_a_bad_tick_become_half_of_what_they_leave():
@@ -521,3 +523,15 @@ def test_a_holidays_weight_is_what_it_adds_kept_between_none_and_a_whole_step(si
     schedule = fit_schedule(returns, Timeline.undated(1000))
     # Each return is one of the 41 in its own local mean, which takes a little off a large one.
     assert schedule.holiday_weight == pytest.approx(weight, abs=0.025)
+
+
+def test_small_returns_across_gaps_are_no_surer_than_ordinary_ones():
+    ordinary, across_gaps = np.array([1.0, 3] * 10), np.array([0.5, 1, 1, 1.5])
+    # The ordinary ones have a mean of 2 and a deviation of 1, and these are half their size.
+    estimate, error = _schedule._added_variance(across_gaps, np.full(4, 3), ordinary)
+    assert (estimate, error) == pytest.approx(((1 / 4 - 1) / 3, 2 * (1 / 2) / np.sqrt(4) / 3))
+
+
+def test_a_long_stale_stretch_leaves_the_weight_of_holidays_readable():
+    returns = np.append(np.zeros(50), np.tile([1, -1, 1, np.nan, -3], 200))
+    assert fit_schedule(returns, Timeline.undated(1050)).holiday_weight == 1

@@ -442,6 +442,15 @@ def test_a_copy_takes_its_original_as_its_only_parent():
     assert_allclose(graph.implied_covariance(correlation), correlation, atol=1e-7)
 
 
+def test_one_child_of_three_independent_parents_keeps_all_its_correlations():
+    correlation = np.eye(4)
+    correlation[3, :3] = correlation[:3, 3] = 0.6, -0.5, 0.4
+    closing_ranks = np.array([0, 0, 0, 1])
+    graph = _graph.fit_graph(correlation, np.full((4, 4), 500.0), closing_ranks, 6, 2.0)
+    assert [graph.parents_of(child).tolist() for child in range(4)] == [[], [], [], [0, 1, 2]]
+    assert_allclose(graph.implied_covariance(correlation), correlation, atol=1e-7)
+
+
 def test_a_dispersion_that_keeps_growing_carries_over_at_most_in_full():
     z = np.random.default_rng(0).standard_normal((120, 30))
     correlations = fit_correlations(z, SETTINGS)
