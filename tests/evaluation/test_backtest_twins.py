@@ -38,7 +38,8 @@ def test_coverage_tests_worked_by_hand():
     assert lib.christoffersen_test(misses, 0.4) == pytest.approx((0, 1))
     for n_rows in range(3, 40):
         misses = np.arange(n_rows) < n_rows // 3
-        assert 0 <= lib.kupiec_test(misses, misses.mean()).statistic < 1e-12
+        alpha = np.nextafter(misses.mean(), 1)  # The observed rate, but for rounding.
+        assert 0 <= lib.kupiec_test(misses, alpha).statistic < 1e-12
 
 
 def test_figures_are_refused_only_if_more_than_half_have_the_wrong_sign():

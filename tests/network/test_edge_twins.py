@@ -46,6 +46,8 @@ def test_an_edge_must_pass_whites_test_and_the_first_must_explain_enough():
     penalty = (statistic - np.log(500)) / 2
     assert sample.choose_parents(search_settings(penalty - 1e-6)) == [1, 2]
     assert sample.choose_parents(search_settings(penalty + 1e-6)) == [1]
+    in_small_units = replace(sample, target=1e-6 * target)
+    assert in_small_units.choose_parents(search_settings(0)) == [1, 2]
     min_gain = sm.OLS(y, first).fit().rsquared / 2
     assert sample.choose_parents(search_settings(0, min_gain - 1e-6)) == [1, 2]
     assert sample.choose_parents(search_settings(0, min_gain + 1e-6)) == []
@@ -269,6 +271,18 @@ def test_a_threshold_costs_two_parameters_and_twice_the_required_gain():
         assert len(edges.thresholds) == (excess < 0)
 
 
+def test_a_switch_is_found_among_many_long_nodes_and_to_the_row_in_few_rows():
+    rng = np.random.default_rng(0)
+    for n_nodes, n_rows, ranks in [(25, 9000, [2750]), (2, 159, range(46, 52))]:
+        nodes = rng.standard_normal((n_nodes, n_rows))
+        ordered = np.sort(nodes[-1])
+        for rank in ranks:
+            residuals = 1.0 * (nodes[-1] > ordered[rank])
+            switch = _switch.find_switch(nodes, nodes[:1], residuals, threshold_cost=0.2 * n_rows)
+            assert switch.node == n_nodes - 1
+            assert_allclose(switch.thresholds, [ordered[rank : rank + 2].mean()])
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_grid_search_equals_a_trial_of_every_split(seed):
     rng = np.random.default_rng(seed)
@@ -288,7 +302,8 @@ def test_the_grid_search_equals_a_trial_of_every_split(seed):
 
 
 @pytest.mark.parametrize(
-    ("n_rows", "start"), [(650, [325]), (650, [65, 130]), (333, [266, 299]), (170, [17, 153])]
+    ("n_rows", "start"),
+    [(650, [325]), (159, [31, 111]), (650, [65, 130]), (333, [266, 299]), (170, [17, 153])],
 )
 def test_thresholds_are_refined_within_a_tenth_of_the_rows_and_then_by_eighths(n_rows, start):
     for seed in range(3):
