@@ -68,11 +68,7 @@ def find_switch(
     sorted_values = np.sort(values)
     ranks = _refine_ranks(moments, values, sorted_values, ranks)
     if len(ranks) == 2:
-        # Two grid points may have stood in for one threshold between them.
-        sums_below = moments.sums_below(values, sorted_values[ranks])
-        single_gains = moments.explained(sums_below[:, None])
-        if single_gains.max() > moments.explained(sums_below) - threshold_cost:
-            ranks = ranks[[single_gains.argmax()]]
+        ranks = _merge_if_one_serves(moments, values, sorted_values, ranks, threshold_cost)
 
     thresholds = _thresholds_above(sorted_values, ranks)
     if not len(thresholds):
@@ -183,6 +179,24 @@ def _refine_ranks(moments: _Moments, values: Floats, sorted_values: Floats, rank
             trial_sums[:, moving] = moments.sums_below(values, sorted_values[trial_ranks])
             ranks[moving] = trial_ranks[moments.explained(trial_sums).argmax()]
         radius //= _REFINEMENT_STEPS
+    return ranks
+
+
+def _merge_if_one_serves(
+    moments: _Moments, values: Floats, sorted_values: Floats, ranks: Ints, threshold_cost: float
+) -> Ints:
+    """Return one rank in place of two, unless the second threshold is worth its cost.
+
+    Two grid points may have stood in for one threshold between them. Neither can then reach it,
+    since the regime between them has a least size. So the better one is refined again, alone.
+    """
+    pair_sums = moments.sums_below(values, sorted_values[ranks])
+    gains_alone = moments.explained(pair_sums[:, None])
+    better = ranks[[gains_alone.argmax()]]
+    single = _refine_ranks(moments, values, sorted_values, better)
+    single_sums = moments.sums_below(values, sorted_values[single])
+    if moments.explained(single_sums) > moments.explained(pair_sums) - threshold_cost:
+        return single
     return ranks
 
 

@@ -92,6 +92,15 @@ def test_a_switch_finds_planted_thresholds_to_the_row(cuts):
         assert _switch.find_switch(nodes, nodes, residuals, best + 0.1) is None
 
 
+def test_one_threshold_is_found_as_one_wherever_it_lies_between_the_deciles():
+    rng = np.random.default_rng(0)
+    nodes = rng.permutation(1000).astype(float)[None]
+    for cut in np.arange(100.5, 900, 7):
+        residuals = 10 * (nodes[0] > cut) + rng.standard_normal(1000)
+        switch = _switch.find_switch(nodes, nodes, residuals, threshold_cost=30)
+        assert switch.thresholds.tolist() == [cut]
+
+
 def test_each_regime_has_its_own_regression_and_the_bic_counts_them():
     rng = np.random.default_rng(0)
     lags = rng.standard_normal((600, 2))
