@@ -67,6 +67,13 @@ def test_tables_equal_counted_frequencies():
     np.testing.assert_allclose(model.probability_table().loc[counted.index], counted)
 
 
+def test_without_parents_the_table_is_one_row_of_class_frequencies():
+    y = np.repeat([0, 1, 2], [10, 20, 70])
+    model = K2NetworkClassifier(smoothing=0).fit(np.zeros((100, 1)), y)
+    assert model.parents_ == []
+    np.testing.assert_allclose(model.probability_table(), [[0.1, 0.2, 0.7]])
+
+
 def test_naive_inference_equals_scikit_learns():
     rng = np.random.default_rng(0)
     X = rng.integers(3, size=(2000, 3))
