@@ -18,14 +18,15 @@ def unfitted_on_failure(fit: _Fit) -> _Fit:
         try:
             return fit(estimator, *args, **kwargs)
         except BaseException:
-            fitted_names = [name for name in vars(estimator) if _is_fitted_name(name)]
-            for name in fitted_names:
+            for name in _fitted_attributes(estimator):
                 delattr(estimator, name)
             raise
 
     return cast(_Fit, guarded_fit)
 
 
-def _is_fitted_name(name: str) -> bool:
-    """Whether an attribute of this name makes scikit-learn take an estimator for fitted."""
-    return name.endswith("_") and not name.startswith("__")
+def _fitted_attributes(estimator: Any) -> set[str]:
+    """Name the attributes by which scikit-learn takes an estimator for fitted."""
+    names = {name for name in vars(estimator) if name.endswith("_") and not name.startswith("__")}
+    # A subclass may have a parameter such as lambda_.
+    return names - set(estimator.get_params(deep=False))

@@ -98,6 +98,18 @@ def test_a_subclass_may_read_the_training_summary_while_it_fits():
     assert Subclass().fit(X, Y).last_date_ == RETURNS.index[-1]
 
 
+def test_a_failed_fit_keeps_a_parameter_that_is_named_like_a_result():
+    class Subclass(lib.RandomWalkForecaster):
+        def __init__(self, lambda_=0.94, n_exog=0):
+            self.lambda_ = lambda_
+            self.n_exog = n_exog
+
+    model = Subclass(lambda_=0.97)
+    with pytest.raises(ValueError, match="Too few rows"):
+        model.fit(X[:5], Y[:5])
+    assert model.get_params()["lambda_"] == 0.97
+
+
 @new_or_refitted
 def test_a_failed_fit_leaves_the_classifier_unfitted(was_fitted):
     signs = np.sign(X.iloc[:, :2])
