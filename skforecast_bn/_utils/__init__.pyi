@@ -18,7 +18,7 @@ from ._checks import (
 )
 from ._fingerprint import fingerprint
 from ._fitting import unfitted_on_failure
-from ._jit import kernel
+from ._jit import fused_kernel, kernel
 from ._jobs import Outcome, attempt, run_jobs
 from ._numeric import hessian
 from ._progress import showing_compilation, track
@@ -47,6 +47,7 @@ __all__ = [
     "declare",
     "declared",
     "fingerprint",
+    "fused_kernel",
     "hessian",
     "in_all",
     "kernel",

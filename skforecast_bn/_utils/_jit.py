@@ -18,15 +18,26 @@ _NUMBA_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfu
 
 def kernel(function: _F) -> _F:
     """Mark a function for ``numba.njit``: cached on disk, and run without the GIL."""
-    return cast(_F, _Kernel(function))
+    return cast(_F, _Kernel(function, _NUMBA_OPTIONS))
+
+
+def fused_kernel(function: _F) -> _F:
+    """Mark a kernel in which a * b + c may be one instruction, which rounds once and not twice.
+
+    That is faster where such terms are most of the work. The last bit of a result then depends on
+    the processor. NaN, infinity and the order of sums are kept.
+    """
+    options = _NUMBA_OPTIONS | {"fastmath": {"contract"}}
+    return cast(_F, _Kernel(function, options))
 
 
 class _Kernel:
     """A function that is handed to numba when it is first called."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         update_wrapper(self, function)
         self._function = function
+        self._options = options
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self._dispatcher(*args, **kwargs)
@@ -48,7 +59,7 @@ class _Kernel:
         """
         import numba
 
-        options: dict[str, Any] = _NUMBA_OPTIONS | {"no_cpython_wrapper": True}
+        options: dict[str, Any] = self._options | {"no_cpython_wrapper": True}
         return numba.njit(**options)(self._function)
 
     @cached_property
@@ -59,9 +70,9 @@ class _Kernel:
         _listen_for_compilation()
         self._tie_cache_to_called_kernels()
         try:
-            dispatcher = numba.njit(cache=True, **_NUMBA_OPTIONS)(self._function)
+            dispatcher = numba.njit(cache=True, **self._options)(self._function)
         except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-            return numba.njit(**_NUMBA_OPTIONS)(self._function)
+            return numba.njit(**self._options)(self._function)
         if hasattr(dispatcher, "_cache"):  # It has none when compilation is switched off.
             dispatcher._cache.load_overload = partial(_load_or_discard, dispatcher._cache)
         return dispatcher

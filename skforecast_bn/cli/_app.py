@@ -37,6 +37,8 @@ _COMMANDS = (
 )
 # The commands' parameters that are arguments, and so have no flag.
 _POSITIONAL = ("file", "files", "driver")
+# Python's default has the garbage collector run hundreds of times while numba is imported.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 _EXIT_SUCCESS = 0
 _EXIT_FAILURE = 1
@@ -143,6 +145,7 @@ def _import_libraries() -> None:
         if is_first_import:
             gc.freeze()
             atexit.register(gc.freeze)  # For the modules that the command goes on to import.
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     finally:
         if was_collecting:
             gc.enable()

@@ -17,7 +17,7 @@ signed square of every window in the group.
 
 import numpy as np
 
-from skforecast_bn._utils import Floats, kernel
+from skforecast_bn._utils import Floats, fused_kernel
 from skforecast_bn.detection._adf_kernels import FLAT
 
 # Window lengths in a group. A larger group has a looser bound, and a smaller one needs more bounds.
@@ -70,7 +70,7 @@ def screened_bsadf(
     return np.where(largest > floors, largest, -np.inf)
 
 
-@kernel
+@fused_kernel
 def _summarise_groups(levels: Floats, squares: Floats, summaries: Floats) -> None:
     """Fill ``summaries``, which come as zeros, for the group that starts at each position.
 
@@ -98,7 +98,7 @@ def _summarise_groups(levels: Floats, squares: Floats, summaries: Floats) -> Non
             summaries[_GROUP_HIGHEST, position] = highest
 
 
-@kernel
+@fused_kernel
 def _largest_level_term(mean_x: float, lowest: float, highest: float) -> float:
     """Return the maximum of x * (mean_x - x / 2) for x from ``lowest`` to ``highest``."""
     x = mean_x if mean_x > lowest else lowest
@@ -106,7 +106,7 @@ def _largest_level_term(mean_x: float, lowest: float, highest: float) -> float:
     return x * (mean_x - x / 2)
 
 
-@kernel
+@fused_kernel
 def _raise_floors(
     levels: Floats,
     squares: Floats,

@@ -144,10 +144,11 @@ def _simulate_residuals(
     variance = 1.0
     residuals = np.empty(len(errors))
     for t in range(len(errors)):
-        residual = math.sqrt(variance) * errors[t]
-        residuals[t] = residual
-        shock_weight = alpha + gamma if residual < 0 else alpha
-        variance = omega + shock_weight * residual * residual + beta * variance
+        error = errors[t]
+        residuals[t] = math.sqrt(variance) * error
+        shock_weight = alpha + gamma if error < 0 else alpha
+        # The squared residual is variance * error**2, so the next step need not wait for a root.
+        variance = omega + (shock_weight * error * error + beta) * variance
     return residuals
 
 
