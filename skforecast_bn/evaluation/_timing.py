@@ -113,13 +113,22 @@ def study_timing(
     labels = timing.turning_points(close, horizon, min_move)
     y = labels.iloc[_WINDOW - 1 :]  # The first window ends on this row.
 
+    # A row's indicators come from that row alone, so all the fits can share them.
+    indicators = timing.TechnicalIndicators().fit(X)
+    features = indicators.transform(X)
+
     classifier = timing.CARTTimingClassifier(gap=horizon, random_state=random_state)
-    model = make_pipeline(timing.TechnicalIndicators(), classifier)
     rows_per_fit: Any = refit
     if refit == "auto":
         rows_per_fit = max(_MIN_ROWS_PER_FIT, len(X) // _MAX_PARTS)
     forecasts = walk_forward(
-        model, X, y, train_size=train_size, refit=rows_per_fit, n_jobs=n_jobs, progress=progress
+        classifier,
+        features,
+        y,
+        train_size=train_size,
+        refit=rows_per_fit,
+        n_jobs=n_jobs,
+        progress=progress,
     )
     signals = forecasts["forecast"]
 
@@ -130,7 +139,7 @@ def study_timing(
         allow_short=allow_short,
         periods_per_year=_steps_per_year(clock, len(close)),
     )
-    model.fit(X, y)
+    model = make_pipeline(indicators, classifier.fit(features, y))
     latest_signal = model.predict(X.iloc[-1:])[0]
     return TimingStudy(close, signals, backtest, model, latest_signal)
 
