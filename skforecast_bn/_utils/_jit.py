@@ -14,6 +14,8 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 # Kernels release the GIL, and a division by zero gives infinity or NaN, as it does in numpy.
 # None is called through a C pointer, so the wrapper for that is not compiled.
 _NUMBA_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# The newest numba whose cached code is known to need only its runtime. See ``_load``.
+_NEWEST_CHECKED_NUMBA = (0, 68)
 
 
 def kernel(function: _F) -> _F:
@@ -121,11 +123,29 @@ def _listen_for_compilation() -> None:
     event.register("numba:compile", Listener())
 
 
-def _load_or_discard(disk_cache: Any, *key: Any) -> Any:
+def _load_or_discard(disk_cache: Any, signature: Any, target_context: Any) -> Any:
     """Load compiled code. A damaged cache is emptied, so that numba compiles and fills it again."""
     try:
-        return type(disk_cache).load_overload(disk_cache, *key)
+        return _load(disk_cache, signature, target_context)
     except Exception:  # Unpickling raises many kinds.
         with suppress(OSError):
             disk_cache.flush()
         return None
+
+
+def _load(disk_cache: Any, signature: Any, target_context: Any) -> Any:
+    """Return a kernel's cached code, or None if there is none.
+
+    numba's own method first imports the whole compiler, which takes a third of a second. Code that
+    works on numbers and arrays alone needs only the runtime, and a compilation imports the rest
+    itself. This rests on numba's internals, so a newer version gets numba's own method.
+    """
+    import numba
+
+    if numba.version_info.short > _NEWEST_CHECKED_NUMBA:
+        return type(disk_cache).load_overload(disk_cache, signature, target_context)
+
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(target_context)
+    return disk_cache._load_overload(signature, target_context)

@@ -3,7 +3,7 @@ import sys
 
 import numba
 
-from skforecast_bn._utils._jit import kernel
+from skforecast_bn._utils._jit import _NEWEST_CHECKED_NUMBA, kernel
 
 
 def test_a_kernel_runs_where_no_cache_can_be_written():
@@ -44,3 +44,22 @@ def test_compilation_is_shown_only_with_progress_and_not_from_the_cache(tmp_path
     compiling = "Compiling for first use: shown\nCompiling for first use: tracked\n"
     assert first.stderr == f"{compiling}Run: 1/1\n"
     assert second.stderr == "Run: 1/1\n"
+
+
+def test_cached_code_runs_without_the_compiler_and_new_code_still_compiles(tmp_path):
+    (tmp_path / "loops.py").write_text(
+        "import numpy as np\n"
+        "from skforecast_bn._utils import kernel\n"
+        "@kernel\ndef roots(n): return np.sqrt(np.arange(n) * 4.0)\n"
+    )
+    first_run = "import loops, sys; assert loops.roots(5)[4] == 4"
+    # A float is a new signature. Only the compiler has a use for this module of numba's.
+    second_run = (
+        f"{first_run}; print('numba.np.linalg' in sys.modules); assert loops.roots(2.0)[1] == 2"
+    )
+    for code in (first_run, second_run):
+        run = subprocess.run(
+            [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
+        )
+    is_newer = numba.version_info.short > _NEWEST_CHECKED_NUMBA
+    assert run.stdout == f"{is_newer}\n"
