@@ -39,7 +39,7 @@ clean:
 PACKAGES_demo = -e .
 PACKAGES_test = -e ".[calendars,dask,docs,graphs,lint,test]" skfolio
 PACKAGES_studies = -e ".[calendars]" skfolio
-PACKAGES_speed = -e ".[benchmarks]"
+PACKAGES_speed = -e ".[benchmarks,calendars]"
 PACKAGES_oldest = -e ".[calendars,dask,integrations,test]" $(shell $(PYTHON) tests/oldest_versions.py)
 
 .venv-%/installed: pyproject.toml
