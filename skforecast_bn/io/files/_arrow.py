@@ -1,7 +1,5 @@
 """Parquet and Feather files."""
 
-import io
-
 import pandas as pd
 
 from skforecast_bn.io.files import _arrow_sizes, _bytes, _limits
@@ -40,7 +38,7 @@ def _read_in_batches(content: bytes) -> pd.DataFrame:
     from pyarrow import feather
     from pyarrow.parquet import ParquetFile
 
-    buffer = io.BytesIO(content)
+    buffer = _arrow_sizes.arrow_copy(content)
     if content.startswith(_bytes.OLD_FEATHER_SIGNATURE):
         return feather.read_table(buffer).to_pandas()
     if content.startswith(_bytes.PARQUET_SIGNATURE):

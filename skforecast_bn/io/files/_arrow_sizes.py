@@ -4,7 +4,6 @@ Such a file may store a value once and repeat it by a dictionary, a run or a vie
 writes every repeat out, so every repeat counts. Sizes are in bytes.
 """
 
-import io
 from typing import Any
 
 import numpy as np
@@ -26,18 +25,32 @@ def checked_size(content: bytes) -> int:
     return _feather_size(content)
 
 
+def arrow_copy(content: bytes) -> Any:
+    """Return a file that reads a copy of these bytes in Arrow's own memory.
+
+    One of Arrow's threads may be the last to let go of a file. If its memory is Python's and Python
+    is exiting by then, the process aborts.
+    """
+    import pyarrow
+
+    buffer = pyarrow.allocate_buffer(len(content))
+    with pyarrow.FixedSizeBufferWriter(buffer) as writer:
+        writer.write(content)
+    return pyarrow.BufferReader(buffer)
+
+
 def _feather_size(content: bytes) -> int:
     """Check a Feather file from its metadata, and then measure any columns that repeat values."""
     import pyarrow
     from pyarrow import feather
 
     if content.startswith(_bytes.OLD_FEATHER_SIGNATURE):
-        table = feather.read_table(pyarrow.BufferReader(content))
+        table = feather.read_table(arrow_copy(content))
         _limits.check_shape(table.num_rows, table.num_columns)
         batches = table.to_batches()
     else:
         stored_bytes = _stored_feather_size(content)
-        reader = pyarrow.ipc.open_file(pyarrow.BufferReader(content))
+        reader = pyarrow.ipc.open_file(arrow_copy(content))
         if all(pyarrow.types.is_primitive(field.type) for field in reader.schema):
             return stored_bytes  # Plain numbers and dates repeat nothing.
         batches = map(reader.get_batch, range(reader.num_record_batches))
@@ -71,7 +84,8 @@ def _parquet_size(content: bytes) -> int:
     """Check a Parquet file from its metadata, and then measure its columns of text."""
     from pyarrow.parquet import ParquetFile
 
-    metadata = ParquetFile(io.BytesIO(content)).metadata
+    source = arrow_copy(content)
+    metadata = ParquetFile(source).metadata
     row_groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
     n_rows = max(metadata.num_rows, sum(group.num_rows for group in row_groups))
     _limits.check_shape(n_rows, metadata.num_columns)
@@ -96,24 +110,24 @@ def _parquet_size(content: bytes) -> int:
     _limits.check_bytes(max(stored_bytes, written_bytes))
 
     for group_number, chunk in text_chunks:
-        for batch in _compact_text_batches(content, metadata, group_number, chunk):
+        for batch in _compact_text_batches(source, metadata, group_number, chunk):
             written_bytes += sum(_written_size(array) for array in batch.columns)
             _limits.check_bytes(written_bytes)
     return written_bytes
 
 
-def _compact_text_batches(content: bytes, metadata: Any, group_number: int, chunk: Any) -> Any:
+def _compact_text_batches(source: Any, metadata: Any, group_number: int, chunk: Any) -> Any:
     """Read one row group of a column of text, in a form that cannot take much memory."""
     from pyarrow.parquet import ParquetFile
 
     columns = [chunk.path_in_schema]
     if any(encoding.startswith("DELTA") for encoding in chunk.encodings):
         # These cannot be read as a dictionary. No value is longer than the stored chunk.
-        file = ParquetFile(io.BytesIO(content), metadata=metadata)
+        file = ParquetFile(source, metadata=metadata)
         longest_value = max(chunk.total_uncompressed_size, 1)
         batch_rows = max(_limits.MAX_BYTES // _N_PIECES // longest_value, 1)
         return file.iter_batches(batch_rows, [group_number], columns)
-    file = ParquetFile(io.BytesIO(content), metadata=metadata, read_dictionary=columns)
+    file = ParquetFile(source, metadata=metadata, read_dictionary=columns)
     return file.read_row_group(group_number, columns).to_batches()
 
 

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import sys
 import zipfile
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from skforecast_bn import read_panel, read_prices
 from skforecast_bn.io import check_archive_size
 from skforecast_bn.io.files import _arrow_sizes, _bytes, _limits
+from skforecast_bn.io.files._arrow_sizes import arrow_copy
 
 pa = pytest.importorskip("pyarrow")
 parquet = pytest.importorskip("pyarrow.parquet")
@@ -171,3 +173,11 @@ def test_json_with_too_many_objects_is_told_so(monkeypatch):
     monkeypatch.setattr(_limits, "MAX_ROWS", 10)
     with pytest.raises(ValueError, match="10 lists and objects"):
         read_prices(io.StringIO("[" + "{}," * 20 + "{}]"))
+
+
+def test_arrow_reads_a_copy_and_holds_no_object_of_pythons():
+    content = bytes(range(200))
+    n_references = sys.getrefcount(content)
+    file = arrow_copy(content)
+    assert sys.getrefcount(content) == n_references
+    assert file.read() == content
